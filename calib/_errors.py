@@ -1,0 +1,19 @@
+"""The one error that users are meant to see, and help with wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A study, model, prior set, table or argument is wrong. The message names the place and the mend."""
+
+
+def suggest(word: str, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, and lists the choices."""
+    names = [str(name) for name in known]
+    if not names:
+        return "There are none to choose from."
+    listed = ", ".join(names[:30]) + (", …" if len(names) > 30 else "")
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return (f"Did you mean '{folded[nearest[0]]}'? " if nearest else "") + f"Choose from: {listed}."
