@@ -1,0 +1,165 @@
+"""Split a text table: find its delimiter and header, then read its rows."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+from calib._errors import InputError
+from calib._read.cells import scan_number
+from calib._read.grid import Grid, trim
+from calib._read.header import HEADER_SEARCH_ROWS, HeaderMatcher, Source
+
+_WORD = re.compile(r'"[^"]*"|[^ \t]+')
+_PHRASE = re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t"][^ \t]*)*')
+_SPACED = {"phrases": _PHRASE, "words": _WORD}
+_WHOLE_LINE = "\x1f"
+_END = "\0"  # never in decoded text
+
+
+class _Candidate(NamedTuple):
+    line: int  # counted from 0
+    style: str  # a delimiter, or a key of _SPACED
+    cells: list[str]
+    score: int
+    fits_rows: bool
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#")
+
+
+def split_text(text: str, name: str, matcher: HeaderMatcher) -> Source:
+    head = list(islice(_lines(text), HEADER_SEARCH_ROWS + 10))
+    styles = ["\t", ";", ",", "|", *_SPACED, _WHOLE_LINE]
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0], re.IGNORECASE)):
+        styles = list(_SPACED) if declared[1] in ' "' else [declared[1]]
+        head[0] = "\n"
+    header = _find_header(head, styles, matcher)
+    if header is None:
+        raise matcher.no_header(name, next((line for line in head if line.strip()), None))
+    lines = islice(_lines(text), header.line, None)
+    if header.style in _SPACED:
+        records = _spaced_records(lines, header)
+    else:
+        records = _delimited_records(lines, header, name)
+    above = [(index + 1, _split([head[index]], header.style)) for index in range(header.line)]
+    delimiter = " " if header.style in _SPACED else header.style
+    return Source(name, above, header.line + 1, header.cells, Grid(records), delimiter, [])
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (found[0] for found in re.finditer(r".*\n|.+", text))
+
+
+def _split(lines: list[str], style: str) -> list[str]:
+    """The first row that these lines hold."""
+    if style in _SPACED:
+        return [_unquote(cell) for cell in _SPACED[style].findall(lines[0].rstrip())]
+    try:
+        return [trim(cell) for cell in next(csv.reader(lines, delimiter=style, skipinitialspace=True), [])]
+    except csv.Error:
+        return []
+
+
+def _unquote(cell: str) -> str:
+    return trim(cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell)
+
+
+def _find_header(head: list[str], styles: list[str], matcher: HeaderMatcher) -> _Candidate | None:
+    candidates = []
+    for index in range(min(len(head), HEADER_SEARCH_ROWS)):
+        for style in styles:
+            cells = _split(head[index : index + 5], style)
+            score = matcher.score(cells)
+            if not score or (len(cells) == 1 and style != styles[-1]):
+                continue
+            below = [_split([line], style) for line in head[index + 1 : index + 11] if line.strip()]
+            lengths = [len(row) for row in below]
+            if style in _SPACED:
+                if cells[0] == "#" and lengths.count(len(cells)) <= lengths.count(len(cells) - 1):
+                    cells = ["#" + cells[1], *cells[2:]]
+                # Any title splits at its spaces, so the rows below must bear it out.
+                fits_rows = len(cells) in lengths[:3]
+            else:
+                fits_rows = any(length > 1 for length in lengths)
+            candidates.append(_Candidate(index, style, cells, score, fits_rows))
+    plain = max((found.score for found in candidates if found.fits_rows and not found.is_comment), default=0)
+    return max(
+        candidates,
+        key=lambda found: (
+            found.score > 1 and found.fits_rows and not (found.is_comment and plain > 1),
+            found.score,
+            found.fits_rows,
+            found.style not in _SPACED,
+            found.score == 1 or not found.is_comment,
+            -found.line,
+        ),
+        default=None,
+    )
+
+
+def _delimited_records(
+    lines: Iterator[str], header: _Candidate, name: str
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(chain(lines, [_END]), delimiter=header.style, skipinitialspace=True)
+    number = header.line + 1
+    try:
+        next(reader)
+        number = header.line + reader.line_num + 1
+        for cells in reader:
+            following = header.line + reader.line_num + 1
+            if following > number + 1 and any(_swallows_rows(cell, header) for cell in cells):
+                break
+            if cells == [_END]:
+                return
+            yield number, cells
+            number = following
+    except csv.Error:
+        pass
+    raise InputError(
+        f'{name}, row {number}: a cell opens with a quotation mark (") that is not closed on that row, '
+        "or is far too long. Close or remove the quotation mark."
+    )
+
+
+def _swallows_rows(cell: str, header: _Candidate) -> bool:
+    """Whether a cell of several lines comes from a stray quotation mark, rather than a line break."""
+    if _END in cell:
+        return True
+    if "\n" not in cell or cell.count(header.style) < len(header.cells) - 1:
+        return False
+    is_prose = cell.count(header.style + " ") == cell.count(header.style) > 0
+    return not is_prose or any(
+        scan_number(part) for part in cell.replace("\n", header.style).split(header.style)
+    )
+
+
+def _spaced_records(lines: Iterator[str], header: _Candidate) -> Iterator[tuple[int, list[str]]]:
+    width = len(header.cells)
+    spans = [found.span() for found in _SPACED[header.style].finditer(next(lines).rstrip().expandtabs())]
+    for number, line in enumerate(lines, header.line + 2):
+        line = line.rstrip().expandtabs()
+        cells = _PHRASE.findall(line)
+        if len(cells) < width:
+            words, placed = _WORD.findall(line), _place_under_headers(line, spans[-width:])
+            if len(words) == width and placed is None:
+                cells = words
+            elif len(words) != width and placed is not None:
+                cells = placed
+            elif len(cells) == 1 and all(scan_number(word) for word in words[1:]):
+                cells = words
+        yield number, [_unquote(cell) for cell in cells] if '"' in line else cells
+
+
+def _place_under_headers(line: str, spans: list[tuple[int, int]]) -> list[str] | None:
+    """A row with gaps, if each of its cells stands under exactly one header."""
+    cells = [""] * len(spans)
+    phrases = list(_PHRASE.finditer(line))
+    for phrase in phrases:
+        under = [at for at, (start, end) in enumerate(spans) if phrase.start() < end and start < phrase.end()]
+        if len(under) != 1 or cells[under[0]]:
+            return None
+        cells[under[0]] = phrase[0]
+    return cells if len(phrases) > 1 else None

@@ -1,0 +1,210 @@
+"""Tell the data rows under a header from comments, notes and damaged rows."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from calib._errors import InputError
+from calib._read.cells import FOOTNOTE_MARKS, is_missing_number, scan_count, shorten
+from calib._read.header import Column, Source, describe_skipped, header_key
+from calib._read.labels import means_all, parse_band, parse_outcome
+
+_NOTE_OPENING = re.compile(
+    rf"[{FOOTNOTE_MARKS}©]|//|(?:data )?(?:sources?|notes?|footnotes?|abbreviations?|nb)\s*(?::|$)"
+    r"|[^\W\d][\w .]{0,30}(?::| =) ?[^\W\d]",
+    re.IGNORECASE,
+)
+_WORD = re.compile(r"[^\W\d_]{2,}")
+_RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*")
+_MOST_NOTE_ROWS = 200
+
+
+def find_data_rows(source: Source, positions: dict[Column, int]) -> tuple[np.ndarray, list[str]]:
+    """The rows of the body that hold data, and notes on the others."""
+    rows, notes = np.arange(len(source.body.numbers)), []
+    for what, find in (
+        ("as a repeated header", _repeated_headers),
+        ("as a comment", _comments),
+        ("as notes below the table", _notes_below),
+    ):
+        if skipped := find(source, positions, rows):
+            texts = [(int(source.body.numbers[row]), " ".join(source.body.row(row))) for row in skipped]
+            notes.append(describe_skipped(texts, what))
+            rows = rows[~np.isin(rows, skipped)]
+    if not len(rows):
+        raise InputError(
+            f"{source.name}: there is no data below the header in row {source.header_row}. Add the rows."
+        )
+    if source.delimiter is not None:
+        _refuse_long_rows(source, positions, rows)
+        _refuse_short_rows(source, positions, rows)
+    return rows, notes
+
+
+def _repeated_headers(source: Source, positions: dict[Column, int], rows: np.ndarray) -> list[int]:
+    for position in positions.values():
+        cells, key = source.body.column(position, rows), header_key(source.header[position]).lstrip("# ")
+        rows = rows[
+            np.array([header_key(text).lstrip("# ") == key for text in cells.texts], bool)[cells.codes]
+        ]
+    # In a lone column headed "positive", that word is a result.
+    if len(source.header) == 1 and parse_outcome(source.header[0]) is not None:
+        return []
+    named = [(at, header_key(header).lstrip("# ")) for at, header in enumerate(source.header) if header]
+    return [
+        row
+        for row in rows.tolist()
+        if len(set(positions.values())) > 1
+        or all(header_key(_cell(source.body.row(row), at)).lstrip("# ") == key for at, key in named)
+    ]
+
+
+def _comments(source: Source, positions: dict[Column, int], rows: np.ndarray) -> list[int]:
+    """Ruled lines, and words after a #. An identifier such as #12 begins a data row."""
+    first = source.body.column(0 if source.header[0] or source.delimiter != "|" else 1, rows)
+    found = []
+    for row in rows[
+        first.each(lambda text: text.startswith(("#", "---", "===", "___", ":--", "+--")))
+    ].tolist():
+        cells = source.body.row(row)
+        filled = [cell for cell in cells if cell]
+        if all(_RULE.fullmatch(cell) for cell in filled):
+            found.append(row)
+        elif re.match(r"#+(?:$|\s+\D|[^\W\d]+(?:$|[:\s]+\D))", filled[0]):
+            is_alone = len(filled) == 1 and not _has_glued_numbers(filled[0])
+            if is_alone or (not _is_complete(cells, source, positions) and _is_prose(filled)):
+                found.append(row)
+    return found
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return len(_WORD.findall(cells[0])) > 1 or not any(scan_count(cell) for cell in cells[1:])
+
+
+def _has_glued_numbers(text: str) -> bool:
+    """Whether the text ends like a data row typed with another delimiter."""
+    return bool(re.search(r"(?:[,;|\t ]+[0-9.]+){2}$|[;|\t][0-9.]+$", text[-80:])) and not re.search(
+        r"(?:19|20)[0-9]{2}\.?$", text
+    )
+
+
+def _cell(cells: list[str], position: int) -> str:
+    return cells[position] if position < len(cells) else ""
+
+
+def _is_complete(cells: list[str], source: Source, positions: dict[Column, int]) -> bool:
+    """Whether the row has the shape of data, whatever its first cell says."""
+    if any(position >= len(cells) for position in positions.values()):
+        return False
+    numeric = [cells[at] for column, at in positions.items() if column.kind != "label"]
+    if numeric:
+        is_valid = all(scan_count(cell) or is_missing_number(cell) for cell in numeric)
+        return any(scan_count(cell) for cell in numeric) and (is_valid or source.delimiter != " ")
+    return len(source.header) > 1 and any(cells[at] for at in positions.values() if at)
+
+
+def _notes_below(source: Source, positions: dict[Column, int], rows: np.ndarray) -> list[int]:
+    body = source.body
+    start = len(rows)
+    while start > max(1, len(rows) - _MOST_NOTE_ROWS) and _may_be_note(source, positions, rows[:start]):
+        start -= 1
+    # Unmarked words straight under the data could be a stratum whose numbers were lost.
+    while start < len(rows):
+        cells = body.row(rows[start])
+        position = next(at for at, cell in enumerate(cells) if cell)
+        labels = body.column(position, rows[max(0, start - 1000) : start]).texts
+        most_words = max(len(_WORD.findall(label)) for label in labels)
+        words = len(_WORD.findall(" ".join(cells)))
+        after_gap = body.numbers[rows[start]] > body.numbers[rows[start - 1]] + 1
+        if _NOTE_OPENING.match(cells[position]) or words > most_words + (0 if after_gap else 1):
+            break
+        start += 1
+    return rows[start:].tolist()
+
+
+def _may_be_note(source: Source, positions: dict[Column, int], rows: np.ndarray) -> bool:
+    """Whether the last of these rows shows no sign of being data."""
+    cells = source.body.row(rows[-1])
+    filled = [cell for cell in cells if cell]
+    if not filled:
+        return False
+    # A label from the rows above, or a result, marks a data row.
+    for position, cell in enumerate(cells[: len(source.header)]):
+        if cell and not scan_count(cell) and position in (0, *positions.values()):
+            above = source.body.column(position, rows[-1000:-1])
+            is_repeated = cell in above.texts and not _NOTE_OPENING.match(cell)
+            if is_repeated or parse_band(cell) or (position and cell in ("+", "-")):
+                return False
+    if _NOTE_OPENING.match(filled[0]):
+        numeric = [_cell(cells, at) for column, at in positions.items() if column.kind != "label"]
+        if not numeric:
+            return not any(parse_outcome(cell) is not None for cell in filled[1:])
+        is_year = [bool(re.fullmatch(r"(19|20)[0-9]{2}\.?", cell)) for cell in numeric if scan_count(cell)]
+        return source.delimiter == " " or (len(is_year) < max(2, len(numeric)) and all(is_year))
+    if means_all(filled[0]) or not _WORD.search(filled[0]) or _has_glued_numbers(filled[0]):
+        return False
+    if len(filled) > 1 and len(_WORD.findall(filled[0])) < 3 and source.delimiter != " ":
+        return False
+    is_sentence = len(cells) != len(source.header) and len(_WORD.findall(filled[0])) > 3
+    return not any(
+        (scan_count(cell) and not (is_sentence and re.fullmatch(r"(19|20)[0-9]{2}\.?", cell)))
+        or is_missing_number(cell)
+        or parse_outcome(cell) is not None
+        for cell in filled[1:]
+    )
+
+
+def _named_width(source: Source) -> int:
+    return max(at for at, header in enumerate(source.header) if header) + 1
+
+
+def _refuse_long_rows(source: Source, positions: dict[Column, int], rows: np.ndarray) -> None:
+    body, lengths = source.body, source.body.lengths[rows]
+    usual = int(np.bincount(lengths).argmax())
+    width = max(_named_width(source), min(len(source.header), usual))
+    for row in rows[lengths > width].tolist():
+        cells = body.row(row)
+        # A number split in two can push an empty last cell out, and leave no text beyond the header.
+        may_be_shifted = (
+            source.delimiter == ","
+            and len(cells) > lengths.min()
+            and width - 1 not in positions.values()
+            and cells[width - 1].isdigit()
+            and any(left.isdigit() and right.isdigit() for left, right in pairwise(cells))
+        )
+        if any(cells[width:]) or may_be_shifted:
+            mend = (
+                "Put two spaces between cells and none inside them, or save the table as CSV."
+                if source.delimiter == " "
+                else f"Put a cell that holds '{source.delimiter}' in quotation marks, write numbers without "
+                "thousands separators, or give the extra column a header."
+            )
+            raise _wrong_length(source, row, width, mend)
+
+
+def _refuse_short_rows(source: Source, positions: dict[Column, int], rows: np.ndarray) -> None:
+    """Only a last column of remarks may be left off: any other lost cell may have shifted the rest."""
+    body, width = source.body, _named_width(source)
+    needed = width
+    while needed - 1 > max(positions.values()) and body.lengths[rows].min() < needed:
+        if any(scan_count(text) for text in body.column(needed - 1, rows).texts):
+            break
+        needed -= 1
+    for row in rows[body.lengths[rows] < needed].tolist():
+        cells = body.row(row)
+        raise _wrong_length(
+            source,
+            row,
+            width,
+            f"Nothing is left for the column '{source.header[len(cells)]}'. Fill in the row, with NA for a "
+            "missing cell, or begin it with 'Note:' below the table if it is a note.",
+        )
+
+
+def _wrong_length(source: Source, row: int, width: int, mend: str) -> InputError:
+    cells = source.body.row(row)
+    return InputError(
+        f"{source.name}, row {source.body.numbers[row]}: '{shorten((source.delimiter or ' ').join(cells))}' "
+        f"has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header has {width}. {mend}"
+    )

@@ -1,0 +1,129 @@
+"""Read the columns asked for from a survey table, as text or as a workbook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from calib._errors import InputError
+from calib._read.cells import StoredNumber, scan_number
+from calib._read.delimited import split_text
+from calib._read.grid import Cells
+from calib._read.header import Column, HeaderMatcher, Source, describe_rows_above
+from calib._read.rows import find_data_rows
+from calib._read.text import decode, read_bytes
+from calib._read.totals import drop_totals
+from calib._read.values import DecimalClues, decimal_mark, read_labels, read_numbers
+from calib._read.workbook import is_workbook, split_workbook
+
+__all__ = ["Column", "Table", "parse_numbers", "read_table"]
+
+_DECIMAL_BY_DELIMITER: dict[str | None, str] = {",": ".", ";": ","}
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    headers: dict[str, str]  # Column.name -> header as found, only for columns found
+    values: dict[str, np.ndarray]  # labels: str, "" when missing; the rest: float64, NaN when missing
+    rows: np.ndarray  # the row number that the user sees, for each data row
+    other_headers: tuple[str, ...]
+    notes: tuple[str, ...]  # what was skipped or assumed
+    _source_name: str = field(default="", repr=False)
+    _clues: DecimalClues = field(default=DecimalClues(), repr=False)
+
+    def place(self, index: int, name: str) -> str:
+        return f"{self._source_name or self.path.name}, row {self.rows[index]}, column '{self.headers[name]}'"
+
+
+def read_table(
+    path: Path,
+    columns: Sequence[Column],
+    *,
+    sheet: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Table:
+    matcher = HeaderMatcher(columns)
+    source = _open(path, matcher, sheet, encoding)
+    positions = matcher.locate(source)
+    notes = source.notes + describe_rows_above(source, positions)
+    rows, skipped = find_data_rows(source, positions)
+    rows, totals = drop_totals(source, positions, rows)
+    notes += skipped + totals
+    cells = {column: source.body.column(position, rows) for column, position in positions.items()}
+    clues = DecimalClues(
+        declared=decimal,
+        from_cells=decimal_mark(scan_number(text) for found in cells.values() for text in found.texts[:1000]),
+        from_delimiter=_DECIMAL_BY_DELIMITER.get(source.delimiter),
+    )
+    table = Table(
+        path=path,
+        headers={column.name: str(source.header[position]) for column, position in positions.items()},
+        values={},
+        rows=source.body.numbers[rows],
+        other_headers=tuple(
+            str(h) for at, h in enumerate(source.header) if h and at not in positions.values()
+        ),
+        notes=(),
+        _source_name=source.name,
+        _clues=clues,
+    )
+    for column, found in cells.items():
+        place = partial(table.place, name=column.name)
+        if column.kind == "label":
+            table.values[column.name] = read_labels(
+                found, f"{column.name} {table.headers[column.name]}", place
+            )
+            continue
+        table.values[column.name], note = read_numbers(found, column.kind, clues, place)
+        notes += [note] if note else []
+        if column.kind == "percent":
+            notes += _check_small_percentages(table, column.name, found, source)
+    return replace(table, notes=tuple(notes))
+
+
+def parse_numbers(table: Table, name: str, decimal: Literal[".", ","] | None = None) -> np.ndarray:
+    """A label column as numbers: NaN for a band, "all" or a missing cell. Other text is refused."""
+    code_of: dict[str, int] = {}
+    codes = np.array([code_of.setdefault(text, len(code_of)) for text in table.values[name]], dtype=int)
+    clues = replace(table._clues, declared=decimal or table._clues.declared)
+    place = partial(table.place, name=name)
+    return read_numbers(Cells(list(code_of), codes), "number", clues, place, bands_allowed=True)[0]
+
+
+def _open(path: Path, matcher: HeaderMatcher, sheet: str | None, encoding: str | None) -> Source:
+    data = read_bytes(path)
+    if is_workbook(data):
+        return split_workbook(data, path.name, matcher, sheet)
+    text, assumed = decode(data, path, encoding)
+    if sheet is not None:
+        raise InputError(f"{path.name} is a text file, so it has no sheets. Remove sheet under [[survey]].")
+    source = split_text(text, path.name, matcher)
+    if assumed:
+        source.notes.append(
+            "The file is not UTF-8, so it was read as Windows-1252. If labels look wrong, set encoding under "
+            "[[survey]]."
+        )
+    return source
+
+
+def _check_small_percentages(table: Table, name: str, cells: Cells, source: Source) -> list[str]:
+    """Numbers that never exceed 1 in a percent column may be shares."""
+    unsigned = cells.each(lambda text: "%" not in text) & (table.values[name] > 0)
+    if not unsigned.any() or table.values[name][unsigned].max() > 0.01:
+        return []
+    row = int(np.argmax(unsigned))
+    text = cells.texts[cells.codes[row]]
+    if source.hides_percent_format and isinstance(text, StoredNumber):
+        raise InputError(
+            f"{table.place(row, name)}: {text} could be {text}% or {float(text) * 100:.15g}%, as the cell formats "
+            "in this kind of workbook cannot be read. Save it as .xlsx or CSV."
+        )
+    return [
+        f"Read '{text}' as {text}% ({table.place(row, name)}). No number in the column is over 1: "
+        "if they are shares, multiply them by 100."
+    ]

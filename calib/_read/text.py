@@ -1,0 +1,94 @@
+"""The one place that opens and decodes users' files."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from calib._errors import InputError
+
+SIZE_LIMIT_MB = 500
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file, with every line ending as a line feed."""
+    return decode(read_bytes(path), path, encoding)[0]
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path} is a folder. Give the name of a file in it.")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path} is not an ordinary file. Save its contents to a file and name that.")
+        if status.st_size > SIZE_LIMIT_MB * 1_000_000:
+            raise InputError(
+                f"{path} is over the size limit of {SIZE_LIMIT_MB} MB. "
+                "Remove unused columns, or sum the rows into counts."
+            )
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}). "
+            "Check its name and permissions, and close any program that holds it."
+        ) from None
+
+
+def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether Windows-1252 had to be assumed."""
+    declared = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
+    chosen = declared or _unmarked_utf16(data) or "utf-8"
+    assumed = False
+    try:
+        try:
+            text = data.decode(chosen)
+        except UnicodeDecodeError:
+            if declared or chosen != "utf-8":
+                raise
+            chosen, assumed = "Windows-1252", True
+            text = data.decode(chosen)
+    except LookupError:
+        raise InputError(
+            f"{path}: the encoding '{encoding}' is unknown. Use a name such as utf-8, cp1250 or mac-roman."
+        ) from None
+    except UnicodeError as error:
+        if not declared and b"\0" in data:
+            raise _not_text(path) from None
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{path}, line {line}: the text is not valid {chosen}. Save the file as UTF-8, "
+            'or for a table name its encoding under [[survey]], such as encoding = "cp1250".'
+        ) from None
+    # Joined files hold further byte-order marks, and DOS programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if _CONTROL_CHARACTER.search(text) or text.startswith("%PDF-"):
+        raise _not_text(path)
+    for ending in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
+        text = text.replace(ending, "\n")
+    return text, assumed
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Mostly Latin text in UTF-16 has a zero in every other byte."""
+    start = data[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path} is not a text file. Save it as plain UTF-8 text (for a table: CSV UTF-8).")

@@ -1,0 +1,172 @@
+"""Turn a column of cells into labels or numbers, settling what its points and commas mean."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib._errors import InputError
+from calib._read.cells import Number, is_missing_label, is_missing_number, scan_count, scan_number, shorten
+from calib._read.grid import Cells
+from calib._read.labels import means_all, parse_band
+
+Place = Callable[[int], str]
+
+_MONTH = r"(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+_DAY_AND_MONTH = re.compile(
+    rf"[0-9]{{1,2}}[-./ ]+{_MONTH}(?:[-/ ][0-9]{{2,4}})?|{_MONTH}[-/ ][0-9]{{1,2}}", re.I
+)
+_DATE = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}([-./])[0-9]{1,2}\1[0-9]{2,4})(?:[ T][0-9:.]+)?")
+_DATE_SERIAL = re.compile(r"[2-5][0-9]{4}")
+_LARGEST_COUNT = 2**53
+_SET_DECIMAL = 'decimal = "." or decimal = "," under [[survey]]'
+
+
+@dataclass(frozen=True)
+class DecimalClues:
+    """What is known of the decimal mark from outside a column, surest first."""
+
+    declared: str | None = None
+    from_cells: str | None = None
+    from_delimiter: str | None = None
+
+
+def decimal_mark(numbers: Iterable[Number | None]) -> str | None:
+    """The mark that these numbers show, if they agree."""
+    marks = _marks_shown(numbers)
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _marks_shown(numbers: Iterable[Number | None]) -> set[str]:
+    return {mark for number in numbers if number and len(number.by_mark) == 1 for mark in number.by_mark}
+
+
+def read_labels(cells: Cells, header: str, place: Place) -> np.ndarray:
+    dates = [code for code, text in enumerate(cells.texts) if _is_date(text) or _DATE_SERIAL.fullmatch(text)]
+    if dates and (
+        re.search(r"(?<![a-z])age", header.casefold()) or any(parse_band(text) for text in cells.texts[:1000])
+    ):
+        raise _date_error(cells.texts[dates[0]], place(cells.first_row(dates[0])))
+    return cells.each(lambda text: "" if is_missing_label(text) else text, object)
+
+
+def read_numbers(
+    cells: Cells, kind: str, clues: DecimalClues, place: Place, *, bands_allowed: bool = False
+) -> tuple[np.ndarray, str | None]:
+    """The values, and a note if a separator had to be interpreted."""
+    numbers = [(scan_count if kind == "count" else scan_number)(text) for text in cells.texts]
+    shown = _marks_shown(numbers)
+    if kind == "count":
+        mark = clues.declared or (next(iter(shown)) if len(shown) == 1 else None)
+        padded = _padded_mark(cells.texts, numbers)
+    elif shown:
+        mark, padded = clues.declared or (next(iter(shown)) if len(shown) == 1 else None), None
+    else:
+        mark, padded = clues.declared or clues.from_cells, None
+    values, note = np.full(len(numbers), np.nan), None
+    problems = {}
+    for code, (text, number) in enumerate(zip(cells.texts, numbers, strict=True)):
+        try:
+            if number is None:
+                is_stratum = (kind == "number" and means_all(text)) or (bands_allowed and parse_band(text))
+                if not is_missing_number(text) and not is_stratum:
+                    raise _CellProblem(_why_not_a_number(text, kind))
+                continue
+            if clues.declared and clues.declared not in number.by_mark:
+                raise _CellProblem(
+                    f'does not fit decimal = "{clues.declared}". Mend the cell, or decimal under [[survey]].'
+                )
+            value = _settle(number, mark) if mark or not number.is_ambiguous else None
+            if value is None:
+                value = (
+                    _settle_count(number, padded, clues) if kind == "count" else _guess(number, clues, shown)
+                )
+                is_usual = "," in text and value > 999 if kind == "count" else "." in text
+                if note is None and not is_usual:
+                    note = (
+                        f"Read '{text}' as {value:.15g} ({place(cells.first_row(code))}), and others like it."
+                    )
+            values[code] = _checked(value, number, kind)
+        except _CellProblem as problem:
+            problems[code] = str(problem)
+    if problems:
+        row = int(np.argmax(np.isin(cells.codes, list(problems))))
+        code = int(cells.codes[row])
+        if _is_date(cells.texts[code]):
+            raise _date_error(cells.texts[code], place(row))
+        raise InputError(f"{place(row)}: '{shorten(cells.texts[code])}' {problems[code]}")
+    return values[cells.codes], note
+
+
+class _CellProblem(Exception):
+    """The end of a sentence that begins with the cell's text."""
+
+
+def _settle(number: Number, mark: str | None) -> float:
+    return number.by_mark[mark] if mark in number.by_mark else next(iter(number.by_mark.values()))
+
+
+def _own_mark(number: Number) -> str:
+    """The separator in an ambiguous number: taken as the decimal mark, it gives the smaller value."""
+    return min(number.by_mark, key=lambda mark: abs(number.by_mark[mark]))
+
+
+def _padded_mark(texts: list[str], numbers: list[Number | None]) -> str | None:
+    """The mark in a column such as 31.000, 175.000, which may be small counts with three decimals."""
+    for mark in ".,":
+        if all(f"{mark}000" in text for text, number in zip(texts, numbers, strict=True) if number):
+            return mark
+    return None
+
+
+def _settle_count(number: Number, padded: str | None, clues: DecimalClues) -> float:
+    if padded and (clues.from_cells or clues.from_delimiter or ".") == padded:
+        raise _ambiguous(number)
+    return max(number.by_mark.values(), key=abs)
+
+
+def _guess(number: Number, clues: DecimalClues, shown: set[str]) -> float:
+    # Semicolons are also used with decimal points, so they cannot show that 1.252 is over a thousand.
+    if shown or clues.from_delimiter not in (".", _own_mark(number)):
+        raise _ambiguous(number)
+    return _settle(number, clues.from_delimiter)
+
+
+def _ambiguous(number: Number) -> _CellProblem:
+    low, high = sorted(number.by_mark.values(), key=abs)
+    return _CellProblem(f"could mean {low:.15g} or {high:.15g}. Set {_SET_DECIMAL}.")
+
+
+def _checked(value: float, number: Number, kind: str) -> float:
+    if kind == "count":
+        if number.has_percent_sign:
+            raise _CellProblem("is a percentage, not a count. Give the number of people.")
+        if value < 0:
+            raise _CellProblem("is negative. Give the number of people, or NA if it is missing.")
+        if not value.is_integer() or value > _LARGEST_COUNT:
+            raise _CellProblem("is not a whole number of people. Give the unweighted count.")
+        return value
+    if kind == "percent" and not 0 <= value <= 100:
+        raise _CellProblem("is not a percentage from 0 to 100. Mend it, or write NA if it is missing.")
+    # Rounding gives 0.143 for 14.3, where division alone gives 0.14300000000000002.
+    return float(f"{value / 100:.15g}") if kind == "percent" or number.has_percent_sign else value
+
+
+def _why_not_a_number(text: str, kind: str) -> str:
+    if kind == "count" and re.fullmatch(r"[0-9]+ ?/ ?[0-9]+.*", text):
+        return "holds two counts. Put the number positive and the number tested in columns of their own."
+    if text.startswith(("<", ">", "≤", "≥")):
+        return "is a bound, not a number. Give the exact number, or NA if it is not known."
+    return "is not a number. Write one number in the cell, or NA if it is missing."
+
+
+def _is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text) or _DAY_AND_MONTH.fullmatch(text))
+
+
+def _date_error(text: str, place: str) -> InputError:
+    return InputError(
+        f"{place}: '{text}' is a date. Excel makes dates out of entries such as the age band 5-9. Format the "
+        "column as Text and type it again (or write '5 to 9'). Give a time as a number, such as 2019.5."
+    )
