@@ -15,7 +15,8 @@ _NEGATIVE = {"0", "no", "n", "neg", "negative", "-", "-ve", "false", "seronegati
     prefix + word for prefix in ("non", "non-", "not", "not-", "un") for word in ("reactive", "detected")
 }
 _ALL = re.compile(
-    r"(?:(?:grand |sub-? ?)?totals?|sum|all|both|overall|combined|pooled|gesamt|insgesamt|summe|totaal|totale)"
+    r"(?:(?:grand |sub-? ?)?totals?|sum|all|both|overall|combined|pooled"
+    r"|gesamt|insgesamt|summe|totaal|totale)"
     r"(?: (?:ages?|age groups|groups|sexes|genders|strata|sites|years|participants|persons))?"
     r"(?: combined)?(?: ?\((?:all|both|n ?=)[^)]*\))?[:.]?"
 )
@@ -54,7 +55,7 @@ def match_label(
             found = {label for label, other in pairs if meant is not None and meaning(other) == meant}
             if found:
                 return found.pop() if len(found) == 1 else None
-    bare = without_footnote(text)
+    bare = without_footnote(text).removesuffix(".")
     return match_label(bare, labels, synonyms) if bare != text else None
 
 
@@ -80,7 +81,7 @@ def parse_band(text: str) -> tuple[float, float] | None:
 
 def parse_outcome(text: str) -> bool | None:
     """One person's test result, or None if the text is not clearly one."""
-    word = re.sub(r"^([01])[.,]0+$", r"\1", _compact(without_footnote(text)))
+    word = re.sub(r"^([01])[.,]0+$", r"\1", _compact(without_footnote(text)).removesuffix("."))
     return True if word in _POSITIVE else False if word in _NEGATIVE else None
 
 

@@ -16,7 +16,8 @@ _NOTE_OPENING = re.compile(
     re.IGNORECASE,
 )
 _WORD = re.compile(r"[^\W\d_]{2,}")
-_RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*")
+_RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*|```")
+_UNIT = re.compile(r"[(\[].*[)\]]|%|n|no\.|number|count|percent|years?|yrs?|persons|people|units?", re.I)
 _MOST_NOTE_ROWS = 200
 
 
@@ -26,6 +27,7 @@ def find_data_rows(source: Source, positions: dict[Column, int]) -> tuple[np.nda
     for what, find in (
         ("as a repeated header", _repeated_headers),
         ("as a comment", _comments),
+        ("as units", _units),
         ("as notes below the table", _notes_below),
     ):
         if skipped := find(source, positions, rows):
@@ -65,7 +67,7 @@ def _comments(source: Source, positions: dict[Column, int], rows: np.ndarray) ->
     first = source.body.column(0 if source.header[0] or source.delimiter != "|" else 1, rows)
     found = []
     for row in rows[
-        first.each(lambda text: text.startswith(("#", "---", "===", "___", ":--", "+--")))
+        first.each(lambda text: text.startswith(("#", "---", "===", "___", ":--", "+--", "```")))
     ].tolist():
         cells = source.body.row(row)
         filled = [cell for cell in cells if cell]
@@ -76,6 +78,24 @@ def _comments(source: Source, positions: dict[Column, int], rows: np.ndarray) ->
             if is_alone or (not _is_complete(cells, source, positions) and _is_prose(filled)):
                 found.append(row)
     return found
+
+
+def _units(source: Source, positions: dict[Column, int], rows: np.ndarray) -> list[int]:
+    """A first row such as "years, n, n", above numbers."""
+    if len(rows) < 2:
+        return []
+    cells, below = source.body.row(rows[0]), source.body.row(rows[1])
+    filled = [(at, cell) for at, cell in enumerate(cells) if cell and cell != "-"]
+    if any(not _UNIT.fullmatch(cell) or re.search("[0-9]", cell) for _, cell in filled):
+        return []
+    # Other units, such as months or "per 1000", would change what the numbers mean.
+    if any(at in positions.values() and not _UNIT.fullmatch(cell.strip("()[]")) for at, cell in filled):
+        return []
+    is_percent = {at: column.kind == "percent" for column, at in positions.items() if column.kind != "label"}
+    if any("%" in cell and not is_percent.get(at, True) for at, cell in filled):
+        return []
+    above_numbers = any(scan_count(_cell(below, at)) and parse_outcome(cell) is None for at, cell in filled)
+    return [int(rows[0])] if above_numbers or len(filled) > 1 else []
 
 
 def _is_prose(cells: list[str]) -> bool:
@@ -117,7 +137,9 @@ def _notes_below(source: Source, positions: dict[Column, int], rows: np.ndarray)
         most_words = max(len(_WORD.findall(label)) for label in labels)
         words = len(_WORD.findall(" ".join(cells)))
         after_gap = body.numbers[rows[start]] > body.numbers[rows[start - 1]] + 1
-        if _NOTE_OPENING.match(cells[position]) or words > most_words + (0 if after_gap else 1):
+        if _NOTE_OPENING.match(cells[position]) or words > (
+            max(1, most_words) if after_gap else most_words + 1
+        ):
             break
         start += 1
     return rows[start:].tolist()

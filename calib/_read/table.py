@@ -120,8 +120,8 @@ def _check_small_percentages(table: Table, name: str, cells: Cells, source: Sour
     text = cells.texts[cells.codes[row]]
     if source.hides_percent_format and isinstance(text, StoredNumber):
         raise InputError(
-            f"{table.place(row, name)}: {text} could be {text}% or {float(text) * 100:.15g}%, as the cell formats "
-            "in this kind of workbook cannot be read. Save it as .xlsx or CSV."
+            f"{table.place(row, name)}: {text} could be {text}% or {float(text) * 100:.15g}%, as the "
+            "cell formats of this kind of workbook cannot be read. Save it as .xlsx or CSV."
         )
     return [
         f"Read '{text}' as {text}% ({table.place(row, name)}). No number in the column is over 1: "

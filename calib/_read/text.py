@@ -17,6 +17,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# An accent, dash or sign in UTF-8: a file that has one is damaged UTF-8, not Windows-1252.
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]|\xe2[\x80-\x89][\x80-\xbf]")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
 
 
@@ -56,7 +58,7 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, bool]:
         try:
             text = data.decode(chosen)
         except UnicodeDecodeError:
-            if declared or chosen != "utf-8":
+            if declared or chosen != "utf-8" or _UTF8_LETTER.search(data):
                 raise
             chosen, assumed = "Windows-1252", True
             text = data.decode(chosen)
@@ -74,10 +76,13 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, bool]:
         ) from None
     # Joined files hold further byte-order marks, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if _CONTROL_CHARACTER.search(text) or text.startswith("%PDF-"):
+    if text.startswith("%PDF-"):
         raise _not_text(path)
     for ending in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
         text = text.replace(ending, "\n")
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise _not_text(path, f": line {line} holds the control character {control[0]!r}")
     return text, assumed
 
 
@@ -90,5 +95,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _not_text(path: Path) -> InputError:
-    return InputError(f"{path} is not a text file. Save it as plain UTF-8 text (for a table: CSV UTF-8).")
+def _not_text(path: Path, why: str = "") -> InputError:
+    return InputError(
+        f"{path} is not a text file{why}. Save it as plain UTF-8 text (for a table: CSV UTF-8)."
+    )

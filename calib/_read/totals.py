@@ -12,6 +12,7 @@ from calib._read.header import Column, Source
 from calib._read.labels import means_all
 
 _HINT = re.compile(r"tota|sum|all|both|combined|pooled|gesamt", re.IGNORECASE)
+_SUM_WORD = re.compile(r"tota|sum|gesamt", re.IGNORECASE)
 _NAMED_TOTAL = re.compile(r"(?:sub-?)?totals?\b.*|.*\b(?:sub-?)?totals?\W*")
 # How surely a cell marks a total. "All women" may equally be a stratum, so only its sums can tell.
 _NO, _PERHAPS, _YES = 0, 1, 2
@@ -89,59 +90,70 @@ class _TotalFinder:
             may_be_phrase = at == 0 or at in self.asked
             marks = np.array([_mark(text, may_be_phrase) for text in cells.texts], np.int8)[cells.codes]
             # A word that every row has, such as age "all", sets no row apart.
-            if marks.any() and (marks == _NO).any() | (marks != marks[0]).any():
+            if (marks != marks[0]).any():
                 self.marks[at] = marks
+        self.groupings: set[int] = set()  # columns whose values repeat
+        self.keys: dict[int, np.ndarray] = {}
+        self.plain_keys: dict[int, set[int]] = {}  # the codes of rows that bear no mark
         self._groups: dict[tuple[int, ...], dict[tuple[int, ...], list[int]]] = {}
 
     def drop_below_people(self) -> None:
         """With one row a person, "both" or "all" is an answer; only a last row named Total is a sum."""
         for at, marks in self.marks.items():
-            word = fold(self._text(at, -1))
-            if (
-                marks[-1] == _YES
-                and not marks[:-1].any()
-                and not word.startswith(("both", "all", "comb", "pool"))
-            ):
+            if marks[-1] == _YES and not marks[:-1].any() and _SUM_WORD.search(self._text(at, -1)):
                 self._drop(len(self.rows) - 1, f"'{self._text(at, -1)}'", None)
                 return
 
     def drop_labelled(self) -> None:
         if not self.marks:
             return
-        marked = sum((marks > _NO).astype(int) for marks in self.marks.values()) + np.zeros(
-            len(self.rows), int
-        )
-        keys = self._strata(marked == 0)
-        plain = {at: set(codes[marked == 0].tolist()) for at, codes in keys.items()}
-
-        def fixed_by(row: int) -> tuple[int, ...]:
-            return tuple(at for at in keys if keys[at][row] != _EMPTY and not self._marked(at, row))
-
-        standing: list[int] = []
+        marked = np.sum([marks > _NO for marks in self.marks.values()], axis=0)
+        self._find_strata(marked == 0)
+        fixed = {row: self._fixed_columns(row) for row in np.flatnonzero(marked).tolist()}
         # The narrowest first, so that a grand total is compared with what is left.
-        for row in sorted(
-            np.flatnonzero(marked).tolist(), key=lambda row: (-len(fixed_by(row)), marked[row])
-        ):
-            where = [at for at in self.marks if self._marked(at, row)]
-            label = f"'{shorten(self._text(where[0], row))}'"
-            is_sure = any(self.marks[at][row] == _YES for at in where)
-            fixed = fixed_by(row)
-            parts = self._parts(row, where, fixed, keys)
-            # A cell such as a mean age or a span of years does not make a total a stratum of its own.
-            loose = self._parts(row, where, tuple(at for at in fixed if keys[at][row] in plain[at]), keys)
-            choices = [parts, self._block_above(row, parts), loose, self._block_above(row, loose)]
-            if any(len(choice) > 1 and self._is_sum(row, choice) for choice in choices):
-                self._drop(row, label, None)
-            elif is_sure and len(parts):
+        order = sorted(fixed, key=lambda row: (-len(fixed[row]), marked[row]))
+        self._refuse_crossing({row: fixed[row] for row in order if self._stands_alone(row, fixed[row])})
+
+    def _stands_alone(self, row: int, fixed: tuple[int, ...]) -> bool:
+        """Drop a marked row that sums others. True if it is instead the only report of its stratum."""
+        where = [at for at in self.marks if self._marked(at, row)]
+        label = f"'{shorten(self._text(where[0], row))}'"
+        is_sure = any(self.marks[at][row] == _YES for at in where)
+        parts = self._parts(row, where, fixed)
+        # A mean age, a span of years or a remark need not make a total a stratum of its own.
+        loose = self._parts(row, where, tuple(at for at in fixed if not self._may_summarise(at, row)))
+        choices = [parts, self._block_above(row, parts), loose, self._block_above(row, loose)]
+        if any(len(choice) > 1 and self._is_sum(row, choice) for choice in choices):
+            self._drop(row, label, None)
+        elif is_sure and len(parts):
+            self._drop(row, label, parts)
+        elif is_sure and _SUM_WORD.search(label):
+            fixed = tuple(
+                at for at in fixed if not self._may_summarise(at, row) or self._is_new_group(at, row)
+            )
+            if len(parts := self._parts(row, where, fixed)):
                 self._drop(row, label, parts)
-            elif is_sure:
-                standing.append(row)
-                if len(loose) and "tota" in label.casefold() and len(self.doubts) < _MOST_NOTES:
-                    self.doubts.append(
-                        f"Kept row {self._number(row)} ({label}): no other row belongs to its stratum. "
-                        "Delete it if it sums other rows."
-                    )
-        self._refuse_crossing(standing, {row: fixed_by(row) for row in standing}, keys)
+            elif len(self.doubts) < _MOST_NOTES:
+                self.doubts.append(
+                    f"Kept row {self._number(row)} ({label}): no other row belongs to its stratum. "
+                    "Delete it if it sums other rows."
+                )
+        return is_sure and bool(self.kept[row])
+
+    def _fixed_columns(self, row: int) -> tuple[int, ...]:
+        return tuple(
+            at for at, codes in self.keys.items() if codes[row] != _EMPTY and not self._marked(at, row)
+        )
+
+    def _may_summarise(self, at: int, row: int) -> bool:
+        is_name = not re.search("[0-9]", self._text(at, row)) and (at in self.asked or at in self.groupings)
+        return not is_name and self.keys[at][row] not in self.plain_keys[at]
+
+    def _is_new_group(self, at: int, row: int) -> bool:
+        text = self._text(at, row)
+        if not re.search("[0-9]", text) or re.fullmatch(r"(19|20)[0-9]{2}([.,][0-9]+)?", text):
+            return True
+        return at in self.groupings and (at in self.asked or not scan_number(text))
 
     def drop_unlabelled(self) -> None:
         last = len(self.rows) - 1
@@ -155,30 +167,24 @@ class _TotalFinder:
         if self.kept[last] and len(parts) > 1 and self._is_sum(last, parts):
             self._drop(last, "no label, equal to the column sums", None)
 
-    def _strata(self, is_plain: np.ndarray) -> dict[int, np.ndarray]:
-        """For each column that says which stratum a row is in, a code for each row."""
-        keys = {}
+    def _find_strata(self, is_plain: np.ndarray) -> None:
+        """Code the columns that say which stratum a row is in, whether asked for or not."""
         for at, cells in self.columns.items():
             plain = cells.codes[is_plain]
-            is_grouping = len(np.unique(plain)) <= max(1, len(plain) / 2) and cells.each(bool)[is_plain].all()
-            if at not in self.shares and (at in self.asked or at in self.marks or at == 0 or is_grouping):
+            if len(np.unique(plain)) <= max(1, len(plain) / 2) and cells.each(bool)[is_plain].all():
+                self.groupings.add(at)
+            if at not in self.shares and at in {0, *self.asked, *self.marks, *self.groupings}:
                 seen: dict[str, int] = {}
                 codes = [
                     _EMPTY if is_missing_number(text) else seen.setdefault(fold(text), len(seen))
                     for text in cells.texts
                 ]
-                # A running number or identifier names no stratum.
-                is_serial = at not in self.asked and not is_grouping and all(
-                    scan_number(text.lstrip("#")) and len(text) < 4 for text in cells.texts if text
-                )  # fmt: skip
-                if not is_serial:
-                    keys[at] = np.array(codes)[cells.codes]
-        return keys
+                self.keys[at] = np.array(codes)[cells.codes]
+                self.plain_keys[at] = set(self.keys[at][is_plain].tolist())
 
-    def _parts(
-        self, row: int, where: list[int], fixed: tuple[int, ...], keys: dict[int, np.ndarray]
-    ) -> np.ndarray:
+    def _parts(self, row: int, where: list[int], fixed: tuple[int, ...]) -> np.ndarray:
         """The kept rows that agree with this one in the fixed columns, and are narrower in a marked one."""
+        keys = self.keys
         if fixed not in self._groups:
             self._groups[fixed] = defaultdict(list)
             for other, *key in zip(range(len(self.rows)), *(keys[at].tolist() for at in fixed), strict=True):
@@ -214,25 +220,23 @@ class _TotalFinder:
                     return
         self.notes.append(note)
 
-    def _refuse_crossing(
-        self, standing: list[int], fixed: dict[int, tuple[int, ...]], keys: dict[int, np.ndarray]
-    ) -> None:
+    def _refuse_crossing(self, standing: dict[int, tuple[int, ...]]) -> None:
         """Totals by sex and totals by age, with no rows by both, hold the same people."""
         shapes: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
-        for row in standing:
-            shapes[fixed[row]].append(row)
+        for row, fixed in standing.items():
+            shapes[fixed].append(row)
         for first in shapes:
             for second in shapes:
                 if set(first) <= set(second) or set(second) <= set(first):
                     continue
-                shared = [keys[at] for at in first if at in second]
+                shared = [self.keys[at] for at in first if at in second]
                 seen = {tuple(codes[row] for codes in shared): row for row in shapes[first]}
                 for row in shapes[second]:
                     if (other := seen.get(tuple(codes[row] for codes in shared))) is not None:
                         raise InputError(
-                            f"{self.source.name}, rows {self._number(other)} and {self._number(row)}: these are "
-                            "totals over different columns, so they count the same people twice. Keep one "
-                            "breakdown and delete the other."
+                            f"{self.source.name}, rows {self._number(other)} and {self._number(row)}: "
+                            "these are totals over different columns, so they count the same people twice. "
+                            "Keep one breakdown and delete the other."
                         )
 
     def _marked(self, at: int, row: int) -> bool:
