@@ -188,6 +188,10 @@ def test_two_breakdowns_of_the_same_people_are_refused(read):
         read("sex,age,pos,n\nM,all,1,10\nF,all,2,20\nboth,5-9,2,15\nboth,10+,1,15\n", STRATA)
 
 
+def test_answers_of_no_are_not_units(read):
+    assert lists(read("treated,result\nn,n\ny,y\n", PEOPLE[1:])) == {"result": ["n", "y"]}
+
+
 def test_one_row_a_person(read):
     table = read("id,sex,partners,result\n#1,M,men,-\n#2,M,both,none\n#3,NA,all,+\nTotal,,,1\n", PEOPLE)
     assert lists(table) == {"sex": ["M", "M", ""], "result": ["-", "none", "+"]}

@@ -45,7 +45,7 @@ class Grid:
             if "".join(cells).strip(_PADDING):
                 # A stored number equals its text, so it needs a key of its own.
                 keys = [(c,) if isinstance(c, StoredNumber) else c for c in cells] if typed else cells
-                flat.extend(map(code_of.__getitem__, keys))
+                flat.fromlist([code_of[key] for key in keys])
                 numbers.append(number)
                 lengths.append(len(cells))
         self._texts = [key[0] if isinstance(key, tuple) else trim(str(key)) for key in code_of]

@@ -95,7 +95,9 @@ def _units(source: Source, positions: dict[Column, int], rows: np.ndarray) -> li
     if any("%" in cell and not is_percent.get(at, True) for at, cell in filled):
         return []
     above_numbers = any(scan_count(_cell(below, at)) and parse_outcome(cell) is None for at, cell in filled)
-    return [int(rows[0])] if above_numbers or len(filled) > 1 else []
+    # A row of "n" may be one person's answers.
+    several_units = len(filled) > 1 and any(parse_outcome(cell) is None for _, cell in filled)
+    return [int(rows[0])] if above_numbers or several_units else []
 
 
 def _is_prose(cells: list[str]) -> bool:
