@@ -1,0 +1,2 @@
+from calib._declare.model import *
+from calib._study.load import load_study

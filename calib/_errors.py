@@ -1,7 +1,8 @@
 """The one error that users are meant to see, and help with wording it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -17,3 +18,12 @@ def suggest(word: str, known: Iterable[object]) -> str:
     folded = {name.casefold(): name for name in names}
     nearest = difflib.get_close_matches(word.casefold(), folded, n=1)
     return (f"Did you mean '{folded[nearest[0]]}'? " if nearest else "") + f"Choose from: {listed}."
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place in front of any input error from inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__

@@ -1,0 +1,1 @@
+"""What users declare: models, prior sets and study files."""

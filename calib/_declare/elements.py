@@ -1,0 +1,38 @@
+"""Naming single elements of arrays as ArviZ does: `prevalence[male, high]`."""
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from calib._errors import InputError, suggest
+
+type Coords = Mapping[str, Sequence[Any]]
+type Element = tuple[str, int]  # A name, and a position in its flattened array.
+
+
+def labels(name: str, dims: Sequence[str], coords: Coords) -> list[str]:
+    if not dims:
+        return [name]
+    return [f"{name}[{', '.join(map(str, key))}]" for key in itertools.product(*(coords[d] for d in dims))]
+
+
+def split_label(label: str) -> tuple[str, list[str]]:
+    match = re.fullmatch(r"\s*(\w+)\s*\[(.*)\]\s*", label)
+    if not match:
+        return label.strip(), []
+    return match[1], [key.strip().strip("'\"") for key in match[2].split(",")]
+
+
+def locate(name: str, keys: Sequence[str], dims: Sequence[str], coords: Coords) -> tuple[int, ...]:
+    """The index that the keys pick along the leading dims."""
+    if len(keys) > len(dims):
+        has = f"only the dims {', '.join(dims)}" if dims else "no elements"
+        raise InputError(f"'{name}' has {has}, so '{keys[len(dims)]}' picks nothing. Remove it.")
+    index = []
+    for key, dim in zip(keys, dims, strict=False):
+        known = [str(label) for label in coords[dim]]
+        if key not in known:
+            raise InputError(f"'{key}' is not a {dim} of '{name}'. {suggest(key, known)}")
+        index.append(known.index(key))
+    return tuple(index)

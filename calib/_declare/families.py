@@ -1,0 +1,199 @@
+"""The distributions that a prior can take, under PyMC's names.
+
+PyMC supplies the densities. This table lets a prior set be checked, solved for and drawn from without it.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+INF = math.inf
+
+
+class _LazySpecial:
+    def __getattr__(self, name: str) -> Any:
+        from scipy import special
+
+        return getattr(special, name)
+
+
+sp = _LazySpecial()
+
+
+@dataclass(frozen=True)
+class Family:
+    arguments: tuple[str, ...]
+    positive: tuple[str, ...]
+    support: Callable[..., tuple[float, float]]
+    cdf: Callable[..., Any]
+    quantile: Callable[..., Any]
+    # Other sets of arguments that PyMC takes, each with its conversion.
+    alternatives: Mapping[tuple[str, ...], Callable[..., tuple[float, ...]]] = field(default_factory=dict)
+
+
+def _line(*_: float) -> tuple[float, float]:
+    return -INF, INF
+
+
+def _positive(*_: float) -> tuple[float, float]:
+    return 0.0, INF
+
+
+def _unit(*_: float) -> tuple[float, float]:
+    return 0.0, 1.0
+
+
+def _normal_on(support: Callable[..., tuple[float, float]], link: Any, inverse: Any) -> Family:
+    return Family(
+        ("mu", "sigma"),
+        ("sigma",),
+        support,
+        lambda x, mu, sigma: sp.ndtr((link(x) - mu) / sigma),
+        lambda q, mu, sigma: inverse(mu + sigma * sp.ndtri(q)),
+        {("mu", "tau"): lambda mu, tau: (mu, 1 / math.sqrt(tau))},
+    )
+
+
+def _beta_from_moments(mu: float, sigma: float) -> tuple[float, float]:
+    size = mu * (1 - mu) / sigma**2 - 1
+    return mu * size, (1 - mu) * size
+
+
+def _triangular_cdf(x: Any, lower: float, c: float, upper: float) -> Any:
+    width = upper - lower
+    rising = (np.minimum(x, c) - lower) ** 2 / (width * (c - lower) or 1)
+    return rising + ((upper - c) ** 2 - (upper - np.maximum(x, c)) ** 2) / (width * (upper - c) or 1)
+
+
+def _triangular_quantile(q: Any, lower: float, c: float, upper: float) -> Any:
+    width = upper - lower
+    rising, falling = lower + np.sqrt(q * width * (c - lower)), upper - np.sqrt((1 - q) * width * (upper - c))
+    return np.where(q < (c - lower) / width, rising, falling)
+
+
+FAMILIES: dict[str, Family] = {
+    "Beta": Family(
+        ("alpha", "beta"),
+        ("alpha", "beta"),
+        _unit,
+        lambda x, a, b: sp.betainc(a, b, x),
+        lambda q, a, b: sp.betaincinv(a, b, q),
+        {("mu", "sigma"): _beta_from_moments, ("mu", "nu"): lambda mu, nu: (mu * nu, (1 - mu) * nu)},
+    ),
+    "Cauchy": Family(
+        ("alpha", "beta"),
+        ("beta",),
+        _line,
+        lambda x, a, b: 0.5 + np.arctan((x - a) / b) / np.pi,
+        lambda q, a, b: a + b * np.tan(np.pi * (q - 0.5)),
+    ),
+    "Exponential": Family(
+        ("lam",),
+        ("lam",),
+        _positive,
+        lambda x, lam: -np.expm1(-lam * x),
+        lambda q, lam: -np.log1p(-q) / lam,
+        {("scale",): lambda scale: (1 / scale,)},
+    ),
+    "Gamma": Family(
+        ("alpha", "beta"),
+        ("alpha", "beta"),
+        _positive,
+        lambda x, a, b: sp.gammainc(a, b * x),
+        lambda q, a, b: sp.gammaincinv(a, q) / b,
+        {("mu", "sigma"): lambda mu, sigma: ((mu / sigma) ** 2, mu / sigma**2)},
+    ),
+    "HalfCauchy": Family(
+        ("beta",),
+        ("beta",),
+        _positive,
+        lambda x, b: 2 * np.arctan(x / b) / np.pi,
+        lambda q, b: b * np.tan(np.pi * q / 2),
+    ),
+    "HalfNormal": Family(
+        ("sigma",),
+        ("sigma",),
+        _positive,
+        lambda x, sigma: sp.erf(x / sigma / math.sqrt(2)),
+        lambda q, sigma: sigma * math.sqrt(2) * sp.erfinv(q),
+        {("tau",): lambda tau: (1 / math.sqrt(tau),)},
+    ),
+    "HalfStudentT": Family(
+        ("nu", "sigma"),
+        ("nu", "sigma"),
+        _positive,
+        lambda x, nu, sigma: 2 * sp.stdtr(nu, x / sigma) - 1,
+        lambda q, nu, sigma: sigma * sp.stdtrit(nu, (1 + q) / 2),
+    ),
+    "InverseGamma": Family(
+        ("alpha", "beta"),
+        ("alpha", "beta"),
+        _positive,
+        lambda x, a, b: sp.gammaincc(a, b / x),
+        lambda q, a, b: b / sp.gammainccinv(a, q),
+        {("mu", "sigma"): lambda mu, sigma: (2 + (mu / sigma) ** 2, mu * (1 + (mu / sigma) ** 2))},
+    ),
+    "Kumaraswamy": Family(
+        ("a", "b"),
+        ("a", "b"),
+        _unit,
+        lambda x, a, b: 1 - (1 - x**a) ** b,
+        lambda q, a, b: (1 - (1 - q) ** (1 / b)) ** (1 / a),
+    ),
+    "Laplace": Family(
+        ("mu", "b"),
+        ("b",),
+        _line,
+        lambda x, mu, b: 0.5 - 0.5 * np.sign(x - mu) * np.expm1(-abs(x - mu) / b),
+        lambda q, mu, b: mu - b * np.sign(q - 0.5) * np.log1p(-2 * abs(q - 0.5)),
+    ),
+    "Logistic": Family(
+        ("mu", "s"),
+        ("s",),
+        _line,
+        lambda x, mu, s: sp.expit((x - mu) / s),
+        lambda q, mu, s: mu + s * sp.logit(q),
+    ),
+    "LogitNormal": _normal_on(_unit, lambda x: sp.logit(x), lambda z: sp.expit(z)),
+    "LogNormal": _normal_on(_positive, np.log, np.exp),
+    "Normal": _normal_on(_line, np.positive, np.positive),
+    "Pareto": Family(
+        ("alpha", "m"),
+        ("alpha", "m"),
+        lambda a, m: (m, INF),
+        lambda x, a, m: 1 - (m / x) ** a,
+        lambda q, a, m: m * (1 - q) ** (-1 / a),
+    ),
+    "StudentT": Family(
+        ("nu", "mu", "sigma"),
+        ("nu", "sigma"),
+        _line,
+        lambda x, nu, mu, sigma: sp.stdtr(nu, (x - mu) / sigma),
+        lambda q, nu, mu, sigma: mu + sigma * sp.stdtrit(nu, q),
+    ),
+    "Triangular": Family(
+        ("lower", "c", "upper"),
+        (),
+        lambda lower, c, upper: (lower, upper) if lower <= c <= upper else (upper, upper),
+        _triangular_cdf,
+        _triangular_quantile,
+    ),
+    "TruncatedNormal": _normal_on(_line, np.positive, np.positive),
+    "Uniform": Family(
+        ("lower", "upper"),
+        (),
+        lambda lower, upper: (lower, upper),
+        lambda x, lower, upper: (x - lower) / (upper - lower),
+        lambda q, lower, upper: lower + q * (upper - lower),
+    ),
+    "Weibull": Family(
+        ("alpha", "beta"),
+        ("alpha", "beta"),
+        _positive,
+        lambda x, a, b: -np.expm1(-((x / b) ** a)),
+        lambda q, a, b: b * (-np.log1p(-q)) ** (1 / a),
+    ),
+}

@@ -1,0 +1,180 @@
+"""The classes that a model file is written with."""
+
+import keyword
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calib._errors import InputError, suggest
+
+type Label = str | int | float
+type Choice = str | int | float | bool
+
+
+def _names(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A number or array that a prior can free. Without a prior it keeps `value`, the published one.
+
+    `assumed` marks a value that no source prints, so that reports say so.
+    """
+
+    value: Any
+    _: KW_ONLY
+    dims: str | Sequence[str] = ()
+    unit: str = ""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    description: str = ""
+    assumed: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dims", _names(self.dims))
+
+
+@dataclass(frozen=True)
+class Option:
+    """A choice between forms of the model. The first is the default."""
+
+    choices: Sequence[Choice]
+    _: KW_ONLY
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named output. A dim that the model does not list, such as time, takes its values from the survey.
+
+    `weights` names the parameter or quantity that holds group sizes, for survey rows that pool groups.
+    """
+
+    _: KW_ONLY
+    dims: str | Sequence[str] = ()
+    unit: str = ""
+    description: str = ""
+    weights: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dims", _names(self.dims))
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """People moving in each unit of time, in all, not per head. `None` is outside the population.
+
+    `infection` marks new infections, from which R0 follows.
+    """
+
+    source: str | None
+    target: str | None
+    rate: Any
+    _: KW_ONLY
+    infection: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """What every kind of model declares."""
+
+    parameters: Mapping[str, Parameter]
+    quantities: Mapping[str, Quantity]
+    dims: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    options: Mapping[str, Option] = field(default_factory=dict)
+    source: str = ""
+    assumptions: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        groups = ((self.parameters, Parameter), (self.quantities, Quantity), (self.options, Option))
+        for group, kind in groups:
+            for name, entry in group.items():
+                if not isinstance(entry, kind):
+                    raise InputError(f"'{name}' must be a calib.{kind.__name__}(...), not {entry!r}.")
+        names = [*self.parameters, *self.quantities, *self.options, *self.dims, *self.open_dims]
+        for name in names:
+            if not name.isidentifier() or keyword.iskeyword(name) or name in ("chain", "draw", "about"):
+                raise InputError(f"'{name}' is reserved, or is not a Python name. Rename it.")
+            if names.count(name) > 1:
+                raise InputError(f"'{name}' names two of the parameters, options, quantities and dims.")
+        for dim, labels in self.dims.items():
+            if isinstance(labels, str) or not len(labels) or len(set(map(str, labels))) < len(labels):
+                raise InputError(f"Dim '{dim}' needs a list of distinct labels.")
+        for name, parameter in self.parameters.items():
+            checked_value(name, parameter, parameter.value, self.shape(parameter.dims))
+        for name, option in self.options.items():
+            if isinstance(option.choices, str) or not option.choices:
+                raise InputError(f"Option '{name}' needs a list of choices.")
+        for name, quantity in self.quantities.items():
+            sizes = {**self.parameters, **self.quantities}
+            if quantity.weights is not None and quantity.weights not in sizes:
+                raise InputError(f"The weights of '{name}' are unknown. {suggest(quantity.weights, sizes)}")
+
+    @property
+    def open_dims(self) -> list[str]:
+        """The dims whose values come from the surveys."""
+        used = (dim for quantity in self.quantities.values() for dim in quantity.dims)
+        return [dim for dim in dict.fromkeys(used) if dim not in self.dims]
+
+    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
+        for dim in dims:
+            if dim not in self.dims:
+                raise InputError(f"'{dim}' is not among the model's dims. {suggest(dim, self.dims)}")
+        return tuple(len(self.dims[dim]) for dim in dims)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FunctionModel(Model):
+    """A model in closed form: `outputs(p)` returns a dict of the quantities."""
+
+    outputs: Callable[[Any], Mapping[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CompartmentModel(Model):
+    """Compartments, each an array over `strata`, and the flows between them.
+
+    `initial(p)` returns a dict of the compartments at time `start`, `flows(y, p, t)` a list of `Flow`,
+    and `outputs(y, p)` a dict of the quantities. A quantity with the dim named by `time` follows the
+    time course; any other is taken at the stable equilibrium. Listing the `infected` compartments
+    adds the quantity R0.
+    """
+
+    initial: Callable[[Any], Mapping[str, Any]]
+    flows: Callable[[Any, Any, Any], Sequence[Flow]]
+    outputs: Callable[[Any, Any], Mapping[str, Any]]
+    strata: str | Sequence[str] = ()
+    infected: str | Sequence[str] = ()
+    time: str = "time"
+    start: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "strata", _names(self.strata))
+        object.__setattr__(self, "infected", _names(self.infected))
+        if self.infected:
+            if "R0" in self.quantities:
+                raise InputError("Listing `infected` adds the quantity R0. Give yours another name.")
+            r0 = Quantity(description="Basic reproduction number, per generation of infection")
+            object.__setattr__(self, "quantities", {**self.quantities, "R0": r0})
+        self.shape(self.strata)
+        super().__post_init__()
+
+
+def checked_value(name: str, parameter: Parameter, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The value as an array of the given shape. One number fills it; anything else must match exactly."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"'{name}' takes a number or an even list of numbers, not {value!r}.")
+    if array.shape not in ((), shape):
+        wanted = f"one number or {' × '.join(map(str, shape))} of them" if shape else "one number"
+        raise InputError(f"'{name}' takes {wanted}, not {' × '.join(map(str, array.shape))}.")
+    low, high = parameter.bounds
+    if not np.all(np.isfinite(array) & (array >= low) & (array <= high)):
+        raise InputError(f"'{name}' must be finite and lie between {low:g} and {high:g}, not {value}.")
+    return np.broadcast_to(array, shape).astype(float)

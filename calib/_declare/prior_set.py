@@ -1,0 +1,124 @@
+"""Prior sets: which elements are free, under which priors, and which are fixed at other values."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from calib._declare.elements import Coords, Element, locate, split_label
+from calib._declare.model import Parameter, checked_value
+from calib._declare.prior import Prior, make_prior
+from calib._declare.schema import Schema, validated
+from calib._errors import InputError, located, suggest
+
+
+class About(Schema):
+    description: str = ""
+
+
+class _Entry(Schema):
+    """The keys of an entry, other than the distribution's arguments."""
+
+    dist: str | None = None
+    value: Any = None
+    interval: list[float] | None = None
+    mass: float | None = None
+    source: str = ""
+
+
+@dataclass(frozen=True)
+class PriorSet:
+    name: str
+    about: About
+    table: Mapping[str, Any]
+    priors: dict[Element, Prior] = field(default_factory=dict)
+    values: dict[Element, float] = field(default_factory=dict)
+
+
+def parse_prior_set(
+    name: str, place: str, table: Mapping[str, Any], parameters: Mapping[str, Parameter], coords: Coords
+) -> PriorSet:
+    with located(f"{place}, [about]"):
+        result = PriorSet(name, validated(About, table.get("about", {})), table)
+    entries = [
+        entry for key, body in table.items() if key != "about" for entry in _entries(*split_label(key), body)
+    ]
+    seen = set()
+    # An entry for one element overrides one for the whole parameter, wherever it stands in the file.
+    for parameter_name, keys, body in sorted(entries, key=lambda entry: len(entry[1])):
+        with located(f"{place}, [{'.'.join([parameter_name, *keys])}]"):
+            if parameter_name not in parameters:
+                raise InputError(f"'{parameter_name}' is not a parameter. {suggest(parameter_name, parameters)}")
+            if (parameter_name, *keys) in seen:
+                raise InputError("this is given twice. Keep one.")
+            seen.add((parameter_name, *keys))
+            parameter = parameters[parameter_name]
+            shape = [len(coords[dim]) for dim in parameter.dims]
+            index = locate(parameter_name, keys, parameter.dims, coords)
+            positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)[index]
+            _add_entry(result, parameter_name, parameter, positions, body)
+    return result
+
+
+def _entries(name: str, keys: list[str], body: Any) -> Iterator[tuple[str, list[str], Any]]:
+    nested = {k: v for k, v in body.items() if isinstance(v, Mapping)} if isinstance(body, Mapping) else {}
+    own = {k: v for k, v in body.items() if k not in nested} if nested else body
+    if not nested or set(own) - {"source"}:
+        yield name, keys, own
+    for key, inner in nested.items():
+        shared = {"source": own["source"]} if "source" in own else {}
+        yield from _entries(name, [*keys, str(key)], {**shared, **inner})
+
+
+def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.ndarray, body: Any) -> None:
+    if not isinstance(body, Mapping):
+        raise InputError(f"write this as a table: the heading [{name}], and value = {body!r} below it.")
+    entry = validated(_Entry, {key: value for key, value in body.items() if key in _Entry.model_fields})
+    arguments = {key: value for key, value in body.items() if key not in _Entry.model_fields}
+    elements = [(name, int(position)) for position in positions.flat]
+    for element in elements:
+        result.priors.pop(element, None)
+        result.values.pop(element, None)
+
+    if entry.dist is None:
+        if entry.value is None or arguments or entry.interval:
+            raise InputError('give either dist = "..." with its arguments, or value = ... alone.')
+        values = checked_value(name, parameter, entry.value, positions.shape)
+        result.values.update(zip(elements, values.flat, strict=True))
+        return
+    if entry.value is not None:
+        raise InputError("it has both a dist and a value. Keep one.")
+    if (entry.interval is not None and len(entry.interval) != 2) or (entry.interval is None) != (entry.mass is None):
+        raise InputError("give an interval with its mass, as in interval = [90, 365] and mass = 0.9.")
+    interval = (entry.interval[0], entry.interval[1]) if entry.interval else None
+    columns = {key: _argument(key, value, positions.shape) for key, value in arguments.items()}
+    made: dict[tuple[float, ...], Prior] = {}
+    for i, element in enumerate(elements):
+        given = {key: float(column.flat[i]) for key, column in columns.items()}
+        key = tuple(given.values())
+        if key not in made:
+            made[key] = replace(make_prior(entry.dist, given, interval, entry.mass or 0), source=entry.source)
+            _check_bounds(name, parameter, made[key])
+        result.priors[element] = made[key]
+
+
+def _argument(key: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    if isinstance(value, str):
+        raise InputError(
+            f"{key} = {value!r} is text. A distribution's argument is a number, without quotes. "
+            f"For another key: {suggest(key, _Entry.model_fields)}"
+        )
+    if isinstance(value, float) and np.isinf(value):
+        return np.full(shape, value)
+    return checked_value(key, Parameter(0), value, shape)
+
+
+def _check_bounds(name: str, parameter: Parameter, prior: Prior) -> None:
+    (low, high), (least, most) = prior.support, parameter.bounds
+    if low < least or high > most:
+        limits = [f"lower = {least:g}"] * (low < least) + [f"upper = {most:g}"] * (high > most)
+        raise InputError(
+            f"{prior} reaches outside the bounds of '{name}', which are {least:g} to {most:g}. "
+            f"Set {' and '.join(limits)}, or choose a distribution that stays inside."
+        )

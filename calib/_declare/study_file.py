@@ -1,0 +1,37 @@
+"""The keys of a study file."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from calib._declare.schema import Schema
+
+_SETTING = "a number, or the name of a parameter or of a column"
+
+
+class SurveySpec(Schema):
+    name: str | None = Field(None, pattern=r"^[A-Za-z]\w*$", description="letters, digits and _ only")
+    file: str | None = None
+    rows: list[dict[str, Any]] | None = None
+    quantity: str = "prevalence"
+    likelihood: Literal["binomial", "multinomial"] = "binomial"
+    classes: str | None = None
+    where: dict[str, str | int | float] = Field({}, description='a table such as { level = "high" }')
+    columns: dict[str, str] = Field({}, description='a table such as { tested = "N" }')
+    labels: dict[str, dict[str, list[str]]] = Field({}, description='as in labels.sex = { male = ["1"] }')
+    sensitivity: float | str = Field("sensitivity", description=_SETTING)
+    specificity: float | str = Field("specificity", description=_SETTING)
+    misclassification: list[list[float]] | None = Field(None, description="a square list of lists of numbers")
+    skip_missing: bool = False
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+class StudySpec(Schema):
+    title: str = ""
+    description: str = ""
+    model: Any
+    priors: str | dict[str, Any] | None = Field(None, description="the name or path of a prior set")
+    set: dict[str, Any] = Field({}, description="a [set] table of names and values")
+    survey: list[dict[str, Any]] = Field([], description="one or more [[survey]] tables, in double brackets")

@@ -1,0 +1,126 @@
+"""The stable equilibrium, by pseudo-transient continuation (Kelley and Keyes 1998)."""
+
+import numpy as np
+
+from calib._kernels import codes
+from calib._kernels.integrate import integrate
+from calib._kernels.jit import kernel
+from calib._kernels.linear import factor, invert, row_norm, scatter, solve
+from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
+
+# Relative to the largest compartment; anything smaller is rounding error.
+_NEGLIGIBLE = 1e-13
+_MAX_ITERATIONS = 300
+
+
+@kernel
+def _typical_rate(system: System) -> float:
+    """The geometric mean of the Jacobian's diagonal."""
+    entries, total, count = system.jacobian, 0.0, 0
+    for k in range(0, len(entries), 3):
+        if entries[k] == entries[k + 1] and system.memory[entries[k + 2]] != 0:
+            total += np.log(abs(system.memory[entries[k + 2]]))
+            count += 1
+    return np.exp(total / max(count, 1))
+
+
+@kernel
+def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray) -> bool:
+    """Whether every eigenvalue has a negative real part, at a fraction of the cost of finding them.
+
+    That holds exactly when the powers of the Jacobian's Cayley transform shrink to zero.
+    """
+    scatter(system.jacobian, system.memory, -1 / _typical_rate(system), 1.0, matrix)
+    if not factor(matrix, pivots):
+        return False
+    power = invert(matrix, pivots)
+    for i in range(len(power)):
+        for j in range(len(power)):
+            power[i, j] *= 2
+        power[i, i] -= 1
+    for squarings in range(40):
+        power = np.dot(power, power)
+        if squarings > 0:
+            size = row_norm(power)
+            if not 0.9 < size < 1e30:
+                return size <= 0.9
+    return False
+
+
+@kernel
+def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> int:
+    """Implicit Euler steps that lengthen into Newton steps.
+
+    A step that would make a state negative is retried shorter, never clipped: clipping lands on
+    unstable boundary roots.
+    """
+    n, memory, tiny = len(x), system.memory, _NEGLIGIBLE * system.scale
+    matrix, pivots = np.empty((n, n)), np.empty(n, np.uint64)
+    rates, step, trial = np.empty(n), np.empty(n), np.empty(n)
+    evaluate_rates(system, 0.0, x, rates)
+    evaluate_jacobian(system)
+    if not all_finite(rates):
+        return codes.NOT_FINITE
+    h, growth, newton = 10 / _typical_rate(system), 10.0, False
+    for _ in range(_MAX_ITERATIONS):
+        scatter(system.jacobian, memory, -1.0, 0.0 if newton else 1 / h, matrix)
+        valid = factor(matrix, pivots)
+        change = 0.0
+        if valid:
+            copy(rates, step)
+            solve(matrix, pivots, step)
+            for i in range(n):
+                valid = valid and x[i] + step[i] >= -tiny
+                trial[i] = abs(x[i] + step[i])
+                change = max(change, abs(step[i]) / (trial[i] + 1e6 * tiny))
+        if valid:
+            evaluate_rates(system, 0.0, trial, step)
+            valid = all_finite(step)
+            for slot in eliminated:
+                valid = valid and memory[slot] >= -tiny
+        if not valid:
+            h, growth, newton = h if newton else h / 4, 3.0, False
+            continue
+        copy(trial, x)
+        copy(step, rates)
+        evaluate_jacobian(system)
+        # The change is the residual in the Newton norm, and the error left is about its square.
+        if newton and change < 1e-6:
+            for i in range(n):
+                x[i] = x[i] if x[i] > tiny else 0.0
+            return codes.OK if _is_stable(system, matrix, pivots) else codes.UNSTABLE
+        h, newton = min(h * growth, 1e200), change < 0.3
+        growth = min(growth * 1.5, 10.0)
+    return codes.NO_EQUILIBRIUM
+
+
+@kernel
+def settle(system: System, x: np.ndarray, eliminated: np.ndarray, follow_path: bool) -> int:
+    """Move x to equilibrium, leaving the Jacobian there in memory.
+
+    Long steps can jump to another stable point than the one that x would reach. Following the path
+    in time first is the remedy, and also the fallback.
+    """
+    y, spare = x.copy(), x.copy()
+    if not follow_path and _continue_to_root(system, x, eliminated) == codes.OK:
+        return codes.OK
+    evaluate_rates(system, 0.0, y, spare)
+    evaluate_jacobian(system)
+    span = np.zeros(2)
+    span[1] = 10 / _typical_rate(system)
+    steps_left, status = codes.MAX_SETTLING_STEPS, codes.NO_EQUILIBRIUM
+    for _ in range(16):
+        followed, steps = integrate(system, y, span, np.inf, 1e-6, steps_left, spare)
+        if followed != codes.OK and followed != codes.STEP_LIMIT:
+            return followed
+        for i in range(len(x)):
+            x[i] = max(y[i], 0.0)
+        status = _continue_to_root(system, x, eliminated)
+        distance = 0.0
+        for i in range(len(x)):
+            distance = max(distance, abs(x[i] - y[i]) / (abs(x[i]) + 1e-7 * system.scale))
+        if followed == codes.STEP_LIMIT or (status == codes.OK and distance < 0.01):
+            break
+        steps_left -= steps
+        span[1] *= 4
+    return status

@@ -1,0 +1,96 @@
+"""Runs traced arithmetic: each instruction reads one or two slots of memory and writes another."""
+
+import math
+
+import numpy as np
+
+from calib._kernels import codes
+from calib._kernels.jit import kernel
+
+
+@kernel
+def _digamma(x: float) -> float:
+    if not x > 0:
+        return np.nan
+    shifted = 0.0
+    while x < 10:
+        shifted -= 1 / x
+        x += 1
+    r = 1 / (x * x)
+    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r * (1 / 132 - r * 691 / 32760)))))
+    return shifted + math.log(x) - 0.5 / x - series
+
+
+@kernel
+def _rare(op: int, a: float, b: float) -> float:
+    if op == codes.POW:
+        return a**b
+    if op == codes.MIN:
+        return np.minimum(a, b)
+    if op == codes.MAX:
+        return np.maximum(a, b)
+    if op == codes.LT:
+        return 1.0 if a < b else 0.0
+    if op == codes.LE:
+        return 1.0 if a <= b else 0.0
+    if op == codes.EQ:
+        return 1.0 if a == b else 0.0
+    if op == codes.EXP:
+        return math.exp(a)
+    if op == codes.LOG:
+        return np.log(a)
+    if op == codes.LOG1P:
+        return np.log1p(a)
+    if op == codes.EXPM1:
+        return math.expm1(a)
+    if op == codes.SQRT:
+        return np.sqrt(a)
+    if op == codes.SIN:
+        return math.sin(a)
+    if op == codes.COS:
+        return math.cos(a)
+    if op == codes.ATAN:
+        return math.atan(a)
+    if op == codes.TANH:
+        return math.tanh(a)
+    if op == codes.ABS:
+        return abs(a)
+    if op == codes.FLOOR:
+        return np.floor(a)
+    if op == codes.ERF:
+        return math.erf(a)
+    if op == codes.ERFC:
+        return math.erfc(a)
+    if op == codes.LGAMMA:
+        return math.lgamma(a)
+    if op == codes.DIGAMMA:
+        return _digamma(a)
+    if op == codes.SOFTPLUS:
+        return max(a, 0.0) + math.log1p(math.exp(-abs(a)))
+    return 1 / (1 + math.exp(-a))
+
+
+@kernel
+def run(code: np.ndarray, first: int, last: int, memory: np.ndarray) -> None:
+    for i in range(np.uint64(first), np.uint64(last)):
+        op, a, b = code[i, 0], memory[code[i, 2]], memory[code[i, 3]]
+        if op == codes.MUL:
+            result = a * b
+        elif op == codes.ADD:
+            result = a + b
+        elif op == codes.CHAIN:
+            # A derivative through a branch that was not taken is zero, even if that branch is infinite.
+            result = a * b
+            if result != result and (a == 0 or b == 0):
+                result = 0.0
+        elif op == codes.SUB:
+            result = a - b
+        elif op == codes.DIV:
+            result = a / b
+        elif op == codes.NEG:
+            result = -a
+        elif op == codes.KEEP:
+            result = b if a != 0 else 0.0
+        else:
+            result = _rare(op, a, b)
+        memory[code[i, 1]] = result

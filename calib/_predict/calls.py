@@ -1,0 +1,69 @@
+"""Calling a model's own functions, and checking what they return."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from calib._declare.user_code import blaming_user_code
+from calib._errors import InputError, suggest
+from calib._trace.arrays import Traced, cells_of
+
+
+class Names:
+    """Values by attribute or by key: the `p` and `y` of a model's functions."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.__dict__.update(values)
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"there is no '{name}' here. {suggest(name, self.__dict__)}")
+
+
+def fresh(values: Mapping[str, Any]) -> Names:
+    """With copies of the arrays, so that a function that changes one affects no later call."""
+    return Names({k: v.copy() if isinstance(v, np.ndarray | Traced) else v for k, v in values.items()})
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    with blaming_user_code(), np.errstate(all="ignore"):
+        return function(*arguments)
+
+
+def place_of(function: Callable[..., Any]) -> str:
+    code = getattr(function, "__code__", None)
+    return f"{code.co_filename}, line {code.co_firstlineno}, {code.co_name}()" if code else repr(function)
+
+
+def shaped(function: Callable[..., Any], what: str, values: Any, shape: tuple[int, ...], spread: bool) -> np.ndarray:
+    """The cells of one returned array. With `spread`, a number or an array with axes of length 1 fills the shape."""
+    try:
+        cells = cells_of(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{place_of(function)}: {what} must be a number or an array, not {values!r}.") from None
+    # A missing axis is refused: NumPy would match a vector by sex to whichever dim comes last.
+    fits = cells.ndim == len(shape) and all(n in (1, m) for n, m in zip(cells.shape, shape, strict=True))
+    if cells.shape != shape and not (spread and (fits or cells.ndim == 0)):
+        raise InputError(
+            f"{place_of(function)}: {what} has shape {cells.shape}, but its dims call for {shape}. "
+            "Check the order of the axes, and add any that is missing with [:, None]."
+        )
+    return np.broadcast_to(cells, shape)
+
+
+def returned_quantities(
+    function: Callable[..., Any], returned: Any, shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, np.ndarray]:
+    if not isinstance(returned, Mapping):
+        raise InputError(f"{place_of(function)}: return a dict of the quantities: {', '.join(shapes)}.")
+    for name in shapes:
+        if name not in returned:
+            raise InputError(f"{place_of(function)}: the quantity '{name}' is declared but not returned. Add it.")
+    return {name: shaped(function, f"'{name}'", returned[name], shape, False) for name, shape in shapes.items()}
+
+
+def joined(arrays: Sequence[np.ndarray]) -> list[Any]:
+    return [cell for array in arrays for cell in array.flat]

@@ -1,0 +1,74 @@
+"""A compartment model's equations at given parameters, whether those are numbers or traced."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from calib._declare.model import CompartmentModel, Flow
+from calib._errors import InputError, suggest
+from calib._predict.calls import call, fresh, joined, place_of, returned_quantities, shaped
+from calib._trace import nodes
+from calib._trace.arrays import Traced, as_array
+from calib._trace.nodes import Node, Value
+
+
+class Dynamics:
+    """States are one flat list: each compartment in turn, over its strata."""
+
+    def __init__(self, model: CompartmentModel, p: Mapping[str, Any]) -> None:
+        self.model, self.p = model, p
+        self._shape = model.shape(model.strata)
+        self._size = int(np.prod(self._shape))
+        initial = call(model.initial, fresh(p))
+        if not isinstance(initial, Mapping) or not initial:
+            raise InputError(f"{place_of(model.initial)}: return a dict of the compartments' starting sizes.")
+        self.compartments = list(initial)
+        self.start: list[Value] = joined(
+            [shaped(model.initial, f"'{name}'", value, self._shape, True) for name, value in initial.items()]
+        )
+
+    def indices(self, compartment: str) -> range:
+        if compartment not in self.compartments:
+            raise InputError(
+                f"{place_of(self.model.flows)}: '{compartment}' is not a compartment that initial() returns. "
+                f"{suggest(str(compartment), self.compartments)}"
+            )
+        first = self.compartments.index(compartment) * self._size
+        return range(first, first + self._size)
+
+    def _named(self, states: Sequence[Value]) -> Any:
+        array = as_array(np.array(states, object).reshape(len(self.compartments), *self._shape))
+        return fresh(dict(zip(self.compartments, array, strict=True)))
+
+    def flows(self, states: Sequence[Value], time: Value) -> list[Flow]:
+        """With each rate as a flat list."""
+        function = self.model.flows
+        flows = call(function, self._named(states), fresh(self.p), Traced(time) if type(time) is Node else time)
+        if not isinstance(flows, Sequence) or not all(isinstance(flow, Flow) for flow in flows):
+            raise InputError(f"{place_of(function)}: return a list of calib.Flow(source, target, rate).")
+        return [
+            Flow(
+                flow.source,
+                flow.target,
+                joined([shaped(function, f"the flow {flow.source} → {flow.target}", flow.rate, self._shape, True)]),
+                infection=flow.infection,
+            )
+            for flow in flows
+        ]
+
+    def net(self, flows: Sequence[Flow]) -> list[Value]:
+        rates: list[Value] = [0.0] * len(self.start)
+        for flow in flows:
+            for compartment, combine in ((flow.source, nodes.subtract), (flow.target, nodes.add)):
+                if compartment is not None:
+                    for i, rate in zip(self.indices(compartment), flow.rate, strict=True):
+                        rates[i] = combine(rates[i], rate)
+        return rates
+
+    def rates(self, states: Sequence[Value], time: Value) -> list[Value]:
+        return self.net(self.flows(states, time))
+
+    def outputs(self, states: Sequence[Value], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, np.ndarray]:
+        function = self.model.outputs
+        return returned_quantities(function, call(function, self._named(states), fresh(self.p)), shapes)

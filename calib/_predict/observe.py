@@ -1,0 +1,78 @@
+"""From a model's quantities to the arguments of each survey's likelihood."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from calib._errors import InputError
+from calib._study.strata import Stratum
+from calib._study.study import Study
+from calib._study.survey import Survey
+from calib._trace.arrays import Traced, cells_of
+
+
+def needed_quantities(study: Study) -> list[str]:
+    quantities, names = study.model.quantities, []
+    for survey in study._surveys:
+        observed = quantities.get(survey.spec.quantity)
+        names += [survey.spec.quantity, survey.spec.sensitivity, survey.spec.specificity]
+        names.append(observed.weights if observed else None)
+    return [name for name in quantities if name in names]
+
+
+class _Reader:
+    """Picks each row's value out of an array over the model's strata."""
+
+    def __init__(self, study: Study, survey: Survey, values: Mapping[str, Any]) -> None:
+        self._study, self._survey, self._values = study, survey, values
+        self._index = {dim: {label: i for i, label in enumerate(labels)} for dim, labels in study._coords.items()}
+
+    def _at(self, name: str, cell: Mapping[str, Any]) -> Any:
+        dims = self._study._dims(name)
+        if missing := [dim for dim in dims if dim not in cell]:
+            raise InputError(f"'{name}' varies by {missing[0]}, which the rows of '{self._survey.name}' lack.")
+        return self._values[name][tuple(self._index[dim][cell[dim]] for dim in dims)]
+
+    def _pooled(self, name: str, row: Mapping[str, Stratum]) -> Any:
+        dims = [dim for dim in self._study._dims(name) if dim in row]
+        cells = [dict(zip(dims, key, strict=True)) for key in itertools.product(*(row[dim] for dim in dims))]
+        if len(cells) == 1:
+            return self._at(name, cells[0])
+        quantity = self._study.model.quantities.get(name)
+        if quantity is None or quantity.weights is None:
+            dim = next(dim for dim in dims if len(row[dim]) > 1)
+            raise InputError(
+                f"{self._survey.origin}: a row pools several values of {dim}, but the model does not say how to "
+                f"weight '{name}'. Split the row, or name the group sizes with Quantity(weights=...)."
+            )
+        weights = Traced([self._at(quantity.weights, cell) for cell in cells])
+        return (weights * Traced([self._at(name, cell) for cell in cells])).sum() / weights.sum()
+
+    def by_row(self, name: str, **fixed: Stratum) -> Traced:
+        return Traced([self._pooled(name, {**row, **fixed}) for row in self._survey.strata])
+
+    def setting(self, setting: str) -> Any:
+        source = getattr(self._survey.spec, setting)
+        if setting in self._survey.numbers:
+            return self._survey.numbers[setting]
+        return self.by_row(source) if isinstance(source, str) else np.full(len(self._survey), source)
+
+
+def likelihood_arguments(study: Study, survey: Survey, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """`values` holds the cells of the parameters and of the quantities that are needed."""
+    spec, reader = survey.spec, _Reader(study, survey, values)
+    labels = study._coords[spec.classes] if spec.classes else ()
+    columns = [reader.by_row(spec.quantity, **{str(spec.classes): (label,)}) for label in labels]
+    infected = np.stack(columns or [reader.by_row(spec.quantity)], axis=1)
+    uninfected = 1 - infected.sum(axis=1)
+    if spec.misclassification is not None:
+        found = (np.column_stack([infected, uninfected]) @ np.array(spec.misclassification))[:, :-1]
+    else:
+        found = infected * reader.setting("sensitivity")[:, None]
+        found[:, -1] += (1 - reader.setting("specificity")) * uninfected
+    # Rounding can leave a share just outside 0 to 1. One far outside is a fault, and must stay visible.
+    shares = np.column_stack([found, 1 - found.sum(axis=1)])
+    shares = np.where((shares >= -1e-9) & (shares <= 1 + 1e-9), np.clip(shares, 0, 1), np.nan)
+    return {"p": cells_of(shares if survey.classes else shares[:, 0])}

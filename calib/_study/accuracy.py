@@ -1,0 +1,43 @@
+"""The parameters that describe a survey's test rather than the model."""
+
+import numpy as np
+
+from calib._declare.model import Model, Parameter
+from calib._declare.study_file import SurveySpec
+from calib._errors import InputError
+
+_SETTINGS = {
+    "sensitivity": Parameter(1.0, bounds=(0, 1), description="Share of infected people who test positive"),
+    "specificity": Parameter(1.0, bounds=(0, 1), description="Share of uninfected people who test negative"),
+}
+
+
+def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
+    """Checks the survey's settings, and returns those of its parameters that the model does not declare."""
+    if spec.misclassification is not None:
+        _check_matrix(spec, model)
+        return {}
+    added = {}
+    for setting, parameter in _SETTINGS.items():
+        source = getattr(spec, setting)
+        if not isinstance(source, str):
+            if not parameter.bounds[0] <= source <= parameter.bounds[1]:
+                raise InputError(f"{setting} = {source:g} is not between 0 and 1. Write 95% as 0.95.")
+        elif not source.isidentifier() or source in model.options or source in model.dims:
+            raise InputError(f"{setting} = '{source}' cannot name a parameter. Give a number or a new name.")
+        elif source not in model.parameters and source not in model.quantities:
+            added[source] = parameter
+    return added
+
+
+def _check_matrix(spec: SurveySpec, model: Model) -> None:
+    if {"sensitivity", "specificity"} & spec.model_fields_set:
+        raise InputError("misclassification replaces sensitivity and specificity. Give one or the other.")
+    classes = [*map(str, model.dims.get(spec.classes or "", ["positive"])), "negative"]
+    rows = spec.misclassification or []
+    square = len(rows) == len(classes) and all(len(row) == len(classes) for row in rows)
+    if not (square and np.all(np.array(rows) >= 0) and np.allclose(np.sum(rows, axis=1), 1, rtol=0, atol=1e-9)):
+        raise InputError(
+            f"misclassification needs a row for each true class and a column for each result, both in the order "
+            f"{', '.join(classes)}. Each row holds probabilities that sum to 1."
+        )

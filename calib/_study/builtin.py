@@ -1,0 +1,37 @@
+"""Finding studies, models and prior sets by name or by path."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from calib._errors import InputError, suggest
+
+
+def builtin(folder: str, suffix: str) -> dict[str, Path]:
+    paths = sorted(Path(str(files(f"calib.{folder}"))).glob(f"[!_]*{suffix}"))
+    return {path.stem: path for path in paths}
+
+
+def relative_to(base: Path, path: str | Path) -> Path:
+    joined = base / Path(str(path).replace("\\", "/")).expanduser()
+    tidy = Path(os.path.normpath(joined))
+    # Through a symbolic link, ".." leads elsewhere than the tidy path says.
+    return tidy if tidy.resolve() == joined.resolve() else joined
+
+
+def find(kind: str, wanted: str | Path, named: dict[str, Path], base: Path) -> Path:
+    """A bare name is looked up; anything else is a path from `base`."""
+    if str(wanted) in named:
+        return named[str(wanted)]
+    path = relative_to(base, wanted)
+    if path.suffix or len(Path(wanted).parts) > 1 or path.is_file():
+        return path
+    raise InputError(f"There is no {kind} called '{wanted}'. {suggest(str(wanted), named)} Or give a file's path.")
+
+
+def prior_sets(study_name: str, study_folder: Path) -> dict[str, Path]:
+    """The built-in sets and the project's own. `reference` is short for `<study>-reference`."""
+    named = builtin("priors", ".toml")
+    named |= {path.stem: path for path in sorted(relative_to(study_folder, "../priors").glob("*.toml"))}
+    prefix = f"{study_name}-"
+    return {name.removeprefix(prefix): path for name, path in named.items() if name.startswith(prefix)} | named

@@ -1,0 +1,167 @@
+"""Loading a study, with the caller's changes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from calib._declare.elements import Element
+from calib._declare.model import Label, Model, Parameter, checked_value
+from calib._declare.prior_set import PriorSet, parse_prior_set
+from calib._declare.schema import read_toml, validated
+from calib._declare.study_file import StudySpec, SurveySpec
+from calib._declare.user_code import load_model
+from calib._errors import InputError, located, suggest
+from calib._study.accuracy import survey_parameters
+from calib._study.builtin import builtin, find, prior_sets, relative_to
+from calib._study.settings import chosen_option, fixed_elements, flattened
+from calib._study.study import Recipe, Study
+from calib._study.survey import Survey, observed_dims, read_survey
+
+type StudyLike = Study | str | Path | Mapping[str, Any]
+type PriorsLike = str | Path | Mapping[str, Any]
+
+
+def load_study(
+    study: StudyLike,
+    *,
+    priors: PriorsLike | None = None,
+    data: Any = None,
+    set: Mapping[str, Any] | None = None,
+) -> Study:
+    """Load and check a study: a built-in name, a TOML file, a dict with a file's keys, or a `Study` to change.
+
+    `priors` is a set's name, a file or a dict. `data` replaces the first survey's table with a file, a
+    DataFrame or a list of rows. `set` fixes parameters and chooses options, as in `{"beta[male]": 0.5}`.
+    """
+    if isinstance(study, Study) and priors is None and data is None and not set:
+        return study
+    recipe = study._recipe if isinstance(study, Study) else _recipe(study)
+    return _resolve(
+        replace(
+            recipe,
+            priors=recipe.priors if priors is None else priors,
+            data=recipe.data if data is None else data,
+            settings=(*recipe.settings, *(set or {}).items()),
+        )
+    )
+
+
+def _recipe(study: str | Path | Mapping[str, Any]) -> Recipe:
+    if isinstance(study, Mapping):
+        return Recipe("study", "the study", Path(), study)
+    path = find("study", study, builtin("reports", ".toml"), Path())
+    return Recipe(path.stem, str(path), path.parent, read_toml(path))
+
+
+def _resolve(recipe: Recipe) -> Study:
+    with located(recipe.place):
+        spec = validated(StudySpec, recipe.table)
+    model, model_file = _model(spec, recipe)
+    parameters = dict(model.parameters)
+    surveys = _surveys(spec, recipe, model, parameters)
+    prior_set = _prior_set(spec, recipe, model, parameters)
+
+    options = {name: option.choices[0] for name, option in model.options.items()}
+    own: dict[Element, float] = {}
+    given: dict[Element, float] = {}
+    for place, settings, fixed in (
+        (f"{recipe.place}, [set]", spec.set.items(), own),
+        ("--set", recipe.settings, given),
+    ):
+        for label, value in (pair for setting in settings for pair in flattened(*setting)):
+            with located(place):
+                if label.strip() in options:
+                    options[label.strip()] = chosen_option(model, label.strip(), value)
+                else:
+                    fixed |= fixed_elements(model, parameters, label, value)
+    fixed = prior_set.values | own | given
+    values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}
+    for (name, position), value in fixed.items():
+        values[name].flat[position] = value
+    for array in values.values():
+        array.flags.writeable = False
+    order = list(parameters)
+    free = sorted(prior_set.priors.keys() - fixed.keys(), key=lambda e: (order.index(e[0]), e[1]))
+
+    with located(recipe.place):
+        coords = {**model.dims, **_open_coords(model, surveys)}
+    return Study(
+        name=recipe.name,
+        title=spec.title or recipe.name,
+        description=spec.description,
+        model=model,
+        options=options,
+        _recipe=recipe,
+        _model_file=model_file,
+        _parameters=parameters,
+        _coords=coords,
+        _values=values,
+        _priors={element: prior_set.priors[element] for element in free},
+        _prior_set=prior_set,
+        _surveys=surveys,
+    )
+
+
+def _model(spec: StudySpec, recipe: Recipe) -> tuple[Model, Path | None]:
+    if isinstance(spec.model, Model):
+        return spec.model, None
+    with located(f"{recipe.place}, model"):
+        if not isinstance(spec.model, str | Path):
+            raise InputError('give the path of a Python file, as in model = "../models/mine.py".')
+        file, marker, name = str(spec.model).rpartition(".py:")
+        path = find("model", file + ".py" if marker else name, builtin("models", ".py"), recipe.folder)
+        if not path.is_file():
+            raise InputError(f"there is no file {path}. Give the path from the study file's folder.")
+    return load_model(path, name if marker else "model"), path
+
+
+def _surveys(spec: StudySpec, recipe: Recipe, model: Model, parameters: dict[str, Parameter]) -> tuple[Survey, ...]:
+    """Reads the surveys, and adds their tests' parameters to `parameters`."""
+    if recipe.data is not None and not spec.survey:
+        raise InputError(f"{recipe.place}: it has no [[survey]] whose data could be replaced. Add one.")
+    surveys: list[Survey] = []
+    for number, table in enumerate(spec.survey, 1):
+        with located(f"{recipe.place}, [[survey]] {number}"):
+            survey = validated(SurveySpec, table)
+            name = survey.name or ("survey" if number == 1 else f"survey_{number}")
+            if name in (*parameters, *model.quantities, *model.dims, *(other.name for other in surveys)):
+                raise InputError(f"the name '{name}' is taken. Set name = to something else.")
+            if (survey.file is None) == (survey.rows is None):
+                raise InputError('give either file = "..." or rows = [...].')
+            added = survey_parameters(survey, model)
+            dims = observed_dims(survey, model, parameters | added)
+        source: Any = relative_to(recipe.folder, survey.file) if survey.file else survey.rows
+        if number == 1 and recipe.data is not None:
+            source = Path(recipe.data) if isinstance(recipe.data, str | Path) else recipe.data
+            source = source.to_dict("records") if hasattr(source, "to_dict") else source
+        surveys.append(read_survey(name, survey, source, dims, model))
+        by_row = {getattr(survey, setting, None) for setting in surveys[-1].numbers}
+        parameters |= {key: parameter for key, parameter in added.items() if key not in by_row}
+    return tuple(surveys)
+
+
+def _prior_set(spec: StudySpec, recipe: Recipe, model: Model, parameters: Mapping[str, Parameter]) -> PriorSet:
+    wanted = spec.priors if recipe.priors is None else recipe.priors
+    if wanted is None or isinstance(wanted, Mapping):
+        name = "custom" if wanted else "none"
+        return parse_prior_set(name, f"{recipe.place}, priors", wanted or {}, parameters, model.dims)
+    own = recipe.priors is None
+    named = prior_sets(recipe.name, recipe.folder)
+    with located(f"{recipe.place}, priors" if own else "--priors"):
+        path = find("prior set", wanted, named, recipe.folder if own else Path())
+    name = str(wanted) if str(wanted) in named else path.stem
+    return parse_prior_set(name, str(path), read_toml(path), parameters, model.dims)
+
+
+def _open_coords(model: Model, surveys: tuple[Survey, ...]) -> dict[str, list[Label]]:
+    coords = {}
+    for dim in model.open_dims:
+        values = {value for survey in surveys for row in survey.strata for value in row.get(dim, ())}
+        if not values:
+            raise InputError(
+                f"'{dim}' is not among the model's dims, and no survey gives its values. "
+                f"{suggest(dim, model.dims)} Or list it in the model's dims."
+            )
+        coords[dim] = sorted(values, key=float)
+    return coords

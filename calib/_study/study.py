@@ -1,0 +1,87 @@
+"""A study with everything resolved. It is checked when it is made, and never changes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib._declare.elements import Coords, Element, labels
+from calib._declare.model import Choice, Model, Parameter
+from calib._declare.prior import Prior
+from calib._declare.prior_set import PriorSet
+from calib._study.survey import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Where a study came from, so that it can be loaded again with changes."""
+
+    name: str
+    place: str
+    folder: Path
+    table: Mapping[str, Any]
+    priors: Any = None
+    data: Any = None
+    settings: Sequence[tuple[str, Any]] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A model, its surveys and a prior set. Make one with `load_study`."""
+
+    name: str
+    title: str
+    description: str
+    model: Model
+    options: Mapping[str, Choice]
+    _recipe: Recipe
+    _model_file: Path | None
+    _parameters: Mapping[str, Parameter]  # The model's, and those of the tests.
+    _coords: Coords
+    _values: Mapping[str, np.ndarray]  # Free elements hold their published value.
+    _priors: Mapping[Element, Prior]
+    _prior_set: PriorSet
+    _surveys: tuple[Survey, ...]
+
+    @property
+    def free(self) -> list[str]:
+        """The labels of the elements that have a prior."""
+        return [self._label(element) for element in self._priors]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was skipped or assumed in reading the surveys."""
+        return [f"{Path(survey.origin).name}: {note}" for survey in self._surveys for note in survey.notes]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The surveys as understood. With several, each row names its survey."""
+        several = len(self._surveys) > 1
+        return [({"survey": s.name} if several else {}) | row for s in self._surveys for row in s.rows()]
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name}: {len(self._priors)} free parameters, priors '{self._prior_set.name}'>"
+
+    def _dims(self, name: str) -> tuple[str, ...]:
+        return tuple((self._parameters.get(name) or self.model.quantities[name]).dims)
+
+    def _shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self._coords[dim]) for dim in self._dims(name))
+
+    @cached_property
+    def _labels(self) -> dict[str, list[str]]:
+        names = (*self._parameters, *self.model.quantities)
+        return {name: labels(name, self._dims(name), self._coords) for name in names}
+
+    def _label(self, element: Element) -> str:
+        return self._labels[element[0]][element[1]]
+
+    def _prior_quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Maps rows in the unit cube to rows of the free elements' values."""
+        columns = [prior.quantile(levels[:, i]) for i, prior in enumerate(self._priors.values())]
+        return np.array(columns).T.reshape(len(levels), len(columns))
+
+    def _prior_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._prior_quantiles(rng.random((count, len(self._priors))))

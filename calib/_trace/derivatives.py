@@ -1,0 +1,129 @@
+"""Exact derivatives of a graph, as more graph."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from calib._kernels import codes
+from calib._trace.nodes import (
+    Call,
+    Node,
+    Value,
+    add,
+    ancestry,
+    apply,
+    chain,
+    multiply,
+    negative,
+    operands,
+    subtract,
+)
+
+type Entries = list[tuple[int, int, Value]]
+
+
+def _over(a: Value, b: Value) -> Value:
+    return apply(codes.DIV, a, b)
+
+
+def _bell(a: Value) -> Value:
+    return multiply(2 / math.sqrt(math.pi), apply(codes.EXP, negative(multiply(a, a))))
+
+
+# For each instruction, the derivative of its result r by its operands a and b.
+_PARTIALS: dict[int, Callable[[Node, Any, Any], tuple[Value, ...]]] = {
+    codes.ADD: lambda r, a, b: (1.0, 1.0),
+    codes.SUB: lambda r, a, b: (1.0, -1.0),
+    codes.MUL: lambda r, a, b: (b, a),
+    codes.CHAIN: lambda r, a, b: (b, a),
+    codes.DIV: lambda r, a, b: (_over(1.0, b), negative(_over(r, b))),
+    codes.KEEP: lambda r, a, b: (0.0, subtract(1.0, apply(codes.EQ, a, 0.0))),
+    codes.POW: lambda r, a, b: (
+        chain(b, apply(codes.POW, a, subtract(b, 1.0))),
+        chain(r, apply(codes.LOG, a)),
+    ),
+    codes.MIN: lambda r, a, b: (apply(codes.LE, a, b), apply(codes.LT, b, a)),
+    codes.MAX: lambda r, a, b: (apply(codes.LE, b, a), apply(codes.LT, a, b)),
+    codes.LT: lambda r, a, b: (0.0, 0.0),
+    codes.LE: lambda r, a, b: (0.0, 0.0),
+    codes.EQ: lambda r, a, b: (0.0, 0.0),
+    codes.NEG: lambda r, a, b: (-1.0,),
+    codes.EXP: lambda r, a, b: (r,),
+    codes.LOG: lambda r, a, b: (_over(1.0, a),),
+    codes.LOG1P: lambda r, a, b: (_over(1.0, add(1.0, a)),),
+    codes.EXPM1: lambda r, a, b: (add(r, 1.0),),
+    codes.SQRT: lambda r, a, b: (_over(0.5, r),),
+    codes.SIN: lambda r, a, b: (apply(codes.COS, a),),
+    codes.COS: lambda r, a, b: (negative(apply(codes.SIN, a)),),
+    codes.ATAN: lambda r, a, b: (_over(1.0, add(1.0, multiply(a, a))),),
+    codes.TANH: lambda r, a, b: (subtract(1.0, multiply(r, r)),),
+    codes.ABS: lambda r, a, b: (subtract(apply(codes.LT, 0.0, a), apply(codes.LT, a, 0.0)),),
+    codes.FLOOR: lambda r, a, b: (0.0,),
+    codes.ERF: lambda r, a, b: (_bell(a),),
+    codes.ERFC: lambda r, a, b: (negative(_bell(a)),),
+    codes.LGAMMA: lambda r, a, b: (apply(codes.DIGAMMA, a),),
+    codes.SOFTPLUS: lambda r, a, b: (apply(codes.SIGMOID, a),),
+    codes.SIGMOID: lambda r, a, b: (multiply(r, apply(codes.SIGMOID, negative(a))),),
+}
+
+
+def forward(values: Sequence[Value], seeds: Mapping[Node, dict[int, Value]]) -> list[dict[int, Value]]:
+    """Each value's derivative along numbered directions, zeros left out. Solvers' results count as fixed."""
+    tangents: dict[Any, dict[int, Value]] = dict(seeds.items())
+    for node in ancestry(values, stop=seeds, enter_calls=False):
+        if node in seeds or (node.a not in tangents and node.b not in tangents):
+            continue
+        tangent: dict[int, Value] = {}
+        for operand, partial in zip(operands(node), _PARTIALS[node.op](node, node.a, node.b), strict=True):
+            if partial == 0 or operand not in tangents:
+                continue
+            if partial == 1 and not tangent:
+                tangent = tangents[operand].copy()
+                continue
+            for direction, slope in tangents[operand].items():
+                tangent[direction] = add(tangent.get(direction, 0.0), chain(slope, partial))
+        if tangent:
+            tangents[node] = tangent
+    return [tangents.get(value, {}) for value in values]
+
+
+def jacobian(values: Sequence[Value], by: Sequence[Node]) -> Entries:
+    """The (row, column, value) entries that can be other than zero."""
+    rows = forward(values, {node: {column: 1.0} for column, node in enumerate(by)})
+    return [(i, j, entry) for i, row in enumerate(rows) for j, entry in sorted(row.items()) if entry != 0]
+
+
+def reverse(
+    values: Sequence[Value], seeds: Sequence[Value], by: Sequence[Node], fixed: Sequence[Node] = ()
+) -> list[Value]:
+    """The gradient of Σ seed × value, through solvers too. The nodes `by` and `fixed` are not entered."""
+    stop = {*by, *fixed}
+    order = ancestry(values, stop)
+    active: set[Any] = set(by)
+    for node in order:
+        if node not in stop and any(operand in active for operand in operands(node)):
+            active.add(node)
+    order = [node for node in order if node in active and node not in stop]
+
+    adjoints: dict[Any, Value] = defaultdict(float)
+    for value, seed in zip(values, seeds, strict=True):
+        adjoints[value] = add(adjoints[value], seed)
+    results_left = Counter(node.a for node in order if node.op == codes.RESULT)
+    call_seeds: dict[Call, dict[int, Value]] = defaultdict(dict)
+    for node in reversed(order):
+        adjoint = adjoints.pop(node, 0.0)
+        parts: Any = ()
+        if node.op == codes.RESULT:
+            if adjoint != 0:
+                call_seeds[node.a][node.b] = adjoint
+            results_left[node.a] -= 1
+            if not results_left[node.a] and call_seeds[node.a]:
+                parts = node.a.pullback(call_seeds[node.a])
+        elif adjoint != 0:
+            partials = _PARTIALS[node.op](node, node.a, node.b)
+            parts = zip(operands(node), (chain(adjoint, partial) for partial in partials), strict=True)
+        for operand, part in parts:
+            if operand in active:
+                adjoints[operand] = add(adjoints[operand], part)
+    return [adjoints[node] for node in by]

@@ -1,0 +1,166 @@
+"""Lays a graph out as instructions and solver steps over one array of memory, and runs it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from calib._errors import InputError
+from calib._kernels import codes
+from calib._trace.derivatives import Entries
+from calib._trace.nodes import Call, Node, Value, ancestry, split
+
+type Callback = Callable[[np.ndarray], int]
+
+_COMMUTATIVE = (codes.ADD, codes.MUL, codes.CHAIN)
+_MAX_FIELDS = 6
+
+
+class Builder:
+    """Gives each node a slot. Nodes that compute the same thing share one."""
+
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> None:
+        self.memory: list[float] = []
+        self.code: list[tuple[int, int, int, int]] = []
+        self.steps: list[list[int]] = []
+        self.fields: list[int] = []
+        self.callbacks: dict[int, Callback] = {}
+        self._slots: dict[Node, int] = {}
+        self._known: dict[Any, int] = {}
+        self._locate: dict[Call, Callable[[int], int]] = {}
+        self._scheduled = 0
+        self._used: dict[Call, set[int]] = defaultdict(set)
+        for node in ancestry(outputs):
+            if node.op == codes.RESULT:
+                self._used[node.a].add(node.b)
+        self.place(inputs)
+        self.output_slots = self.compute(outputs)
+        self._flush()
+
+    def reserve(self, size: int) -> int:
+        self.memory += [math.nan] * size
+        return len(self.memory) - size
+
+    def place(self, own: Sequence[Node]) -> int:
+        first = self.reserve(len(own))
+        self._slots.update((node, first + i) for i, node in enumerate(own))
+        return first
+
+    def slot(self, value: Value) -> int:
+        if isinstance(value, Node):
+            return self._slots[value]
+        if value not in self._known:
+            self._known[value] = len(self.memory)
+            self.memory.append(value)
+        return self._known[value]
+
+    def compute(self, values: Sequence[Value]) -> list[int]:
+        for node in ancestry(values, stop=self._slots):
+            if node in self._slots:
+                continue
+            if node.op == codes.RESULT:
+                if node.a not in self._locate:
+                    self._locate[node.a] = node.a.emit(self, self._used[node.a])
+                self._slots[node] = self._locate[node.a](node.b)
+            else:
+                self._instruction(node)
+        return [self.slot(value) for value in values]
+
+    def entries(self, entries: Entries) -> list[int]:
+        slots = self.compute([value for _, _, value in entries])
+        return [n for (i, j, _), slot in zip(entries, slots, strict=True) for n in (i, j, slot)]
+
+    def loop_bodies(self, own: Sequence[Node], *bodies: Sequence[Value]) -> list[int]:
+        """Code that a solver runs again and again. What does not depend on `own` is computed once, before.
+
+        Returns the slot of the first variable, where each body starts and where the last one ends.
+        """
+        inside, outside = split([value for body in bodies for value in body], own)
+        if any(node.op == codes.RESULT for node in inside):
+            raise InputError("A solver cannot be called inside another. Solve for both sets of unknowns at once.")
+        self.compute(outside)
+        self._flush()
+        marks = [self.place(own), len(self.code)]
+        for body in bodies:
+            self.compute(body)
+            marks.append(len(self.code))
+        self._scheduled = len(self.code)
+        return marks
+
+    def step(self, kind: int, *fields: Iterable[int]) -> None:
+        self._flush()
+        row = [kind, len(self.fields)]
+        for field in (*fields, *[()] * (_MAX_FIELDS - len(fields))):
+            self.fields += field
+            row.append(len(self.fields))
+        self.steps.append(row)
+
+    def python_step(self, callback: Callback) -> None:
+        self.step(codes.PYTHON)
+        self.callbacks[len(self.steps) - 1] = callback
+
+    def _instruction(self, node: Node) -> None:
+        assert node.op != codes.VARIABLE, "a variable is not among the program's inputs"
+        a = self.slot(node.a)
+        b = a if node.b is None else self.slot(node.b)
+        key = (node.op, b, a) if node.op in _COMMUTATIVE and b < a else (node.op, a, b)
+        if key not in self._known:
+            self._known[key] = self.reserve(1)
+            self.code.append((node.op, self._known[key], a, b))
+        self._slots[node] = self._known[key]
+
+    def _flush(self) -> None:
+        if self._scheduled < len(self.code):
+            first, self._scheduled = self._scheduled, len(self.code)
+            self.step(codes.RUN, (first, len(self.code)))
+
+
+class Program:
+    """A function of a flat vector. A failed evaluation gives NaN and a status, never an exception."""
+
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> None:
+        builder = Builder(inputs, outputs)
+        self.code = np.array(builder.code, np.uint32).reshape(-1, 4)
+        self.steps = np.array(builder.steps, np.int64).reshape(-1, _MAX_FIELDS + 2)
+        self.fields = np.array(builder.fields, np.int64)
+        self.output_slots = np.array(builder.output_slots, np.int64)
+        self.memory = np.array(builder.memory, np.float64)
+        self.callbacks = builder.callbacks
+        self.input_size = len(inputs)
+
+    def __call__(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs and the status for each row of inputs."""
+        inputs = np.array(inputs, np.float64, order="C", ndmin=2)
+        assert inputs.shape[1] == self.input_size
+        outputs = np.empty((len(inputs), len(self.output_slots)))
+        statuses = np.empty(len(inputs), np.int64)
+        self.runner()(inputs, outputs, statuses)
+        return outputs, statuses
+
+    def runner(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], int]:
+        """A function that fills outputs and statuses. It has its own memory, so give each thread one."""
+        from calib._kernels.machine import evaluate
+
+        memory = self.memory.copy()
+        if not self.callbacks:
+            return partial(evaluate, self.code, self.steps, self.fields, self.output_slots, memory)
+
+        def run_with_callbacks(inputs: np.ndarray, outputs: np.ndarray, statuses: np.ndarray) -> int:
+            for row in range(len(inputs)):
+                here, first = slice(row, row + 1), 0
+                for last in [*self.callbacks, len(self.steps)]:
+                    steps = self.steps[first:last]
+                    arrays = (inputs[here], outputs[here], statuses[here])
+                    status = evaluate(self.code, steps, self.fields, self.output_slots, memory, *arrays)
+                    if status == codes.OK and last in self.callbacks:
+                        status = statuses[row] = self.callbacks[last](memory)
+                    if status != codes.OK:
+                        outputs[row] = np.nan
+                        break
+                    first = last + 1
+            return int(statuses[-1]) if len(inputs) else codes.OK
+
+        return run_with_callbacks
