@@ -1,2 +1,61 @@
-from calib._declare.model import *
-from calib._study.load import load_study
+"""Fit transmission models to prevalence surveys. The names here are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from calib._api.catalogue import catalogue
+    from calib._api.fit import fit
+    from calib._api.posterior import log_density, pymc_model
+    from calib._api.report import report
+    from calib._api.simulate import simulate
+    from calib._declare.model import CompartmentModel, Flow, FunctionModel, Option, Parameter, Quantity
+    from calib._errors import InputError
+    from calib._run.run import Run, load_run
+    from calib._study.load import load_study
+    from calib._study.study import Study
+
+__all__ = [
+    "CompartmentModel",
+    "Flow",
+    "FunctionModel",
+    "InputError",
+    "Option",
+    "Parameter",
+    "Quantity",
+    "Run",
+    "Study",
+    "catalogue",
+    "fit",
+    "load_run",
+    "load_study",
+    "log_density",
+    "pymc_model",
+    "report",
+    "simulate",
+]
+
+# Imported on first use, so that a model file or `calib --help` does not wait for PyMC.
+_HOMES = {
+    "_api.catalogue": ["catalogue"],
+    "_api.fit": ["fit"],
+    "_api.posterior": ["log_density", "pymc_model"],
+    "_api.report": ["report"],
+    "_api.simulate": ["simulate"],
+    "_declare.model": ["CompartmentModel", "Flow", "FunctionModel", "Option", "Parameter", "Quantity"],
+    "_errors": ["InputError"],
+    "_run.run": ["Run", "load_run"],
+    "_study.load": ["load_study"],
+    "_study.study": ["Study"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"calib.{home}"), name)
+    raise AttributeError(f"module 'calib' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -125,10 +125,16 @@ model = CompartmentModel(
     },
     quantities={
         "prevalence": Quantity(dims=("sex", "level"), weights="people", description="Share infected"),
-        "total_prevalence": Quantity(dims="sex", weights="people", description="Share infected at either level"),
+        "total_prevalence": Quantity(
+            dims="sex", weights="people", description="Share infected at either level"
+        ),
         "symptomatic_prevalence": Quantity(dims="sex", weights="people", description="Share with symptoms"),
-        "incidence": Quantity(dims="sex", unit="per person-year", weights="people", description="New infections"),
-        "untreated_days": Quantity(dims="sex", unit="days", description="High level, then low, if never treated"),
+        "incidence": Quantity(
+            dims="sex", unit="per person-year", weights="people", description="New infections"
+        ),
+        "untreated_days": Quantity(
+            dims="sex", unit="days", description="High level, then low, if never treated"
+        ),
         "low_level_share": Quantity(description="Share of new infections caught from a low-level one"),
         "people": Quantity(dims="sex", unit="people", description="Size of the modelled population"),
     },

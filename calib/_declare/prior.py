@@ -56,7 +56,9 @@ class Prior:
         return f"{self.dist}({', '.join(f'{name}={value:.4g}' for name, value in shown.items())})"
 
 
-def make_prior(dist: str, given: Mapping[str, float], interval: tuple[float, float] | None, mass: float) -> Prior:
+def make_prior(
+    dist: str, given: Mapping[str, float], interval: tuple[float, float] | None, mass: float
+) -> Prior:
     """From arguments, or from an interval that holds `mass` with equal tails."""
     if dist not in FAMILIES:
         raise InputError(f"'{dist}' is not a distribution that a prior can take. {suggest(dist, FAMILIES)}")
@@ -64,7 +66,9 @@ def make_prior(dist: str, given: Mapping[str, float], interval: tuple[float, flo
     limits = {key: given[key] for key in ("lower", "upper") if key in given and key not in family.arguments}
     arguments = {key: value for key, value in given.items() if key not in limits}
     for key, value in arguments.items():
-        if not math.isfinite(value) or (key in (*family.positive, "sigma", "tau", "nu", "scale") and value <= 0):
+        if not math.isfinite(value) or (
+            key in (*family.positive, "sigma", "tau", "nu", "scale") and value <= 0
+        ):
             raise InputError(f"{key} = {value:g} is not allowed for {dist}. Give a finite number above 0.")
     prior = Prior(dist, (), limits.get("lower", -math.inf), limits.get("upper", math.inf))
     if interval is not None:
@@ -91,7 +95,9 @@ def _canonical(dist: str, given: Mapping[str, float]) -> tuple[float, ...]:
     raise InputError(f"{dist} takes {ways}; or an interval. It was given {', '.join(given) or 'nothing'}.")
 
 
-def _from_interval(blank: Prior, given: Mapping[str, float], interval: tuple[float, float], mass: float) -> Prior:
+def _from_interval(
+    blank: Prior, given: Mapping[str, float], interval: tuple[float, float], mass: float
+) -> Prior:
     from scipy.optimize import least_squares
 
     family, (low, high) = FAMILIES[blank.dist], interval
@@ -101,14 +107,18 @@ def _from_interval(blank: Prior, given: Mapping[str, float], interval: tuple[flo
         raise InputError(f"Give either an interval or the arguments of {blank.dist}, not both.")
     unknown = [name for name in family.arguments if name not in given]
     if len(unknown) > 2 or (len(unknown) == 1 and low != 0):
-        mend = "Give its arguments" if len(unknown) > 2 else "Start the interval at 0, or use Gamma or LogNormal"
+        mend = (
+            "Give its arguments" if len(unknown) > 2 else "Start the interval at 0, or use Gamma or LogNormal"
+        )
         raise InputError(f"An interval like this does not settle a {blank.dist}. {mend}.")
     tail = (1 - mass) / 2
     one_sided = len(unknown) == 1
     ends, levels = (np.array([high]), [mass]) if one_sided else (np.array([low, high]), [tail, 1 - tail])
 
     def build(free: np.ndarray) -> Prior:
-        values = {n: float(np.exp(x) if n in family.positive else x) for n, x in zip(unknown, free, strict=True)}
+        values = {
+            n: float(np.exp(x) if n in family.positive else x) for n, x in zip(unknown, free, strict=True)
+        }
         return replace(blank, arguments=tuple({**given, **values}[name] for name in family.arguments))
 
     def misfit(free: np.ndarray) -> np.ndarray:
@@ -117,11 +127,20 @@ def _from_interval(blank: Prior, given: Mapping[str, float], interval: tuple[flo
     middle, spread = (low + high) / 2, (high - low) / 2 / sp.ndtri(1 - tail)
     moments = family.alternatives.get(("mu", "sigma"), lambda *_: (1.0, 1.0))
     with np.errstate(all="ignore"):
-        guesses = [moments(middle, spread), (middle, spread), (np.log(middle), 1), (2, middle), (low, high), (0, 1)]
+        guesses = [
+            moments(middle, spread),
+            (middle, spread),
+            (np.log(middle), 1),
+            (2, middle),
+            (low, high),
+            (0, 1),
+        ]
         for guess in guesses:
             start = [np.log(x) if n in family.positive else x for n, x in zip(unknown, guess, strict=False)]
             if np.all(np.isfinite(start)):
-                prior = build(least_squares(misfit, start, x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=None).x)
+                prior = build(
+                    least_squares(misfit, start, x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=None).x
+                )
                 if np.allclose(prior.cdf(ends), levels, rtol=0, atol=1e-7):
                     return prior
     raise InputError(

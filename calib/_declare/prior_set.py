@@ -49,7 +49,9 @@ def parse_prior_set(
     for parameter_name, keys, body in sorted(entries, key=lambda entry: len(entry[1])):
         with located(f"{place}, [{'.'.join([parameter_name, *keys])}]"):
             if parameter_name not in parameters:
-                raise InputError(f"'{parameter_name}' is not a parameter. {suggest(parameter_name, parameters)}")
+                raise InputError(
+                    f"'{parameter_name}' is not a parameter. {suggest(parameter_name, parameters)}"
+                )
             if (parameter_name, *keys) in seen:
                 raise InputError("this is given twice. Keep one.")
             seen.add((parameter_name, *keys))
@@ -89,7 +91,9 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
         return
     if entry.value is not None:
         raise InputError("it has both a dist and a value. Keep one.")
-    if (entry.interval is not None and len(entry.interval) != 2) or (entry.interval is None) != (entry.mass is None):
+    if (entry.interval is not None and len(entry.interval) != 2) or (entry.interval is None) != (
+        entry.mass is None
+    ):
         raise InputError("give an interval with its mass, as in interval = [90, 365] and mass = 0.9.")
     interval = (entry.interval[0], entry.interval[1]) if entry.interval else None
     columns = {key: _argument(key, value, positions.shape) for key, value in arguments.items()}

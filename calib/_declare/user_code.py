@@ -25,7 +25,9 @@ def user_line(error: BaseException) -> str:
         return f"{error.filename}, line {error.lineno}: `{(error.text or '').strip()}`"
     for frame, number in reversed(list(traceback.walk_tb(error.__traceback__))):
         file = frame.f_code.co_filename
-        if frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX) or not file.startswith(_NOT_THE_USERS):
+        if frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX) or not file.startswith(
+            _NOT_THE_USERS
+        ):
             return f"{file}, line {number}: `{linecache.getline(file, number).strip()}`"
     return "the model"
 

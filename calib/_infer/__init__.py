@@ -1,0 +1,1 @@
+"""The PyMC model, and the samplers that draw from it."""

@@ -37,7 +37,9 @@ def _solve_system(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory
     rates, jacobian = _field(step, fields, 1), _field(step, fields, 2)
     y, settings = _gather(memory, _field(step, fields, 3)), _gather(memory, _field(step, fields, 4))
     scale = settings[0] if settings[0] > 0 else 1.0
-    system = System(code, memory, states, variables, rates_code, jacobian_code, end_code, rates, jacobian, scale)
+    system = System(
+        code, memory, states, variables, rates_code, jacobian_code, end_code, rates, jacobian, scale
+    )
     if step[0] == codes.TIME_COURSE:
         limit = np.int64(codes.MAX_TIME_STEPS + len(settings))
         return integrate(system, y, settings[2:], settings[1], _TIME_TOLERANCE, limit, memory[out:])[0]

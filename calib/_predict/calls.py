@@ -38,12 +38,16 @@ def place_of(function: Callable[..., Any]) -> str:
     return f"{code.co_filename}, line {code.co_firstlineno}, {code.co_name}()" if code else repr(function)
 
 
-def shaped(function: Callable[..., Any], what: str, values: Any, shape: tuple[int, ...], spread: bool) -> np.ndarray:
+def shaped(
+    function: Callable[..., Any], what: str, values: Any, shape: tuple[int, ...], spread: bool
+) -> np.ndarray:
     """The cells of one returned array. With `spread`, a number or an array with axes of length 1 fills the shape."""
     try:
         cells = cells_of(values)
     except (TypeError, ValueError):
-        raise InputError(f"{place_of(function)}: {what} must be a number or an array, not {values!r}.") from None
+        raise InputError(
+            f"{place_of(function)}: {what} must be a number or an array, not {values!r}."
+        ) from None
     # A missing axis is refused: NumPy would match a vector by sex to whichever dim comes last.
     fits = cells.ndim == len(shape) and all(n in (1, m) for n, m in zip(cells.shape, shape, strict=True))
     if cells.shape != shape and not (spread and (fits or cells.ndim == 0)):
@@ -61,8 +65,12 @@ def returned_quantities(
         raise InputError(f"{place_of(function)}: return a dict of the quantities: {', '.join(shapes)}.")
     for name in shapes:
         if name not in returned:
-            raise InputError(f"{place_of(function)}: the quantity '{name}' is declared but not returned. Add it.")
-    return {name: shaped(function, f"'{name}'", returned[name], shape, False) for name, shape in shapes.items()}
+            raise InputError(
+                f"{place_of(function)}: the quantity '{name}' is declared but not returned. Add it."
+            )
+    return {
+        name: shaped(function, f"'{name}'", returned[name], shape, False) for name, shape in shapes.items()
+    }
 
 
 def joined(arrays: Sequence[np.ndarray]) -> list[Any]:

@@ -29,7 +29,9 @@ class Structure:
                 f"The model has {len(first.start):,} states, and the limit is {MAX_STATES:,}. Merge some strata."
             )
         if not all(value >= 0 for value in np.array(first.start)):
-            raise InputError(f"{place_of(first.model.initial)}: a compartment starts negative or NaN. Correct it.")
+            raise InputError(
+                f"{place_of(first.model.initial)}: a compartment starts negative or NaN. Correct it."
+            )
         # An option may leave out a compartment, but a name that no form of the model has is a slip.
         names = [name for name in first.model.infected if name in first.compartments]
         self.infected = [i for name in names for i in first.indices(name)]
@@ -39,7 +41,9 @@ class Structure:
                 f"{place_of(first.model.flows)}: for R0, mark each new infection with infection=True, and list "
                 f"its target in `infected` (now: {', '.join(first.model.infected)})."
             )
-        self.susceptible = next((flow.source for flow in infections if flow.source not in (None, *names)), None)
+        self.susceptible = next(
+            (flow.source for flow in infections if flow.source not in (None, *names)), None
+        )
 
     @cached_property
     def laws(self) -> Laws:
@@ -84,8 +88,14 @@ def stable_root(
     unknowns = nodes.variables(len(kept))
     states = complete(unknowns)
     rates = rates_at(states)
-    own_rates, own_start, eliminated = [rates[i] for i in kept], [start[i] for i in kept], [states[i] for i in laws]
-    root = complete(Equilibrium(unknowns, own_rates, own_start, eliminated, _largest(start), follow_path).root)
+    own_rates, own_start, eliminated = (
+        [rates[i] for i in kept],
+        [start[i] for i in kept],
+        [states[i] for i in laws],
+    )
+    root = complete(
+        Equilibrium(unknowns, own_rates, own_start, eliminated, _largest(start), follow_path).root
+    )
     return [nodes.apply(codes.MAX, value, 0.0) if i in laws else value for i, value in enumerate(root)]
 
 
@@ -134,5 +144,7 @@ def reproduction_number(dynamics: Dynamics, structure: Structure) -> Value:
     for rates in ([gains[i] for i in infected], [nodes.negative(moves[i]) for i in infected]):
         entries = jacobian(rates, few)
         values = nodes.substitute([value for _, _, value in entries], dict.fromkeys(few, 0.0))
-        matrices.append([(i, j, value) for (i, j, _), value in zip(entries, values, strict=True) if value != 0])
+        matrices.append(
+            [(i, j, value) for (i, j, _), value in zip(entries, values, strict=True) if value != 0]
+        )
     return SpectralRadius(len(infected), matrices[0], matrices[1]).result(0)

@@ -44,14 +44,22 @@ class Dynamics:
     def flows(self, states: Sequence[Value], time: Value) -> list[Flow]:
         """With each rate as a flat list."""
         function = self.model.flows
-        flows = call(function, self._named(states), fresh(self.p), Traced(time) if type(time) is Node else time)
+        flows = call(
+            function, self._named(states), fresh(self.p), Traced(time) if type(time) is Node else time
+        )
         if not isinstance(flows, Sequence) or not all(isinstance(flow, Flow) for flow in flows):
             raise InputError(f"{place_of(function)}: return a list of calib.Flow(source, target, rate).")
         return [
             Flow(
                 flow.source,
                 flow.target,
-                joined([shaped(function, f"the flow {flow.source} → {flow.target}", flow.rate, self._shape, True)]),
+                joined(
+                    [
+                        shaped(
+                            function, f"the flow {flow.source} → {flow.target}", flow.rate, self._shape, True
+                        )
+                    ]
+                ),
                 infection=flow.infection,
             )
             for flow in flows
@@ -69,6 +77,8 @@ class Dynamics:
     def rates(self, states: Sequence[Value], time: Value) -> list[Value]:
         return self.net(self.flows(states, time))
 
-    def outputs(self, states: Sequence[Value], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, np.ndarray]:
+    def outputs(
+        self, states: Sequence[Value], shapes: Mapping[str, tuple[int, ...]]
+    ) -> dict[str, np.ndarray]:
         function = self.model.outputs
         return returned_quantities(function, call(function, self._named(states), fresh(self.p)), shapes)

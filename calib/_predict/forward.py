@@ -46,7 +46,9 @@ def unpack(columns: np.ndarray, like: Mapping[Any, np.ndarray]) -> dict[Any, np.
 class Forward:
     """`free` are the elements that vary, and `examples` some rows of values that they can take."""
 
-    def __init__(self, study: Study, free: Sequence[Element], examples: np.ndarray, follow_path: bool) -> None:
+    def __init__(
+        self, study: Study, free: Sequence[Element], examples: np.ndarray, follow_path: bool
+    ) -> None:
         self.study, self.model, self.free, self.examples = study, study.model, list(free), examples
         self.follow_path = follow_path
         self._programs: dict[tuple[str, ...], tuple[Program, Arrays, dict[str, Arrays]]] = {}
@@ -103,7 +105,9 @@ class Forward:
 
     def _check_tracing(self) -> None:
         """Traced code must give what NumPy gives."""
-        start = np.array(self.dynamics(self.examples[0].tolist()).start if hasattr(self.model, "flows") else [])
+        start = np.array(
+            self.dynamics(self.examples[0].tolist()).start if hasattr(self.model, "flows") else []
+        )
         states = start + np.random.default_rng(0).uniform(0.05, 0.1, len(start)) * start.max(initial=1e-3)
         theta, unknowns = nodes.variables(len(self.free)), nodes.variables(len(start))
         try:
@@ -114,7 +118,9 @@ class Forward:
         expected = np.array(self._at_numbers(self.examples[0].tolist(), states.tolist()), float)
         finite = np.isfinite(expected)
         margin = 1e-10 * np.abs(expected[finite]).max(initial=0)
-        if statuses[0] == codes.OK and not np.allclose(got[0, finite], expected[finite], rtol=1e-6, atol=margin):
+        if statuses[0] == codes.OK and not np.allclose(
+            got[0, finite], expected[finite], rtol=1e-6, atol=margin
+        ):
             raise InputError(
                 f"{self.study._model_file or 'the model'}: its functions give other numbers when they are traced. "
                 "They must not draw random numbers, keep state, or change an array through another name for it."
@@ -143,7 +149,9 @@ class Forward:
             course = compartments.time_course(dynamics, dynamics.start, times.tolist(), theta)
             moments = [dynamics.outputs(states, shapes) for states in course]
             for name in timed:
-                found[name] = np.stack([moment[name] for moment in moments], self.study._dims(name).index(time))
+                found[name] = np.stack(
+                    [moment[name] for moment in moments], self.study._dims(name).index(time)
+                )
         if "R0" in names and "R0" not in shapes:
             found["R0"] = cells_of(compartments.reproduction_number(dynamics, structure))
         return {name: found[name] for name in names}

@@ -27,12 +27,16 @@ class _Reader:
 
     def __init__(self, study: Study, survey: Survey, values: Mapping[str, Any]) -> None:
         self._study, self._survey, self._values = study, survey, values
-        self._index = {dim: {label: i for i, label in enumerate(labels)} for dim, labels in study._coords.items()}
+        self._index = {
+            dim: {label: i for i, label in enumerate(labels)} for dim, labels in study._coords.items()
+        }
 
     def _at(self, name: str, cell: Mapping[str, Any]) -> Any:
         dims = self._study._dims(name)
         if missing := [dim for dim in dims if dim not in cell]:
-            raise InputError(f"'{name}' varies by {missing[0]}, which the rows of '{self._survey.name}' lack.")
+            raise InputError(
+                f"'{name}' varies by {missing[0]}, which the rows of '{self._survey.name}' lack."
+            )
         return self._values[name][tuple(self._index[dim][cell[dim]] for dim in dims)]
 
     def _pooled(self, name: str, row: Mapping[str, Stratum]) -> Any:

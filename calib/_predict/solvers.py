@@ -37,7 +37,9 @@ class LinearSolve(Call):
 
     def emit(self, builder: Builder, used: set[int]) -> Locate:
         out, size = builder.reserve(len(self._right)), len(self._right)
-        builder.step(codes.LINEAR_SOLVE, (out, size), builder.entries(self._matrix), builder.compute(self._right))
+        builder.step(
+            codes.LINEAR_SOLVE, (out, size), builder.entries(self._matrix), builder.compute(self._right)
+        )
         return lambda index: out + index
 
 
@@ -73,7 +75,9 @@ class Equilibrium(Call):
         out = builder.reserve(len(self._states) + len(self._jacobian))
         head = (out, len(self._states), *marks)
         rates, entries = builder.compute(self._rates), builder.entries(self._jacobian)
-        builder.step(codes.EQUILIBRIUM, head, rates, entries, start, settings, builder.compute(self._eliminated))
+        builder.step(
+            codes.EQUILIBRIUM, head, rates, entries, start, settings, builder.compute(self._eliminated)
+        )
         return lambda index: out + index
 
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:

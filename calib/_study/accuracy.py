@@ -36,7 +36,9 @@ def _check_matrix(spec: SurveySpec, model: Model) -> None:
     classes = [*map(str, model.dims.get(spec.classes or "", ["positive"])), "negative"]
     rows = spec.misclassification or []
     square = len(rows) == len(classes) and all(len(row) == len(classes) for row in rows)
-    if not (square and np.all(np.array(rows) >= 0) and np.allclose(np.sum(rows, axis=1), 1, rtol=0, atol=1e-9)):
+    if not (
+        square and np.all(np.array(rows) >= 0) and np.allclose(np.sum(rows, axis=1), 1, rtol=0, atol=1e-9)
+    ):
         raise InputError(
             f"misclassification needs a row for each true class and a column for each result, both in the order "
             f"{', '.join(classes)}. Each row holds probabilities that sum to 1."

@@ -26,7 +26,9 @@ def find(kind: str, wanted: str | Path, named: dict[str, Path], base: Path) -> P
     path = relative_to(base, wanted)
     if path.suffix or len(Path(wanted).parts) > 1 or path.is_file():
         return path
-    raise InputError(f"There is no {kind} called '{wanted}'. {suggest(str(wanted), named)} Or give a file's path.")
+    raise InputError(
+        f"There is no {kind} called '{wanted}'. {suggest(str(wanted), named)} Or give a file's path."
+    )
 
 
 def prior_sets(study_name: str, study_folder: Path) -> dict[str, Path]:
@@ -34,4 +36,6 @@ def prior_sets(study_name: str, study_folder: Path) -> dict[str, Path]:
     named = builtin("priors", ".toml")
     named |= {path.stem: path for path in sorted(relative_to(study_folder, "../priors").glob("*.toml"))}
     prefix = f"{study_name}-"
-    return {name.removeprefix(prefix): path for name, path in named.items() if name.startswith(prefix)} | named
+    return {
+        name.removeprefix(prefix): path for name, path in named.items() if name.startswith(prefix)
+    } | named

@@ -14,7 +14,9 @@ _NEGATIVE = ("negative", "negatives", "neg", "n negative", "number negative")
 
 
 def count_columns(spec: SurveySpec, classes: Sequence[str]) -> list[Column]:
-    found = [Column(label, (label,), "count") for label in classes] or [Column("positive", _POSITIVE, "count")]
+    found = [Column(label, (label,), "count") for label in classes] or [
+        Column("positive", _POSITIVE, "count")
+    ]
     return [
         Column("tested", _TESTED, "count", required=False),
         *found,
@@ -27,7 +29,9 @@ def count_columns(spec: SurveySpec, classes: Sequence[str]) -> list[Column]:
     ]
 
 
-def read_counts(table: Table, kept: np.ndarray, spec: SurveySpec, classes: Sequence[str]) -> dict[str, np.ndarray]:
+def read_counts(
+    table: Table, kept: np.ndarray, spec: SurveySpec, classes: Sequence[str]
+) -> dict[str, np.ndarray]:
     values = {name: column[kept] for name, column in table.values.items() if column.dtype != object}
 
     def refuse(wrong: np.ndarray, column: str, problem: str, **shown: np.ndarray) -> None:
@@ -55,5 +59,7 @@ def read_counts(table: Table, kept: np.ndarray, spec: SurveySpec, classes: Seque
         raise InputError(f"{table.path.name}: nobody was tested in any row, so there is nothing to fit.")
     accuracy = {name: values[name] for name in ("sensitivity", "specificity") if name in values}
     for name, share in accuracy.items():
-        refuse((share < 0) | (share > 1), name, "{share} is not between 0 and 1. Write 0.95 or 95%.", share=share)
+        refuse(
+            (share < 0) | (share > 1), name, "{share} is not between 0 and 1. Write 0.95 or 95%.", share=share
+        )
     return {"tested": tested, **found, **accuracy}

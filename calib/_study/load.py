@@ -116,7 +116,9 @@ def _model(spec: StudySpec, recipe: Recipe) -> tuple[Model, Path | None]:
     return load_model(path, name if marker else "model"), path
 
 
-def _surveys(spec: StudySpec, recipe: Recipe, model: Model, parameters: dict[str, Parameter]) -> tuple[Survey, ...]:
+def _surveys(
+    spec: StudySpec, recipe: Recipe, model: Model, parameters: dict[str, Parameter]
+) -> tuple[Survey, ...]:
     """Reads the surveys, and adds their tests' parameters to `parameters`."""
     if recipe.data is not None and not spec.survey:
         raise InputError(f"{recipe.place}: it has no [[survey]] whose data could be replaced. Add one.")
@@ -141,7 +143,9 @@ def _surveys(spec: StudySpec, recipe: Recipe, model: Model, parameters: dict[str
     return tuple(surveys)
 
 
-def _prior_set(spec: StudySpec, recipe: Recipe, model: Model, parameters: Mapping[str, Parameter]) -> PriorSet:
+def _prior_set(
+    spec: StudySpec, recipe: Recipe, model: Model, parameters: Mapping[str, Parameter]
+) -> PriorSet:
     wanted = spec.priors if recipe.priors is None else recipe.priors
     if wanted is None or isinstance(wanted, Mapping):
         name = "custom" if wanted else "none"

@@ -23,7 +23,9 @@ def flattened(label: str, value: Any) -> Iterator[tuple[str, Any]]:
 def chosen_option(model: Model, name: str, value: Any) -> Choice:
     choices = model.options[name].choices
     for choice in choices:
-        if str(choice).casefold() == str(value).strip().casefold() or (choice == value and type(value) is float):
+        if str(choice).casefold() == str(value).strip().casefold() or (
+            choice == value and type(value) is float
+        ):
             return choice
     raise InputError(f"'{value}' is not a choice for {name}. {suggest(str(value), choices)}")
 
@@ -39,6 +41,11 @@ def fixed_elements(
         raise InputError(f"'{label}' is not a parameter or an option. {suggest(name, known)}")
     parameter = parameters[name]
     shape = model.shape(parameter.dims)
-    positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)[locate(name, keys, parameter.dims, model.dims)]
+    positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)[
+        locate(name, keys, parameter.dims, model.dims)
+    ]
     values = checked_value(label, parameter, value, positions.shape)
-    return {(name, int(position)): float(value) for position, value in zip(positions.flat, values.flat, strict=True)}
+    return {
+        (name, int(position)): float(value)
+        for position, value in zip(positions.flat, values.flat, strict=True)
+    }

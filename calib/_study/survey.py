@@ -35,7 +35,9 @@ class Survey:
 
     @property
     def row_labels(self) -> list[str]:
-        plain = [", ".join(str(column[i]) for column in self.keys.values()) or "all" for i in range(len(self))]
+        plain = [
+            ", ".join(str(column[i]) for column in self.keys.values()) or "all" for i in range(len(self))
+        ]
         repeats, seen = Counter(plain), Counter[str]()
         labels = []
         for label in plain:
@@ -76,7 +78,9 @@ def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Any])
     for dim, synonyms in spec.labels.items():
         known = [str(label) for label in model.dims.get(dim, ())]
         for label in set(synonyms) - set(known):
-            raise InputError(f"labels.{dim} maps to '{label}', which the model lacks. {suggest(label, known)}")
+            raise InputError(
+                f"labels.{dim} maps to '{label}', which the model lacks. {suggest(label, known)}"
+            )
     if spec.classes and spec.classes not in model.dims:
         raise InputError(f"classes = '{spec.classes}' needs its labels listed in the model's dims.")
     return [dim for dim in dims if dim != spec.classes]
@@ -127,7 +131,9 @@ def _as_mapped(columns: list[Column], spec: SurveySpec) -> list[Column]:
     ]
 
 
-def _read(name: str, source: Path | Sequence[Mapping[str, Any]], columns: list[Column], spec: SurveySpec) -> Table:
+def _read(
+    name: str, source: Path | Sequence[Mapping[str, Any]], columns: list[Column], spec: SurveySpec
+) -> Table:
     if isinstance(source, Path):
         return read_table(source, columns, sheet=spec.sheet, decimal=spec.decimal, encoding=spec.encoding)
     # Rows given directly pass through the same reader, and so the same checks.
@@ -156,4 +162,6 @@ def _complete_rows(table: Table, spec: SurveySpec) -> tuple[np.ndarray, list[str
             f"{place}: the value is missing. Fill it in (0 if there were none), delete the row, "
             "or set skip_missing = true under [[survey]]."
         )
-    return np.flatnonzero(~incomplete), [f"Left out {incomplete.sum()} rows with a missing value; first {place}."]
+    return np.flatnonzero(~incomplete), [
+        f"Left out {incomplete.sum()} rows with a missing value; first {place}."
+    ]

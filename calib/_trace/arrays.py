@@ -292,7 +292,9 @@ def _filled(a: Traced, value: Any, dtype: Any = None, shape: Any = None) -> Trac
 
 
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
-    pieces = (_clip((x - xp[i]) / (xp[i + 1] - xp[i]), 0, 1) * (fp[i + 1] - fp[i]) for i in range(len(xp) - 1))
+    pieces = (
+        _clip((x - xp[i]) / (xp[i + 1] - xp[i]), 0, 1) * (fp[i + 1] - fp[i]) for i in range(len(xp) - 1)
+    )
     return reduce(np.add, pieces, fp[0])
 
 

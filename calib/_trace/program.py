@@ -80,7 +80,9 @@ class Builder:
         """
         inside, outside = split([value for body in bodies for value in body], own)
         if any(node.op == codes.RESULT for node in inside):
-            raise InputError("A solver cannot be called inside another. Solve for both sets of unknowns at once.")
+            raise InputError(
+                "A solver cannot be called inside another. Solve for both sets of unknowns at once."
+            )
         self.compute(outside)
         self._flush()
         marks = [self.place(own), len(self.code)]

@@ -1,0 +1,1 @@
+"""The Python equivalent of each command."""
