@@ -127,6 +127,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, nu, sigma: 2 * sp.stdtr(nu, x / sigma) - 1,
         lambda q, nu, sigma: sigma * sp.stdtrit(nu, (1 + q) / 2),
+        {("nu", "lam"): lambda nu, lam: (nu, 1 / math.sqrt(lam))},
     ),
     "InverseGamma": Family(
         ("alpha", "beta"),
@@ -173,6 +174,7 @@ FAMILIES: dict[str, Family] = {
         _line,
         lambda x, nu, mu, sigma: sp.stdtr(nu, (x - mu) / sigma),
         lambda q, nu, mu, sigma: mu + sigma * sp.stdtrit(nu, q),
+        {("nu", "mu", "lam"): lambda nu, mu, lam: (nu, mu, 1 / math.sqrt(lam))},
     ),
     "Triangular": Family(
         ("lower", "c", "upper"),

@@ -4,6 +4,7 @@ import keyword
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,9 @@ class Parameter:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dims", _names(self.dims))
+        pair = np.shape(self.bounds) == (2,) and all(isinstance(limit, Real) for limit in self.bounds)
+        if not (pair and self.bounds[0] < self.bounds[1]):
+            raise InputError(f"bounds must be (low, high), as in (0, 1) or (0, np.inf), not {self.bounds!r}.")
 
 
 @dataclass(frozen=True)
@@ -169,12 +173,16 @@ def checked_value(name: str, parameter: Parameter, value: Any, shape: tuple[int,
         array = np.array(value)
     except ValueError:
         array = np.array(None)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"'{name}' takes a number or an even list of numbers, not {value!r}.")
+    # NumPy would read a true among numbers as 1.
+    if array.dtype.kind not in "iuf" or any(isinstance(cell, bool) for cell in np.array(value, object).flat):
+        form = "a number such as 0.5" + ", or a full list of them in square brackets" * bool(shape)
+        raise InputError(f"'{name}' takes {form}, not {value!r}.")
     if array.shape not in ((), shape):
         wanted = f"one number or {' × '.join(map(str, shape))} of them" if shape else "one number"
         raise InputError(f"'{name}' takes {wanted}, not {' × '.join(map(str, array.shape))}.")
     low, high = parameter.bounds
     if not np.all(np.isfinite(array) & (array >= low) & (array <= high)):
-        raise InputError(f"'{name}' must be finite and lie between {low:g} and {high:g}, not {value}.")
+        limits = f" between {low:g} and {high:g}" if high < math.inf else f" of at least {low:g}"
+        bounded = (low, high) != (-math.inf, math.inf)
+        raise InputError(f"'{name}' must be a finite number{limits * bounded}, not {value}.")
     return np.broadcast_to(array, shape).astype(float)

@@ -66,10 +66,10 @@ def make_prior(
     limits = {key: given[key] for key in ("lower", "upper") if key in given and key not in family.arguments}
     arguments = {key: value for key, value in given.items() if key not in limits}
     for key, value in arguments.items():
-        if not math.isfinite(value) or (
-            key in (*family.positive, "sigma", "tau", "nu", "scale") and value <= 0
-        ):
-            raise InputError(f"{key} = {value:g} is not allowed for {dist}. Give a finite number above 0.")
+        positive = key in (*family.positive, "sigma", "tau", "lam", "nu", "scale")
+        if not math.isfinite(value) or (positive and value <= 0):
+            mend = "Give a finite number" + " above 0" * positive
+            raise InputError(f"{key} = {value:g} is not allowed for {dist}. {mend}.")
     prior = Prior(dist, (), limits.get("lower", -math.inf), limits.get("upper", math.inf))
     if interval is not None:
         prior = _from_interval(prior, arguments, interval, mass)
@@ -87,9 +87,14 @@ def _canonical(dist: str, given: Mapping[str, float]) -> tuple[float, ...]:
     forms = {family.arguments: lambda *values: values, **family.alternatives}
     for names, convert in forms.items():
         if set(names) == set(given):
-            arguments = dict(zip(family.arguments, convert(*(given[name] for name in names)), strict=True))
-            if any(arguments[name] <= 0 for name in family.positive):
-                raise InputError(f"No {dist} has {dict(given)}. Check the mean, or give a smaller spread.")
+            with np.errstate(all="ignore"):
+                values = convert(*(np.float64(given[name]) for name in names))
+            arguments = dict(zip(family.arguments, map(float, values), strict=True))
+            if not np.all(np.isfinite(values)) or any(arguments[name] <= 0 for name in family.positive):
+                shown = " and ".join(f"{name} = {given[name]:g}" for name in names)
+                raise InputError(
+                    f"No {dist} has {shown}. Check the mean, and that the spread fits around it."
+                )
             return tuple(arguments.values())
     ways = "; or ".join(" and ".join(names) for names in forms)
     raise InputError(f"{dist} takes {ways}; or an interval. It was given {', '.join(given) or 'nothing'}.")
@@ -98,12 +103,10 @@ def _canonical(dist: str, given: Mapping[str, float]) -> tuple[float, ...]:
 def _from_interval(
     blank: Prior, given: Mapping[str, float], interval: tuple[float, float], mass: float
 ) -> Prior:
-    from scipy.optimize import least_squares
-
     family, (low, high) = FAMILIES[blank.dist], interval
-    if not (low < high and 0 < mass < 1):
+    if not (-math.inf < low < high < math.inf and 0 < mass < 1):
         raise InputError("An interval is [low, high], and its mass lies between 0 and 1 (0.9 for 90%).")
-    if set(given) - {"nu"}:
+    if set(given) - ({"nu"} & set(family.arguments)):
         raise InputError(f"Give either an interval or the arguments of {blank.dist}, not both.")
     unknown = [name for name in family.arguments if name not in given]
     if len(unknown) > 2 or (len(unknown) == 1 and low != 0):
@@ -111,6 +114,9 @@ def _from_interval(
             "Give its arguments" if len(unknown) > 2 else "Start the interval at 0, or use Gamma or LogNormal"
         )
         raise InputError(f"An interval like this does not settle a {blank.dist}. {mend}.")
+
+    from scipy.optimize import least_squares
+
     tail = (1 - mass) / 2
     one_sided = len(unknown) == 1
     ends, levels = (np.array([high]), [mass]) if one_sided else (np.array([low, high]), [tail, 1 - tail])
@@ -128,7 +134,7 @@ def _from_interval(
     moments = family.alternatives.get(("mu", "sigma"), lambda *_: (1.0, 1.0))
     with np.errstate(all="ignore"):
         guesses = [
-            moments(middle, spread),
+            moments(np.float64(middle), spread),
             (middle, spread),
             (np.log(middle), 1),
             (2, middle),
@@ -144,6 +150,6 @@ def _from_interval(
                 if np.allclose(prior.cdf(ends), levels, rtol=0, atol=1e-7):
                     return prior
     raise InputError(
-        f"No {blank.dist} has {mass:.0%} of its mass in [{low:g}, {high:g}] with equal tails. "
+        f"No {blank.dist} has {100 * mass:g}% of its mass in [{low:g}, {high:g}] with equal tails. "
         "Keep both ends inside the values that it allows, or choose another distribution."
     )

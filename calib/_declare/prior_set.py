@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from calib._declare.elements import Coords, Element, locate, split_label
 from calib._declare.model import Parameter, checked_value
@@ -22,7 +23,7 @@ class _Entry(Schema):
 
     dist: str | None = None
     value: Any = None
-    interval: list[float] | None = None
+    interval: list[float] | None = Field(None, description="two numbers, as in [90, 365]")
     mass: float | None = None
     source: str = ""
 
@@ -44,10 +45,11 @@ def parse_prior_set(
     entries = [
         entry for key, body in table.items() if key != "about" for entry in _entries(*split_label(key), body)
     ]
-    seen = set()
+    seen, placed = set(), []
     # An entry for one element overrides one for the whole parameter, wherever it stands in the file.
     for parameter_name, keys, body in sorted(entries, key=lambda entry: len(entry[1])):
-        with located(f"{place}, [{'.'.join([parameter_name, *keys])}]"):
+        heading = f"{place}, [{'.'.join([parameter_name, *keys])}]"
+        with located(heading):
             if parameter_name not in parameters:
                 raise InputError(
                     f"'{parameter_name}' is not a parameter. {suggest(parameter_name, parameters)}"
@@ -59,7 +61,11 @@ def parse_prior_set(
             shape = [len(coords[dim]) for dim in parameter.dims]
             index = locate(parameter_name, keys, parameter.dims, coords)
             positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)[index]
-            _add_entry(result, parameter_name, parameter, positions, body)
+        placed.append((heading, parameter_name, positions, body))
+    # Every name is checked before any interval is solved, so that a slip is reported at once.
+    for heading, parameter_name, positions, body in placed:
+        with located(heading):
+            _add_entry(result, parameter_name, parameters[parameter_name], positions, body)
     return result
 
 
@@ -84,7 +90,7 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
         result.values.pop(element, None)
 
     if entry.dist is None:
-        if entry.value is None or arguments or entry.interval:
+        if entry.value is None or arguments or entry.interval is not None or entry.mass is not None:
             raise InputError('give either dist = "..." with its arguments, or value = ... alone.')
         values = checked_value(name, parameter, entry.value, positions.shape)
         result.values.update(zip(elements, values.flat, strict=True))

@@ -11,8 +11,8 @@ _SETTING = "a number, or the name of a parameter or of a column"
 
 class SurveySpec(Schema):
     name: str | None = Field(None, pattern=r"^[A-Za-z]\w*$", description="letters, digits and _ only")
-    file: str | None = None
-    rows: list[dict[str, Any]] | None = None
+    file: str | None = Field(None, min_length=1, description="the path of a table, in quotes")
+    rows: list[dict[str, Any]] | None = Field(None, min_length=1, description="a list of { ... } rows")
     quantity: str = "prevalence"
     likelihood: Literal["binomial", "multinomial"] = "binomial"
     classes: str | None = None

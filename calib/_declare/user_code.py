@@ -36,7 +36,7 @@ def user_line(error: BaseException) -> str:
 def blaming_user_code() -> Iterator[None]:
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{user_line(error)}: {reason}") from error
 
@@ -54,7 +54,7 @@ def load_model(path: Path, name: str = "model") -> Model:
         try:
             with blaming_user_code():
                 exec(compile(source, str(path), "exec"), module.__dict__)
-        except InputError:
+        except BaseException:
             del sys.modules[module_name]
             raise
         finally:

@@ -40,6 +40,6 @@ def _check_matrix(spec: SurveySpec, model: Model) -> None:
         square and np.all(np.array(rows) >= 0) and np.allclose(np.sum(rows, axis=1), 1, rtol=0, atol=1e-9)
     ):
         raise InputError(
-            f"misclassification needs a row for each true class and a column for each result, both in the order "
-            f"{', '.join(classes)}. Each row holds probabilities that sum to 1."
+            "misclassification needs a row for each true class and a column for each result, "
+            f"both in the order {', '.join(classes)}. Each row holds probabilities that sum to 1."
         )

@@ -13,10 +13,15 @@ def builtin(folder: str, suffix: str) -> dict[str, Path]:
 
 
 def relative_to(base: Path, path: str | Path) -> Path:
-    joined = base / Path(str(path).replace("\\", "/")).expanduser()
-    tidy = Path(os.path.normpath(joined))
-    # Through a symbolic link, ".." leads elsewhere than the tidy path says.
-    return tidy if tidy.resolve() == joined.resolve() else joined
+    try:
+        joined = base / Path(str(path).replace("\\", "/")).expanduser()
+        tidy = Path(os.path.normpath(joined))
+        joined.exists()  # A name that is too long, or a folder that is closed to us, raises here.
+        # Through a symbolic link, ".." leads elsewhere than the tidy path says.
+        return tidy if tidy.resolve() == joined.resolve() else joined
+    except (OSError, RuntimeError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"The path '{path}' cannot be used ({reason}). Check it.") from None
 
 
 def find(kind: str, wanted: str | Path, named: dict[str, Path], base: Path) -> Path:

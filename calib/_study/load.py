@@ -1,6 +1,6 @@
 """Loading a study, with the caller's changes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,11 +29,12 @@ def load_study(
     data: Any = None,
     set: Mapping[str, Any] | None = None,
 ) -> Study:
-    """Load and check a study: a built-in name, a TOML file, a dict with a file's keys, or a `Study` to change.
+    """Load and check a study: a built-in name, a TOML file, a dict of its keys, or a `Study` to change.
 
     `priors` is a set's name, a file or a dict. `data` replaces the first survey's table with a file, a
     DataFrame or a list of rows. `set` fixes parameters and chooses options, as in `{"beta[male]": 0.5}`.
     """
+    _check_kinds(study, priors, set)
     if isinstance(study, Study) and priors is None and data is None and not set:
         return study
     recipe = study._recipe if isinstance(study, Study) else _recipe(study)
@@ -41,10 +42,34 @@ def load_study(
         replace(
             recipe,
             priors=recipe.priors if priors is None else priors,
-            data=recipe.data if data is None else data,
+            data=recipe.data if data is None else _table_source(data),
             settings=(*recipe.settings, *(set or {}).items()),
         )
     )
+
+
+def _check_kinds(study: object, priors: object, settings: object) -> None:
+    if not isinstance(study, Study | str | Path | Mapping):
+        raise InputError(f"A study is a name, a path, a dict or a Study, not a {type(study).__name__}.")
+    if not isinstance(priors, str | Path | Mapping | None):
+        raise InputError(f"priors takes a name, a path or a dict, not a {type(priors).__name__}.")
+    for name, table in (("priors", priors), ("set", settings)):
+        if isinstance(table, Mapping) and not all(isinstance(key, str) for key in table):
+            raise InputError(f"The keys of {name} are names, in quotes.")
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f'set takes a dict such as {{"beta[male]": 0.5}}, not {settings!r}.')
+
+
+def _table_source(data: Any) -> Path | list[dict[str, Any]]:
+    """A path, or a copy of the rows that later changes to the caller's own cannot reach."""
+    if isinstance(data, str | Path):
+        return Path(data)
+    if hasattr(data, "columns") and hasattr(data, "reset_index"):
+        named = [name for name in data.index.names if name is not None and name not in data.columns]
+        data = (data.reset_index(named) if named else data).to_dict("records")
+    if not (isinstance(data, Sequence) and data and all(isinstance(row, Mapping) for row in data)):
+        raise InputError("data takes a file's path, a DataFrame or a list of dicts, with at least one row.")
+    return [dict(row) for row in data]
 
 
 def _recipe(study: str | Path | Mapping[str, Any]) -> Recipe:
@@ -60,7 +85,6 @@ def _resolve(recipe: Recipe) -> Study:
     model, model_file = _model(spec, recipe)
     parameters = dict(model.parameters)
     surveys = _surveys(spec, recipe, model, parameters)
-    prior_set = _prior_set(spec, recipe, model, parameters)
 
     options = {name: option.choices[0] for name, option in model.options.items()}
     own: dict[Element, float] = {}
@@ -75,6 +99,7 @@ def _resolve(recipe: Recipe) -> Study:
                     options[label.strip()] = chosen_option(model, label.strip(), value)
                 else:
                     fixed |= fixed_elements(model, parameters, label, value)
+    prior_set = _prior_set(spec, recipe, model, parameters)
     fixed = prior_set.values | own | given
     values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}
     for (name, position), value in fixed.items():
@@ -124,7 +149,8 @@ def _surveys(
         raise InputError(f"{recipe.place}: it has no [[survey]] whose data could be replaced. Add one.")
     surveys: list[Survey] = []
     for number, table in enumerate(spec.survey, 1):
-        with located(f"{recipe.place}, [[survey]] {number}"):
+        place = f"{recipe.place}, [[survey]] {number}"
+        with located(place):
             survey = validated(SurveySpec, table)
             name = survey.name or ("survey" if number == 1 else f"survey_{number}")
             if name in (*parameters, *model.quantities, *model.dims, *(other.name for other in surveys)):
@@ -133,11 +159,10 @@ def _surveys(
                 raise InputError('give either file = "..." or rows = [...].')
             added = survey_parameters(survey, model)
             dims = observed_dims(survey, model, parameters | added)
-        source: Any = relative_to(recipe.folder, survey.file) if survey.file else survey.rows
+            source: Any = relative_to(recipe.folder, survey.file) if survey.file else survey.rows
         if number == 1 and recipe.data is not None:
-            source = Path(recipe.data) if isinstance(recipe.data, str | Path) else recipe.data
-            source = source.to_dict("records") if hasattr(source, "to_dict") else source
-        surveys.append(read_survey(name, survey, source, dims, model))
+            source = recipe.data
+        surveys.append(read_survey(name, place, survey, source, dims, model))
         by_row = {getattr(survey, setting, None) for setting in surveys[-1].numbers}
         parameters |= {key: parameter for key, parameter in added.items() if key not in by_row}
     return tuple(surveys)

@@ -12,7 +12,7 @@ from calib._errors import InputError, suggest
 
 def flattened(label: str, value: Any) -> Iterator[tuple[str, Any]]:
     """`beta.male = 0.8` in TOML is the same as `beta[male]`."""
-    if not isinstance(value, Mapping):
+    if not isinstance(value, Mapping) or not value:
         yield label, value
         return
     name, keys = split_label(label)
@@ -23,9 +23,8 @@ def flattened(label: str, value: Any) -> Iterator[tuple[str, Any]]:
 def chosen_option(model: Model, name: str, value: Any) -> Choice:
     choices = model.options[name].choices
     for choice in choices:
-        if str(choice).casefold() == str(value).strip().casefold() or (
-            choice == value and type(value) is float
-        ):
+        same_number = type(value) in (int, float) and choice == value
+        if same_number or str(choice).casefold() == str(value).strip().casefold():
             return choice
     raise InputError(f"'{value}' is not a choice for {name}. {suggest(str(value), choices)}")
 

@@ -59,8 +59,8 @@ def _declared(dim: str, text: str, labels: Sequence[Label], synonyms: Mapping[st
     if means_all(text):
         return tuple(labels)
     raise InputError(
-        f"'{text}' is not a {dim} of the model. {suggest(text, labels)} Correct it, or map it under [[survey]] "
-        f'with labels.{dim} = {{ "{labels[0]}" = ["{text}"] }}.'
+        f"'{text}' is not a {dim} of the model. {suggest(text, labels)} Correct it, or map it "
+        f'under [[survey]] with labels.{dim} = {{ "{labels[0]}" = ["{text}"] }}.'
     )
 
 

@@ -12,10 +12,12 @@ import numpy as np
 
 from calib._declare.model import Model
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError, suggest
+from calib._errors import InputError, located, suggest
 from calib._read.table import Column, Table, read_table
 from calib._study.counts import count_columns, read_counts
 from calib._study.strata import Stratum, fixed_stratum, read_strata
+
+type Source = Path | Sequence[Mapping[str, Any]]
 
 _OTHER_HEADERS = {"sex": ("gender",), "age": ("age group", "age band", "age range"), "time": ("t",)}
 _TEXT_COLUMNS = ("source", "note")
@@ -87,7 +89,7 @@ def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Any])
 
 
 def read_survey(
-    name: str, spec: SurveySpec, source: Path | Sequence[Mapping[str, Any]], dims: Sequence[str], model: Model
+    name: str, place: str, spec: SurveySpec, source: Source, dims: Sequence[str], model: Model
 ) -> Survey:
     classes = tuple(str(label) for label in model.dims[spec.classes]) if spec.classes else ()
     columns = [
@@ -96,15 +98,25 @@ def read_survey(
     key_names = [column.name for column in columns]
     columns += count_columns(spec, classes)
     columns += [Column(text, (text,), "label", required=False) for text in _TEXT_COLUMNS]
-    table = _read(name, source, _as_mapped(columns, spec), spec)
+    with located(place):
+        columns = _as_mapped(columns, spec)
+        fixed = {dim: fixed_stratum(dim, label, model) for dim, label in spec.where.items()}
+    table = _read(name, source, columns, spec)
 
     kept, notes = _complete_rows(table, spec)
     keys, strata = read_strata(table, kept, key_names, model, spec)
-    fixed = {dim: fixed_stratum(dim, label, model) for dim, label in spec.where.items()}
     numbers = read_counts(table, kept, spec, classes)
     texts = {text: table.values[text][kept].tolist() for text in _TEXT_COLUMNS if text in table.values}
     if key_names and len(set(zip(*keys.values(), strict=True))) < len(kept):
         notes.append("Some rows are of the same stratum. They count as separate samples of different people.")
+    for setting in ("sensitivity", "specificity"):
+        # A misspelt column would otherwise pass for a perfect test.
+        named = getattr(spec, setting)
+        known = (setting, *model.parameters, *model.quantities)
+        if isinstance(named, str) and named not in known and setting not in numbers:
+            notes.append(
+                f"There is no column '{named}', so it is a parameter: 1 unless set or given a prior."
+            )
     return Survey(
         name=name,
         spec=spec,
@@ -131,9 +143,7 @@ def _as_mapped(columns: list[Column], spec: SurveySpec) -> list[Column]:
     ]
 
 
-def _read(
-    name: str, source: Path | Sequence[Mapping[str, Any]], columns: list[Column], spec: SurveySpec
-) -> Table:
+def _read(name: str, source: Source, columns: list[Column], spec: SurveySpec) -> Table:
     if isinstance(source, Path):
         return read_table(source, columns, sheet=spec.sheet, decimal=spec.decimal, encoding=spec.encoding)
     # Rows given directly pass through the same reader, and so the same checks.

@@ -1,0 +1,8 @@
+"""`python -m calib` is the same as the command `calib`."""
+
+import sys
+
+from calib._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

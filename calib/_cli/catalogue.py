@@ -1,0 +1,25 @@
+"""`calib list`"""
+
+from argparse import Namespace
+from textwrap import fill, indent
+
+from calib._cli.arguments import Commands, add_command
+from calib._cli.terminal import Outcome, aligned
+
+
+def declare(commands: Commands) -> None:
+    add_command(commands, "list", run, "show the built-in studies and their prior sets")
+
+
+def run(_: Namespace) -> Outcome:
+    from calib._api.catalogue import catalogue
+
+    blocks = []
+    for name, study in catalogue().items():
+        sets = [
+            (f"--priors {key}", description + " (the default)" * (key == study["default_priors"]))
+            for key, description in study["priors"].items()
+        ]
+        details = f"{fill(study['description'], 76)}\n{aligned(sets, '<<')}".lstrip()
+        blocks.append(f"{name}: {study['title']}\n{indent(details, '    ')}")
+    return Outcome("\n".join(blocks))

@@ -1,0 +1,24 @@
+"""`calib data`"""
+
+from argparse import Namespace
+
+from calib._cli.arguments import Commands, add_command, add_data, add_study
+from calib._cli.terminal import Outcome, tell_notes
+from calib._csv import csv_text
+from calib._errors import InputError
+
+
+def declare(commands: Commands) -> None:
+    parser = add_command(commands, "data", run, "print a study's table as it is understood, as CSV")
+    add_study(parser)
+    add_data(parser)
+
+
+def run(given: Namespace) -> Outcome:
+    from calib._study.load import load_study
+
+    study = load_study(given.study, priors={}, data=given.data)
+    if not (rows := study.rows()):
+        raise InputError(f"{given.study}: it has no data. Add a [[survey]].")
+    tell_notes(study.notes)
+    return Outcome(csv_text(rows), is_csv=True)

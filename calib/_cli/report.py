@@ -1,0 +1,20 @@
+"""`calib report`"""
+
+from argparse import Namespace
+
+import calib
+from calib._cli.arguments import Commands, add_command, path
+from calib._cli.terminal import Outcome
+from calib._errors import InputError
+
+
+def declare(commands: Commands) -> None:
+    parser = add_command(commands, "report", run, "write a saved run's report again, and print its path")
+    parser.add_argument("folder", type=path, metavar="RUN", help="a folder that `calib fit` wrote")
+
+
+def run(given: Namespace) -> Outcome:
+    if not given.folder.exists():
+        raise InputError(f"{given.folder} does not exist. Give a folder that `calib fit` wrote, under runs/.")
+    saved = calib.load_run(given.folder)
+    return Outcome(f"{calib.report(saved)}\n", problems=saved.problems)
