@@ -1,0 +1,33 @@
+"""`calib report`: the report of a finished run."""
+
+import os
+from pathlib import Path
+
+from calib._errors import InputError
+from calib._run.folder import write_atomically
+from calib._run.run import Run, load_run
+
+
+def report(run: Run | str | os.PathLike[str], out: str | os.PathLike[str] | None = None) -> Path:
+    """Write a run's report as one self-contained HTML file, and return its path.
+
+    `run` is a Run or its folder. The file is `out`, or else report.html in that folder. Only what the
+    run stored is used: the model's code is not run.
+    """
+    if not isinstance(run, Run):
+        run = load_run(Path(run))
+    if out is not None:
+        path = Path(out).expanduser()
+    elif run.folder is not None:
+        path = run.folder / "report.html"
+    else:
+        raise InputError('This run was not saved, so its report has no folder. Give out="report.html".')
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the file to write, such as {path / 'report.html'}.")
+    if path.suffix.lower() not in (".html", ".htm"):  # This also keeps the run's own files safe.
+        raise InputError(f"{path}: the report is a web page. Give a name that ends in .html.")
+
+    from calib._render.report import report_page
+
+    write_atomically(path, report_page(run))
+    return path

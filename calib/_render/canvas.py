@@ -1,0 +1,120 @@
+"""The look of every figure, and how one gets into a page.
+
+Figures are made without pyplot, so no backend is chosen and a notebook does not show them.
+"""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+INK, MUTED, RULE = "#1c2530", "#566270", "#aab3bd"
+POSTERIOR, POSTERIOR_FILL, PRIOR, PRIOR_FILL = "#1d6a96", "#a9cde2", "#8793a0", "#e1e5e9"
+PUBLISHED, ALARM = "#c2610a", "#b3261e"
+CHAINS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#6a51a3", "#777777")
+
+_STYLE = {
+    "font.size": 9,
+    "text.parse_math": False,
+    "text.color": INK,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 6),
+    "axes.prop_cycle": matplotlib.cycler(color=CHAINS),
+    "xtick.color": RULE,
+    "ytick.color": RULE,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    # The browser then draws the text, in whatever script it is.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "calib",
+}
+_DPI = 180
+_WIDTH, _HEIGHT, _TITLE, _COLUMNS = 2.4, 1.7, 0.25, 4  # One panel of a grid, in inches.
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Draw and save inside this. The caller's settings come back afterwards."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
+
+
+def printable(text: str, most: int = 40) -> str:
+    """A label that fits a figure and holds no character that SVG forbids."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def panel_grid(titles: Sequence[str], left: float = 0.12) -> tuple[Figure, list[Axes]]:
+    """Equal panels, each wholly inside its own cell, so that `tiles` can cut them apart."""
+    columns, rows = min(len(titles), _COLUMNS), math.ceil(len(titles) / _COLUMNS)
+    figure = Figure(figsize=(columns * _WIDTH, rows * _HEIGHT), dpi=_DPI)
+    width, height = figure.get_size_inches()
+    for i, title in enumerate(titles):
+        x, y = i % columns * _WIDTH + left, (rows - 1 - i // columns) * _HEIGHT + 0.36
+        axes = figure.add_axes(
+            (x / width, y / height, (_WIDTH - left - 0.2) / width, (_HEIGHT - _TITLE - 0.5) / height)
+        )
+        axes.set_title(printable(title, 30), pad=14)
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    return figure, figure.axes
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    width: int
+    height: int
+
+
+def tiles(figure: Figure) -> list[Picture]:
+    """A `panel_grid` cut into its panels, without their titles, for a page to lay out at any width."""
+    for axes in figure.axes:
+        axes.set_title("")
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    whole = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    width, height, title = (round(inches * _DPI) for inches in (_WIDTH, _HEIGHT, _TITLE))
+    pictures = []
+    for i in range(len(figure.axes)):
+        x, y = i % _COLUMNS * width, i // _COLUMNS * height
+        box = (x, y + title, min(x + width, whole.width), min(y + height, whole.height))
+        file = io.BytesIO()
+        whole.crop(box).quantize(96, Image.Quantize.MAXCOVERAGE).save(file, "png")
+        pictures.append(Picture(_address("png", file), width, height - title))
+    return pictures
+
+
+def picture(figure: Figure) -> Picture:
+    file = io.BytesIO()
+    figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    width, height = figure.get_size_inches() * 100
+    return Picture(_address("svg+xml", file), round(width), round(height))
+
+
+def _address(kind: str, file: io.BytesIO) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -1,0 +1,166 @@
+"""ArviZ's diagnostic plots, drawn on our own axes.
+
+ArviZ sees each element as a scalar under a made-up name, so no label can clash with one of its own.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import arviz_plots as azp
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from calib._render import canvas
+from calib._render.choose import most_correlated, worst_mixed
+from calib._run.run import Run
+
+TRACE_DRAWS, RANK_DRAWS, PAIR_DRAWS = 1000, 150, 1500
+
+
+def has_stat(run: Run, name: str) -> bool:
+    return "sample_stats" in run.tree.children and name in run.tree["sample_stats"].data_vars
+
+
+def diverging(run: Run) -> np.ndarray:
+    if has_stat(run, "diverging"):
+        return np.asarray(run.tree["sample_stats"]["diverging"], dtype=bool)
+    return np.zeros([run.tree["posterior"].sizes[dim] for dim in ("chain", "draw")], dtype=bool)
+
+
+def trace(run: Run) -> Figure:
+    labels, diverged = worst_mixed(run), diverging(run)
+    figure, panels = canvas.panel_grid(labels, left=0.58)
+    visuals = {"trace": {"width": 0.4, "alpha": 0.7}, "ticklabels": False}
+    _by_chain(azp.plot_trace, _thinned(run, labels, TRACE_DRAWS), panels, visuals)
+    where = np.flatnonzero(diverged.any(axis=0))
+    for axes in panels:
+        axes.plot(where, np.full(len(where), 0.04), "|", c=canvas.ALARM, transform=axes.get_xaxis_transform())
+        axes.set_xlim(0, max(diverged.shape[1], 1))
+        axes.xaxis.set_major_locator(MaxNLocator(2, integer=True))
+    return figure
+
+
+def rank(run: Run) -> Figure:
+    labels = worst_mixed(run)
+    figure, panels = canvas.panel_grid(labels)
+    draws = _thinned(run, labels, RANK_DRAWS)
+    _by_chain(azp.plot_rank, draws, panels, {"ecdf_lines": {"width": 0.9}})
+    u = np.linspace(0, 1, 101)
+    band = 3 * np.sqrt(u * (1 - u) * (1 - 1 / draws.sizes["chain"]) / draws.sizes["draw"])
+    for axes in panels:
+        # ArviZ's test takes draws to be independent, and would raise alarms that R-hat does not.
+        for alarm in (*axes.texts, *axes.collections):
+            alarm.remove()
+        axes.fill_between(u, -band, band, color=canvas.PRIOR_FILL, alpha=0.7, lw=0, zorder=0)
+        reach = 1.05 * max(band.max(), *(np.abs(line.get_ydata()).max() for line in axes.lines))
+        axes.set(xlim=(0, 1), ylim=(-reach, reach), xticks=[0, 0.5, 1])
+    return figure
+
+
+class _Matrix(azp.PlotMatrix):
+    """ArviZ's own would make its figure through pyplot."""
+
+    def _generate_viz_dt(self, grid: np.ndarray) -> xr.DataTree:
+        names, index = list(self._data), np.arange(len(grid))
+        coords = {"row_index": index, "col_index": index}
+        labels = {"var_name_y": ("row_index", names), "var_name_x": ("col_index", names)}
+        content = {"figure": _boxed(grid[0, 0].figure), "plot": (("row_index", "col_index"), grid)}
+        return xr.DataTree(xr.Dataset(content, coords=coords | labels))
+
+
+def pair(run: Run) -> Figure:
+    labels, diverged = most_correlated(run), diverging(run).ravel()
+    values = [run.draws(label).ravel() for label in labels]
+    step = -(-len(diverged) // PAIR_DRAWS)
+    draws = xr.Dataset({f"v{i}": ("draw", value[::step]) for i, value in enumerate(values)})
+    n, side = len(labels), 1.45 if len(labels) > 3 else 1.8
+    size = n * side + 0.95
+    figure = Figure(figsize=(size, size))
+    margins = {"left": 0.85 / size, "bottom": 0.85 / size, "right": 1 - 0.15 / size, "top": 1 - 0.1 / size}
+    grid = figure.subplots(n, n, gridspec_kw=margins | {"wspace": 0.12, "hspace": 0.12})
+    _quietly(
+        azp.plot_pair,
+        xr.DataTree.from_dict({"posterior": draws}),
+        sample_dims=["draw"],
+        plot_matrix=_Matrix(draws, ["__variable__"], backend="matplotlib", figure_kwargs={"grid": grid}),
+        visuals={
+            "scatter": {"color": canvas.POSTERIOR, "size": 5, "alpha": 0.3, "rasterized": True},
+            "dist": {"color": canvas.POSTERIOR, "width": 1.3},
+            **dict.fromkeys(("xlabel", "ylabel", "remove_axis"), False),
+        },
+    )
+    names = [canvas.printable(label, 48).replace("[", "\n[", 1) for label in labels]
+    for (row, column), axes in np.ndenumerate(grid):
+        if column > row:
+            axes.remove()
+            continue
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(3))
+        axes.set_xlim(_padded(values[column]))
+        axes.tick_params(labelbottom=row == n - 1, labelleft=column == 0, labelsize=8)
+        axes.set_xlabel(names[column] if row == n - 1 else "", color=canvas.INK)
+        if row == column:
+            axes.set_yticks([])
+            axes.spines["left"].set_visible(False)
+            continue
+        axes.set_ylim(_padded(values[row]))
+        axes.set_ylabel(names[row] if column == 0 else "", color=canvas.INK)
+        axes.plot(values[column][diverged], values[row][diverged], ".", c=canvas.ALARM, ms=4, rasterized=True)
+    return figure
+
+
+def energy(run: Run) -> Figure:
+    figure = Figure(figsize=(4.6, 2.2), layout="constrained")
+    axes = figure.subplots()
+    kinds = {"marginal": canvas.PRIOR, "transition": canvas.POSTERIOR}
+    layout = xr.Dataset(
+        {"Energy": (("column", "energy"), np.zeros((1, 2)))}, {"column": ["energy"], "energy": list(kinds)}
+    )
+    viz = xr.Dataset({"figure": _boxed(figure), "plot": ("column", [axes])}, {"column": ["energy"]})
+    collection = azp.PlotCollection(
+        layout, xr.DataTree(viz), aes={"color": ["energy"]}, color=list(kinds.values()), backend="matplotlib"
+    )
+    visuals = {"legend": False, "title": False}
+    _quietly(azp.plot_energy, run.tree, show_bfmi=False, plot_collection=collection, visuals=visuals)
+    axes.legend(axes.lines, ["all draws", "one step"], loc="upper right", handlelength=1.2)
+    axes.set_xlabel("energy, less its mean")
+    return figure
+
+
+def bfmi(run: Run) -> np.ndarray:
+    """For each chain, the Bayesian fraction of missing information (Betancourt 2016)."""
+    with np.errstate(all="ignore"):
+        return np.asarray(run.tree["sample_stats"]["energy"].azstats.bfmi())
+
+
+def _thinned(run: Run, labels: Sequence[str], most: int) -> xr.Dataset:
+    draws = xr.Dataset({f"v{i}": (("chain", "draw"), run.draws(label)) for i, label in enumerate(labels)})
+    draws = draws.assign_coords({dim: np.arange(size) for dim, size in draws.sizes.items()})
+    return draws.isel(draw=slice(None, None, -(-draws.sizes["draw"] // most)))
+
+
+def _by_chain(plot: Callable[..., Any], draws: xr.Dataset, panels: Sequence[Axes], visuals: dict) -> None:
+    plots = xr.Dataset({name: _boxed(axes) for name, axes in zip(draws, panels, strict=True)})
+    viz = xr.DataTree.from_dict({"/": xr.Dataset({"figure": _boxed(panels[0].figure)}), "plot": plots})
+    collection = azp.PlotCollection(draws, viz, aes={"color": ["chain"]}, backend="matplotlib")
+    tree = xr.DataTree.from_dict({"posterior": draws})
+    _quietly(plot, tree, plot_collection=collection, visuals=visuals | {"title": False, "xlabel": False})
+
+
+def _quietly(plot: Callable[..., Any], tree: xr.DataTree, **arguments: Any) -> None:
+    # ArviZ warns of its own use of xarray, and of stuck chains, which the report states itself.
+    with warnings.catch_warnings(action="ignore"):
+        plot(tree, backend="matplotlib", **arguments)
+
+
+def _boxed(artist: object) -> np.ndarray:
+    return np.array(artist, dtype=object)
+
+
+def _padded(values: np.ndarray) -> tuple[float, float]:
+    margin = 0.04 * np.ptp(values)
+    return values.min() - margin, values.max() + margin

@@ -1,0 +1,26 @@
+"""A run's figures by name. Call and save each inside `canvas.style()`."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from calib._render import chain_figures, prior_figures, survey_figures
+from calib._render.choose import most_correlated
+from calib._run.run import Run
+
+
+def figures(run: Run) -> dict[str, Callable[[], Figure]]:
+    """Only those that mean something for this run."""
+    chains, draws = chain_figures.diverging(run).shape
+    possible = {
+        "prior-posterior": (prior_figures.prior_posterior, True),
+        "trace": (chain_figures.trace, True),
+        "rank": (chain_figures.rank, chains > 1 and draws > 3),
+        "pair": (chain_figures.pair, len(most_correlated(run)) > 1),
+        "energy": (chain_figures.energy, chain_figures.has_stat(run, "energy") and draws > 3),
+    }
+    return {
+        f"predicted-{survey['name']}": partial(survey_figures.predicted, run, survey)
+        for survey in run.record["surveys"]
+    } | {name: partial(draw, run) for name, (draw, useful) in possible.items() if useful}

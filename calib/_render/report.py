@@ -1,0 +1,87 @@
+"""The report of one fit."""
+
+import shlex
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from calib._check.predictive import PredictiveCheck, check_predictions
+from calib._render import canvas, chain_figures, choose, survey_figures, tables, verdicts
+from calib._render.figures import figures
+from calib._render.page import render
+from calib._run.run import Run
+
+_SAMPLERS = {"nuts": "NUTS", "emcee": "emcee", "smc": "sequential Monte Carlo"}
+_MOST_SURVEY_FIGURES = 12
+
+
+def report_page(run: Run) -> str:
+    record, drawings = run.record, figures(run)
+    check = check_predictions(run.tree, record["surveys"])
+    parameters, quantities = tables.estimates(run, "parameter"), tables.estimates(run, "quantity")
+    short, long = tables.split_long(tables.with_bars(tables.grouped(quantities)))
+    # Only the folder's name: the report gets sent on, and the path may name a person.
+    folder = run.folder.resolve().name if run.folder else None
+    with canvas.style():
+        return render(
+            "report.html",
+            record=record,
+            study=record["study"],
+            sampler=record["sampler"],
+            sampler_name=_SAMPLERS.get(record["sampler"]["name"], record["sampler"]["name"]),
+            converged=run.converged,
+            notes=run.notes,
+            verdicts=[verdicts.convergence(run), verdicts.fit(run, check)],
+            check=check,
+            parameters=parameters,
+            parameter_groups=tables.with_bars(tables.grouped(parameters)),
+            quantity_groups=short,
+            long_quantity_groups=long,
+            priors=tables.priors(run),
+            fixed=tables.fixed(run),
+            predictions=_predictions(run, check, drawings),
+            data=[survey | tables.data(survey) for survey in record["surveys"]],
+            most_rows=tables.MOST_ROWS,
+            panels=_panels(run, drawings),
+            pictures={
+                name: canvas.picture(drawings[name]()) for name in ("pair", "energy") if name in drawings
+            },
+            paired=choose.most_correlated(run),
+            divergences=int(chain_figures.diverging(run).sum()),
+            bfmi=chain_figures.bfmi(run).min() if "energy" in drawings else None,
+            repeat=shlex.quote(f"{folder}/run.json") if folder else None,
+        )
+
+
+def _panels(run: Run, drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, list[dict[str, Any]]]:
+    mixed = choose.worst_mixed(run)
+    shown = {"prior-posterior": choose.most_changed(run), "trace": mixed, "rank": mixed}
+    units = {element["label"]: element["unit"] for element in run.record["parameters"]}
+    return {
+        name: [
+            {"label": label, "unit": "" if name == "rank" else units[label], "picture": tile}
+            for label, tile in zip(labels, canvas.tiles(drawings[name]()), strict=True)
+        ]
+        for name, labels in shown.items()
+        if name in drawings
+    }
+
+
+def _predictions(
+    run: Run, check: PredictiveCheck | None, drawings: Mapping[str, Callable[[], Figure]]
+) -> list[dict[str, Any]]:
+    if check is None:
+        return []
+    worst_first = list(dict.fromkeys(survey for _, survey, _ in check.tests))
+    drawn = worst_first[:_MOST_SURVEY_FIGURES]
+    return [
+        {
+            "survey": survey,
+            "check": found,
+            "cells": tables.predicted_cells(survey, found),
+            "picture": canvas.picture(drawings[f"predicted-{found.name}"]()) if found.name in drawn else None,
+            "explanation": survey_figures.explanation(survey),
+        }
+        for survey, found in zip(run.record["surveys"], check.surveys, strict=True)
+    ]
