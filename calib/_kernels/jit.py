@@ -15,7 +15,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 kernel = numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def entry_point(signature: str) -> Callable[[Callable[..., Any]], Any]:
+def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callable[..., Any]], Any]:
     """Compile now, or load. Numba notices edits to one file only, so the folder is keyed on them all."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     folder = cache_folder("kernels") / hashlib.sha256(sources).hexdigest()[:16]
@@ -23,10 +23,10 @@ def entry_point(signature: str) -> Callable[[Callable[..., Any]], Any]:
     def compile_cached(function: Callable[..., Any]) -> Any:
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+            return compiler(signature, cache=True, **_OPTIONS)(function)
         except Exception:  # A damaged cache fails in many ways; a real fault fails again below.
             shutil.rmtree(folder, ignore_errors=True)
-            return numba.njit(signature, **_OPTIONS)(function)
+            return compiler(signature, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_DIR = previous
 

@@ -1,0 +1,114 @@
+"""`calib fit`."""
+
+import time
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib._api.arguments import is_record, seed_or_new, whole_number, with_free_parameters
+from calib._errors import InputError, suggest
+from calib._infer.sampling import SAMPLERS, posterior_draws
+from calib._kernels import codes
+from calib._run.folder import RUN_FILES, check_destination
+from calib._run.record import describe, plain, read_record
+from calib._run.repeat import study_of
+from calib._run.run import Run
+from calib._study.load import PriorsLike, StudyLike
+from calib._study.study import Study
+
+MAX_CHAINS = 64
+MAX_DRAWS = 1_000_000
+MAX_STORED_NUMBERS = 500_000_000
+
+
+def fit(
+    study: StudyLike,
+    *,
+    priors: PriorsLike | None = None,
+    data: Any = None,
+    set: Mapping[str, Any] | None = None,
+    sampler: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    out: str | Path | None = None,
+    report: bool = True,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Sample a study's posterior with "nuts" (the default), "emcee" or "smc".
+
+    `study`, `priors`, `data` and `set` are as for `load_study`; a saved run.json repeats that run. `draws` is
+    for each chain; left alone, it grows until the chains mix. With `out`, the run and its report are saved there.
+    """
+    asked = {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed}
+    if is_record(study):
+        record = read_record(Path(str(study)))
+        asked = {key: record["asked"][key] if value is None else value for key, value in asked.items()}
+        study = study_of(record, study)
+    loaded = with_free_parameters(study, priors, data, set)
+    asked = _checked(loaded, **asked)
+    if out is not None:
+        check_destination(Path(out), RUN_FILES, overwrite)
+    run = _sampled(loaded, asked, progress)
+    if out is not None:
+        run._store(Path(out), overwrite)
+        if report:
+            from calib._api.report import report as write_report
+
+            write_report(run)
+    return run
+
+
+def _checked(study: Study, sampler: Any, chains: Any, draws: Any, seed: Any) -> dict[str, Any]:
+    if sampler is not None and sampler not in SAMPLERS:
+        raise InputError(f"--sampler: there is no '{sampler}'. {suggest(str(sampler), SAMPLERS)}")
+    chains = 4 if chains is None else whole_number("chains", chains, 1, MAX_CHAINS)
+    draws = None if draws is None else whole_number("draws", draws, 10, MAX_DRAWS)
+    a_draw = sum(map(len, study._labels.values())) + 4 * sum(
+        survey.observed.size for survey in study._surveys
+    )
+    if chains * (draws or 1000) * a_draw > MAX_STORED_NUMBERS:
+        raise InputError(
+            f"{chains} chains of {draws or 1000:,} draws would store over {MAX_STORED_NUMBERS:,} numbers. "
+            "Take fewer with --draws, or merge rows of the survey."
+        )
+    return {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed_or_new(seed)}
+
+
+def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
+    sampling, predicting = np.random.default_rng(asked["seed"]).spawn(2)
+    sampler, started = asked["sampler"] or "nuts", time.perf_counter()
+    density, draws = posterior_draws(study, sampler, asked["chains"], asked["draws"], sampling, progress)
+    seconds = time.perf_counter() - started
+
+    import xarray as xr
+
+    from calib._infer.tree import posterior_groups, prior_groups
+
+    before, statuses = prior_groups(density.forward, density.affordable(1000, 4000), predicting)
+    groups = posterior_groups(density, draws, predicting) | before
+    record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
+    record["sampler"] = {
+        "name": sampler,
+        "chains": asked["chains"],
+        "draws": draws.points.shape[1],
+        "seed": asked["seed"],
+        **draws.settings,
+        "seconds": round(seconds, 2),
+        "follows_path": density.forward.follow_path,
+        "evaluations": density.tally.sum(),
+        "rejections": {
+            why: density.tally[code] for code, why in codes.FAILURES.items() if density.tally[code]
+        },
+        "prior_failures": {
+            why: np.mean(statuses == code) for code, why in codes.FAILURES.items() if code in statuses
+        },
+        "problems": draws.problems,
+    }
+    tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
+    tree.attrs = {"calib_format": record["format"], "calib_run": record["id"]}
+    return Run(tree, plain(record))

@@ -1,0 +1,84 @@
+"""A study's posterior, for use with other tools."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from calib._api.arguments import with_free_parameters
+from calib._infer.density import Density
+from calib._infer.starts import population
+from calib._predict.forward import Forward
+from calib._study.load import PriorsLike, StudyLike
+
+
+def pymc_model(
+    study: StudyLike,
+    *,
+    priors: PriorsLike | None = None,
+    data: Any = None,
+    set: Mapping[str, Any] | None = None,
+) -> Any:
+    """The study as a `pymc.Model`, to extend or to sample yourself. Parameters and quantities keep their names."""
+    from calib._infer.model import define
+
+    return define(
+        Forward.of_priors(with_free_parameters(study, priors, data, set)), with_quantities=True
+    ).model
+
+
+class LogDensity:
+    """The log posterior of the free elements, named in `labels`, each transformed to the whole real line.
+
+    It includes the Jacobian. Methods take one point, or one a row. A point that cannot be solved gives -inf.
+    """
+
+    def __init__(self, density: Density) -> None:
+        self._density = density
+        self.labels = density.study.free
+
+    def _rows(self, points: Any) -> np.ndarray:
+        rows = np.array(points, float, ndmin=2)
+        if rows.shape[1:] != (len(self.labels),):
+            raise ValueError(f"A point has {len(self.labels)} values, in the order of `labels`.")
+        return rows
+
+    def __call__(self, points: Any) -> Any:
+        return _like(points, self._density.log_posterior(self._rows(points)))
+
+    def with_gradient(self, points: Any) -> tuple[Any, np.ndarray]:
+        results = self._density.with_gradient(self._rows(points))[0]
+        values = np.where(np.isnan(results[:, 0]), -np.inf, results[:, 0])
+        return _like(points, values), _like(points, results[:, 1:])
+
+    def constrain(self, points: Any) -> np.ndarray:
+        """The parameters' own values."""
+        return _like(points, self._density.constrain(self._rows(points)))
+
+    def unconstrain(self, values: Any) -> np.ndarray:
+        rows = self._rows(values)
+        for label, column, prior in zip(
+            self.labels, rows.T, self._density.study._priors.values(), strict=True
+        ):
+            if not np.all((column >= prior.support[0]) & (column <= prior.support[1])):
+                raise ValueError(f"A value of {label} lies outside its prior, {prior}.")
+        return _like(values, self._density.unconstrain(rows))
+
+    def starts(self, count: int, seed: int | None = None) -> np.ndarray:
+        """Points to start from: prior draws resampled by likelihood."""
+        return population(self._density, max(count, 100), np.random.default_rng(seed))[:count]
+
+
+def _like(points: Any, results: np.ndarray) -> Any:
+    return results if np.ndim(points) == 2 else results[0]
+
+
+def log_density(
+    study: StudyLike,
+    *,
+    priors: PriorsLike | None = None,
+    data: Any = None,
+    set: Mapping[str, Any] | None = None,
+) -> LogDensity:
+    """The study's log posterior as a function, for any other sampler or optimiser."""
+    return LogDensity(Density(Forward.of_priors(with_free_parameters(study, priors, data, set))))

@@ -1,0 +1,127 @@
+"""The PyMC model's log density, as fast programs of the unconstrained free elements."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from calib._kernels import codes
+from calib._parallel import in_threads
+from calib._predict.calls import joined
+from calib._predict.forward import Forward, unpack
+from calib._trace import nodes
+from calib._trace.derivatives import reverse
+from calib._trace.nodes import Value
+from calib._trace.program import Program
+
+_ROWS_A_THREAD = 64
+
+
+class Density:
+    """A point that cannot be solved has no density, and is counted in `tally` by its status."""
+
+    def __init__(self, forward: Forward) -> None:
+        import pytensor.tensor as pt
+
+        from calib._infer.model import define
+        from calib._infer.translate import Translator
+
+        self.forward, self.study, self.size = forward, forward.study, len(forward.free)
+        self.tally = np.zeros(max(codes.FAILURES) + 1, np.int64)
+        definition = define(forward, with_quantities=False)
+        model = definition.model
+        self._point = nodes.variables(self.size)
+        point = np.array(self._point, object)
+        known = {model.rvs_to_values[rv]: np.array(point[at], object) for rv, at in definition.places.items()}
+        translate = Translator(known)
+
+        # The same nodes stand for a constrained value in the forward transform alone.
+        theta, unconstrained, jacobians, log_priors = (point.copy() for _ in range(4))
+        terms = dict(
+            zip(model.basic_RVs, model.logp(model.basic_RVs, jacobian=False, sum=False), strict=True)
+        )
+        for rv, at in definition.places.items():
+            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+            log_priors[at] = translate(terms[rv])[()]
+            if transform is None:
+                jacobians[at] = 0.0
+                continue
+            theta[at] = translate(transform.backward(value, *rv.owner.inputs))[()]
+            jacobians[at] = translate(pt.as_tensor(transform.log_jac_det(value, *rv.owner.inputs)))[()]
+            unconstrained[at] = translate(transform.forward(value, *rv.owner.inputs))[()]
+        self._theta, self._unconstrained, self._log_priors = theta, unconstrained, log_priors
+        self._log_likelihoods = {rv.name: translate(terms[rv]) for rv in model.observed_RVs}
+        self._log_prior = nodes.total([*log_priors, *jacobians])
+        # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
+        arguments = nodes.total(translate.model_results())
+        terms_of_rows = joined(list(self._log_likelihoods.values()))
+        self._log_likelihood = nodes.total([*terms_of_rows, nodes.subtract(arguments, arguments)])
+        self._programs: dict[str, Program] = {}
+
+    def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
+        if name not in self._programs:
+            self._programs[name] = Program(self._point, list(outputs))
+        return self._programs[name]
+
+    @cached_property
+    def with_gradient(self) -> Program:
+        """The log posterior, then its gradient."""
+        total = nodes.add(self._log_prior, self._log_likelihood)
+        return Program(self._point, [total, *reverse([total], [1.0], self._point)])
+
+    @property
+    def likelihood_program(self) -> Program:
+        return self._program("likelihood", [self._log_likelihood])
+
+    @property
+    def prior_program(self) -> Program:
+        return self._program("prior", [self._log_prior])
+
+    def constrain(self, points: np.ndarray) -> np.ndarray:
+        return self._program("constrain", self._theta)(points)[0]
+
+    def unconstrain(self, thetas: np.ndarray) -> np.ndarray:
+        """A value that has rounded onto its bound is moved just inside."""
+        low, high = np.array([prior.support for prior in self.study._priors.values()]).T
+        inside = np.clip(thetas, np.nextafter(low, high), np.nextafter(high, low))
+        return self._program("unconstrain", self._unconstrained)(inside)[0]
+
+    def log_prior(self, points: np.ndarray) -> np.ndarray:
+        """With the Jacobian of the transform."""
+        values = self.prior_program(points)[0][:, 0]
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def log_likelihood(self, points: np.ndarray) -> np.ndarray:
+        values, statuses = _in_parts(self.likelihood_program, np.atleast_2d(points))
+        values = values[:, 0]
+        failed = np.isnan(values) | (values == np.inf)
+        statuses[failed & (statuses == codes.OK)] = codes.NOT_FINITE
+        self.tally += np.bincount(statuses, minlength=len(self.tally))
+        return np.where(failed, -np.inf, values)
+
+    def log_posterior(self, points: np.ndarray) -> np.ndarray:
+        return self.log_prior(points) + self.log_likelihood(points)
+
+    def log_priors(self, points: np.ndarray) -> np.ndarray:
+        """Of each free element, on its own scale."""
+        return self._program("priors", self._log_priors)(points)[0]
+
+    def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Of each survey's rows."""
+        program = self._program("rows", joined(list(self._log_likelihoods.values())))
+        return unpack(_in_parts(program, points)[0], self._log_likelihoods)
+
+    def affordable(self, least: int, most: int) -> int:
+        """How many solves to spend on a side job. It follows the model's size, as a clock would not repeat."""
+        program = self.likelihood_program
+        return (
+            least if program.callbacks else int(np.clip(most * 3000 / (len(program.code) + 1), least, most))
+        )
+
+
+def _in_parts(program: Program, points: np.ndarray) -> tuple[np.ndarray, Any]:
+    if program.callbacks or len(points) < 2 * _ROWS_A_THREAD:
+        return program(points)
+    parts = in_threads(program, np.array_split(points, min(len(points) // _ROWS_A_THREAD, 32)))
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])

@@ -1,0 +1,88 @@
+"""Runs a sampler, and tries harder on its own when the diagnostics call for it."""
+
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from calib._infer.density import Density
+from calib._infer.draws import MAX_DIVERGENT_SHARE, Draws, mixing
+from calib._kernels import codes
+from calib._predict.forward import Forward
+from calib._progress import progress_bar
+from calib._study.study import Study
+
+# Each sampler's module, its name for people, its default draws a chain, and how many efforts it has.
+SAMPLERS = {
+    "nuts": ("nuts", "NUTS", 1000, 3),
+    "emcee": ("ensemble", "emcee", 1000, 1),
+    "smc": ("smc", "SMC", 2000, 2),
+}
+_ESS_A_CHAIN = 250
+_R_HAT_AIM = 1.008  # Below the limit, as the quantities are judged too.
+
+
+def sample(
+    density: Density, sampler: str, chains: int, draws: int | None, rng: np.random.Generator, progress: bool
+) -> Draws:
+    """A number of draws that the caller chose is kept, whatever the effort."""
+    module, title, usual, efforts = SAMPLERS[sampler]
+    run = import_module(f"calib._infer.{module}").sample
+    retries: list[str] = []
+    for effort in range(efforts):
+        label = f"{title}, again with more care ({retries[-1]})" if retries else title
+        with progress_bar(label, progress) as update, threadpool_limits(1):
+            result: Draws = run(density, chains, draws or usual * 2**effort, effort, rng.spawn(1)[0], update)
+        shortfall = _shortfall(result, may_lengthen=draws is None)
+        if not shortfall or effort == efforts - 1:
+            break
+        retries.append(shortfall)
+    return replace(result, settings={**result.settings, "retries": retries})
+
+
+def _shortfall(result: Draws, may_lengthen: bool) -> str:
+    divergent = result.stats.get("diverging", np.zeros(1))
+    if divergent.mean() >= MAX_DIVERGENT_SHARE:
+        return f"{divergent.sum()} divergences"
+    if not may_lengthen:
+        return ""
+    found = mixing(result.points.transpose(2, 0, 1))
+    if not found["r_hat"].max() <= _R_HAT_AIM:
+        return f"R-hat {found['r_hat'].max():.3f}"
+    enough = (
+        found["ess_bulk"].min() >= _ESS_A_CHAIN * max(4, len(result.points))
+        and found["ess_tail"].min() >= 500
+    )
+    return "" if enough else f"ESS {min(found['ess_bulk'].min(), found['ess_tail'].min()):.0f}"
+
+
+def long_steps_mislead(density: Density, thetas: np.ndarray) -> bool:
+    """Whether the quick solver and the path in time reach different equilibria, as in a bistable model."""
+    if density.forward.follow_path or codes.EQUILIBRIUM not in density.likelihood_program.steps[:, 0]:
+        return False
+    thetas = thetas[:: max(1, len(thetas) // density.affordable(4, 60))]
+    quick, careful = (
+        density.forward(thetas, ()),
+        Forward.of_priors(density.study, follow_path=True)(thetas, ()),
+    )
+    solved = (quick.statuses == codes.OK) & (careful.statuses == codes.OK)
+    return any(
+        not np.allclose(values[solved], careful.arguments[survey][name][solved], rtol=1e-4, atol=1e-6)
+        for survey, group in quick.arguments.items()
+        for name, values in group.items()
+    )
+
+
+def posterior_draws(
+    study: Study, sampler: str, chains: int, draws: int | None, rng: np.random.Generator, progress: bool
+) -> tuple[Density, Draws]:
+    density = Density(Forward.of_priors(study))
+    result = sample(density, sampler, chains, draws, rng, progress)
+    checked = np.concatenate(
+        [density.constrain(np.concatenate(result.points))[:1000], study._prior_draws(1000, rng)]
+    )
+    if long_steps_mislead(density, checked):
+        density = Density(Forward.of_priors(study, follow_path=True))
+        result = sample(density, sampler, chains, draws, rng, progress)
+    return density, result

@@ -1,0 +1,107 @@
+"""Where chains start: prior draws resampled by likelihood, in stages, so that a narrow mode is not missed."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from calib._errors import InputError
+from calib._infer.density import Density
+from calib._kernels import codes
+
+_MAX_STAGES = 60
+_MOVES = 4
+
+
+@dataclass
+class _Cloud:
+    points: np.ndarray
+    log_prior: np.ndarray
+    log_likelihood: np.ndarray
+
+    def __getitem__(self, index: np.ndarray) -> "_Cloud":
+        return _Cloud(self.points[index], self.log_prior[index], self.log_likelihood[index])
+
+    @classmethod
+    def at(cls, density: Density, points: np.ndarray) -> "_Cloud":
+        return cls(points, density.log_prior(points), density.log_likelihood(points))
+
+
+def population(density: Density, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Rough posterior draws, on the unconstrained scale."""
+    cloud, power = _possible_prior_draws(density, rng), 0.0
+    for _ in range(_MAX_STAGES):
+        step = _longest_step(cloud.log_likelihood, 1 - power, min(size, len(cloud.points)) / 3)
+        weights = np.exp(step * (cloud.log_likelihood - cloud.log_likelihood.max()))
+        cloud, power = cloud[rng.choice(len(weights), size, p=weights / weights.sum())], power + step
+        for _ in range(_MOVES):
+            _move(density, cloud, power, rng)
+        if power >= 1:
+            break
+    return cloud.points
+
+
+def far_apart(points: np.ndarray, count: int) -> np.ndarray:
+    """Each is the farthest from those before it, so that separate modes get a chain and R-hat shows them."""
+    scaled = points / np.maximum(points.std(axis=0), 1e-300)
+    chosen, distance = [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distance = np.minimum(distance, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+        chosen.append(int(distance.argmax()))
+    return points[chosen]
+
+
+def _possible_prior_draws(density: Density, rng: np.random.Generator) -> _Cloud:
+    count = density.affordable(200, 2000)
+    for size in (count, 10 * count):
+        points = density.unconstrain(density.study._prior_draws(size, rng))
+        cloud = _Cloud.at(density, points)
+        possible = np.isfinite(cloud.log_prior + cloud.log_likelihood)
+        if possible.sum() >= (10 if size == count else 1):
+            return cloud[possible]
+    _explain_impossible(density, points)
+
+
+def _explain_impossible(density: Density, points: np.ndarray) -> NoReturn:
+    study = density.study
+    statuses = density.forward(density.constrain(points[:200]), ()).statuses
+    if np.all(statuses != codes.OK):
+        raise InputError(
+            f"{study._model_file or 'the model'}: it could not be solved for any draw from the priors "
+            f"'{study._prior_set.name}': {codes.FAILURES[np.bincount(statuses).argmax()]}. "
+            "Check the equations, that shares stay between 0 and 1, and the priors."
+        )
+    rows = density.log_likelihoods(points)
+    shares = [(np.isfinite(rows[s.name]).mean(axis=0), s) for s in study._surveys]
+    possible, survey = min(shares, key=lambda pair: pair[0].min())
+    row = int(possible.argmin())
+    found = ", ".join(f"{name} {survey.rows()[row][name]}" for name in survey.numbers)
+    raise InputError(
+        f"{survey.origin}, the row for {survey.row_labels[row]}: none of {len(points):,} draws from the priors "
+        f"'{study._prior_set.name}' can produce it ({found}){' with the other rows' * bool(possible[row])}. "
+        "The model gives it no chance at all, as when infection dies out. Check the counts and the fixed values, "
+        "widen the priors, or allow false results with sensitivity and specificity."
+    )
+
+
+def _longest_step(log_likelihood: np.ndarray, most: float, effective_size: float) -> float:
+    """The rise in the likelihood's power that leaves about so many effective draws."""
+    below_best = log_likelihood - log_likelihood.max()
+    for step in most * 0.7 ** np.arange(120):
+        weights = np.exp(step * below_best)
+        if weights.sum() ** 2 / (weights**2).sum() >= effective_size:
+            break
+    return float(step)
+
+
+def _move(density: Density, cloud: _Cloud, power: float, rng: np.random.Generator) -> None:
+    """One Metropolis step each, along the difference of two other points (ter Braak 2006)."""
+    size, dimensions = cloud.points.shape
+    scale = 2.38 / np.sqrt(2 * dimensions) * 10 ** rng.uniform(-1, 0, (size, 1))
+    difference = cloud.points[rng.permutation(size)] - cloud.points[rng.permutation(size)]
+    jitter = rng.normal(size=difference.shape) * (0.02 * cloud.points.std(axis=0) + 1e-6)
+    new = _Cloud.at(density, cloud.points + scale * difference + jitter)
+    gain = new.log_prior - cloud.log_prior + power * (new.log_likelihood - cloud.log_likelihood)
+    accepted = -rng.exponential(size=size) < gain
+    for name, values in vars(cloud).items():
+        values[accepted] = getattr(new, name)[accepted]

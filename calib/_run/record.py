@@ -1,0 +1,121 @@
+"""run.json: what was fitted and how. It holds all that a report needs, and enough to repeat the run."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib._declare.model import checked_value
+from calib._errors import InputError
+from calib._predict.forward import Forward
+from calib._read.text import read_text
+from calib._run.repeat import resolved_study
+from calib._study.study import Study
+from calib._study.survey import Survey
+
+FORMAT = 1
+_PACKAGES = ("prevalence-calib", "pymc", "pytensor", "nutpie", "emcee", "arviz", "numba", "numpy", "scipy")
+
+
+def describe(study: Study) -> dict[str, Any]:
+    """The part of the record that needs no fit."""
+    model = study.model
+    return {
+        "format": FORMAT,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "study": {
+            "name": study.name,
+            "title": study.title,
+            "description": study.description,
+            "source": model.source,
+            "assumptions": list(model.assumptions),
+            "options": dict(study.options),
+        },
+        "priors": {"name": study._prior_set.name, **study._prior_set.about.model_dump()},
+        "parameters": [entry for name in study._parameters for entry in _parameter(study, name)],
+        "quantities": _quantities(study),
+        "surveys": [_survey(survey) for survey in study._surveys],
+        "resolved": resolved_study(study),
+    }
+
+
+def _elements(study: Study, name: str, declared: Any, published: np.ndarray) -> list[dict[str, Any]]:
+    about = {"name": name, "unit": declared.unit, "description": declared.description}
+    return [
+        {"label": label, **about, "position": position, "published": published.flat[position]}
+        for position, label in enumerate(study._labels[name])
+    ]
+
+
+def _parameter(study: Study, name: str) -> list[dict[str, Any]]:
+    parameter = study._parameters[name]
+    entries = _elements(
+        study, name, parameter, checked_value(name, parameter, parameter.value, study._shape(name))
+    )
+    for position, entry in enumerate(entries):
+        prior = study._priors.get((name, position))
+        entry["assumed"] = parameter.assumed
+        entry["value"] = None if prior else study._values[name].flat[position]
+        entry["prior"] = {**asdict(prior), "text": str(prior)} if prior else None
+    return entries
+
+
+def _quantities(study: Study) -> list[dict[str, Any]]:
+    """`published` is what the model gives at the published values, under the options chosen."""
+    values = {
+        name: checked_value(name, p, p.value, study._shape(name)) for name, p in study._parameters.items()
+    }
+    try:
+        published = Forward.fixed(replace(study, _values=values))(np.empty((1, 0))).quantities
+    except InputError:
+        published = {name: np.full(study._shape(name), np.nan) for name in study.model.quantities}
+    return [
+        e for name, q in study.model.quantities.items() for e in _elements(study, name, q, published[name])
+    ]
+
+
+def _survey(survey: Survey) -> dict[str, Any]:
+    return {
+        "name": survey.name,
+        "origin": Path(survey.origin).name,
+        "likelihood": survey.spec.likelihood,
+        "quantity": survey.spec.quantity,
+        "keys": list(survey.keys),
+        "classes": survey.classes,
+        "row_labels": survey.row_labels,
+        "rows": survey.rows(with_texts=True),
+        "notes": survey.notes,
+    }
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON holds it: a number that is not finite becomes null."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(inner) for key, inner in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is damaged: {error}. Restore it, or fit again.") from None
+    found = record.get("format") if isinstance(record, dict) else None
+    if isinstance(found, int) and found > FORMAT:
+        raise InputError(f"{path} has format {found}, and this calib reads up to {FORMAT}. Upgrade calib.")
+    needed = ("study", "priors", "parameters", "quantities", "surveys", "sampler", "resolved")
+    if found != FORMAT or not all(key in record for key in needed):
+        raise InputError(f"{path} is not the record of a calib fit. Give the folder that `calib fit` wrote.")
+    return record

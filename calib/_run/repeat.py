@@ -1,0 +1,73 @@
+"""A study written out whole, with no reference to other files, and read back."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from calib._cache import cache_folder
+from calib._errors import InputError
+from calib._read.text import read_text
+from calib._run.folder import write_atomically
+from calib._study.load import load_study
+from calib._study.study import Study
+from calib._study.survey import Survey
+
+_ABOUT_THE_FILE = {"file", "columns", "labels", "sheet", "decimal", "encoding", "skip_missing"}
+
+
+def resolved_study(study: Study) -> dict[str, Any]:
+    file = study._model_file
+    _, marker, name = str(study._recipe.table["model"]).rpartition(".py:")
+    priors: dict[str, Any] = {"about": study._prior_set.about.model_dump()}
+    for element, prior in study._priors.items():
+        priors[study._label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts}
+        priors[study._label(element)]["source"] = prior.source
+    fixed = {
+        label: float(study._values[parameter].flat[position])
+        for parameter in study._parameters
+        for position, label in enumerate(study._labels[parameter])
+        if (parameter, position) not in study._priors
+    }
+    return {
+        "title": study.title,
+        "description": study.description,
+        "model": file
+        and {"path": str(file.resolve()), "name": name if marker else "model", "code": read_text(file)},
+        "set": {**study.options, **fixed},
+        "priors": priors,
+        "survey": [_survey(survey) for survey in study._surveys],
+    }
+
+
+def _survey(survey: Survey) -> dict[str, Any]:
+    table = survey.spec.model_dump(exclude_unset=True, exclude=_ABOUT_THE_FILE | set(survey.numbers))
+    # Rows now hold the model's own labels, except where one label of the table pools several.
+    for dim, synonyms in survey.spec.labels.items():
+        uses = Counter(text for texts in synonyms.values() for text in texts)
+        pooled = {label: [text for text in texts if uses[text] > 1] for label, texts in synonyms.items()}
+        table.setdefault("labels", {})[dim] = pooled
+    return {**table, "name": survey.name, "rows": survey.rows(with_texts=True)}
+
+
+def study_of(record: Mapping[str, Any], place: object) -> Study:
+    """This runs the model's code: the original file if it is unchanged, and otherwise the stored copy."""
+    model = record["resolved"]["model"]
+    if model is None:
+        raise InputError(
+            f"{place}: its model was made in Python, not read from a file. Run that script again."
+        )
+    path = Path(model["path"])
+    if not (path.is_file() and read_text(path) == model["code"]):
+        path = cache_folder("models") / hashlib.sha256(model["code"].encode()).hexdigest()[:16] / path.name
+        write_atomically(path, model["code"])
+    study = load_study({**record["resolved"], "model": f"{path}:{model['name']}"})
+    name = record["study"]["name"]
+    return replace(
+        study,
+        name=name,
+        _recipe=replace(study._recipe, name=name, place=str(place)),
+        _prior_set=replace(study._prior_set, name=record["priors"]["name"]),
+    )

@@ -1,0 +1,101 @@
+"""The table of estimates, and whether it can be trusted."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from calib._infer.draws import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, mixing
+
+if TYPE_CHECKING:
+    from calib._run.run import Run
+
+INTERVAL = 0.89
+
+
+def _described(draws: np.ndarray) -> list[np.ndarray]:
+    """Mean, SD and the interval's ends around the median, over the draws in which each row is defined."""
+    rows = np.where(np.isfinite(draws), draws, np.nan).reshape(len(draws), -1)
+    levels = [(1 - INTERVAL) / 2, 0.5, (1 + INTERVAL) / 2]
+    with warnings.catch_warnings(action="ignore"):
+        return [
+            np.nanmean(rows, axis=1),
+            np.nanstd(rows, axis=1, ddof=1),
+            *np.nanquantile(rows, levels, axis=1),
+        ]
+
+
+def summarise(run: "Run") -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    entries = run._entries
+    draws = np.array([run.draws(label) for label in entries])
+    table: dict[str, Any] = dict(
+        zip(("mean", "sd", "eti_lb", "median", "eti_ub"), _described(draws), strict=True)
+    )
+    # A quantity that varies only by rounding has nothing to mix.
+    varies = np.isfinite(draws).all(axis=(1, 2)) & (table["sd"] > 1e-10 * np.abs(table["mean"]))
+    found = {**mixing(draws[varies]), "mcse_mean": array_stats.mcse(draws[varies])} if varies.any() else {}
+    for name in ("r_hat", "ess_bulk", "ess_tail", "mcse_mean"):
+        table[name] = np.full(len(entries), np.nan)
+        table[name][varies] = found.get(name, np.nan)
+    mean, sd, low, _, high = _described(np.array([run.draws(label, "prior") for label in entries]))
+    table |= {"prior_mean": mean, "prior_sd": sd, "prior_lb": low, "prior_ub": high}
+    table["published"] = np.array([entry["published"] for entry in entries.values()], float)
+    table["unit"] = [entry["unit"] for entry in entries.values()]
+    table["kind"] = ["parameter" if "prior" in entry else "quantity" for entry in entries.values()]
+    return pd.DataFrame(table, pd.Index(list(entries), name="label"))
+
+
+def problems(run: "Run") -> list[str]:
+    summary, found = run.summary, list(run.record["sampler"]["problems"])
+    stuck = summary.index[(summary["kind"] == "parameter") & summary["r_hat"].isna()]
+    if len(stuck):
+        found.append(f"The draws of {stuck[0]} are too few or never moved, so they cannot be judged.")
+    if summary["r_hat"].max() > MAX_R_HAT:
+        found.append(
+            f"The chains disagree: R-hat is {summary['r_hat'].max():.3f} for {summary['r_hat'].idxmax()}, above "
+            f"{MAX_R_HAT}. Take more draws; if that does not help, the posterior may have separate modes."
+        )
+    least = summary[["ess_bulk", "ess_tail"]].min(axis=1)
+    if least.min() < MIN_ESS:
+        found.append(
+            f"There are only {least.min():.0f} effective draws of {least.idxmin()}, and {MIN_ESS} are needed. "
+            "Take more draws."
+        )
+    divergent = _divergences(run)
+    if divergent.mean() >= MAX_DIVERGENT_SHARE:
+        found.append(
+            f"{divergent.sum():,} of {divergent.size:,} transitions diverged, so part of the posterior may be "
+            "missing. Narrow any prior that allows absurd values, or compare with --sampler smc."
+        )
+    return found
+
+
+def notes(run: "Run") -> list[str]:
+    sampler, found = run.record["sampler"], []
+    if not run.record["surveys"]:
+        found.append("The study has no survey, so the posterior is the prior.")
+    divergent = _divergences(run)
+    if 0 < divergent.mean() < MAX_DIVERGENT_SHARE:
+        found.append(
+            f"{divergent.sum():,} of {divergent.size:,} transitions diverged, "
+            f"under the limit of {MAX_DIVERGENT_SHARE:.1%}."
+        )
+    for reason, share in sampler["prior_failures"].items():
+        found.append(
+            f"{100 * share:.3g}% of prior draws could not be solved, and the fit rules them out: {reason}."
+        )
+    undefined = {label: np.mean(~np.isfinite(run.draws(label))) for label in run._entries}
+    if labels := [label for label, share in undefined.items() if share]:
+        found.append(
+            f"{', '.join(labels[:4])}{' and others' * (len(labels) > 4)}: undefined in up to "
+            f"{100 * max(undefined.values()):.3g}% of posterior draws. The estimates use the other draws."
+        )
+    return found
+
+
+def _divergences(run: "Run") -> np.ndarray:
+    stats = run.tree["sample_stats"]
+    return stats["diverging"].values if "diverging" in stats else np.zeros(1, bool)
