@@ -1,5 +1,6 @@
 """Reading TOML into validated objects, with errors that name the file, the place and the mend."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,9 +21,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        # Quoting the line with repr shows what the eye misses, such as a no-break space.
+        at = re.search(r"\(at line (\d+),", str(error))
+        line = f" in {text.split('\n')[int(at[1]) - 1][:100]!r}" if at else ""
         raise InputError(
-            f"{path}: this is not valid TOML: {error}. Put text in straight quotes, write paths with / and "
-            "decimals with a point, and give each key and [table] once."
+            f"{path}: this is not valid TOML: {error}{line}. Use plain spaces, put text in straight quotes, "
+            "write paths with / and decimals with a point, and give each key and [table] once."
         ) from None
 
 

@@ -14,8 +14,7 @@ from calib._declare.model import Model
 from calib._errors import InputError, suggest
 from calib._read.text import read_text
 
-_ENGINE = Path(__file__).parents[1]
-_NOT_THE_USERS = (str(_ENGINE / "_"), sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<frozen")
+_NOT_THE_USERS = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<frozen")
 _MODULE_PREFIX = "calib_model_"
 
 
@@ -24,10 +23,10 @@ def user_line(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: `{(error.text or '').strip()}`"
     for frame, number in reversed(list(traceback.walk_tb(error.__traceback__))):
-        file = frame.f_code.co_filename
-        if frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX) or not file.startswith(
-            _NOT_THE_USERS
-        ):
+        file, module = frame.f_code.co_filename, frame.f_globals.get("__name__", "")
+        # By module too, since a dataclass's __init__ has no file.
+        library = module.startswith("calib._") or file.startswith(_NOT_THE_USERS)
+        if module.startswith(_MODULE_PREFIX) or not library:
             return f"{file}, line {number}: `{linecache.getline(file, number).strip()}`"
     return "the model"
 

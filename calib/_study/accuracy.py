@@ -24,7 +24,9 @@ def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
             if not parameter.bounds[0] <= source <= parameter.bounds[1]:
                 raise InputError(f"{setting} = {source:g} is not between 0 and 1. Write 95% as 0.95.")
         elif not source.isidentifier() or source in model.options or source in model.dims:
-            raise InputError(f"{setting} = '{source}' cannot name a parameter. Give a number or a new name.")
+            raise InputError(
+                f"{setting} = '{source}' is not a name. Give a number, without quotes, or a new name."
+            )
         elif source not in model.parameters and source not in model.quantities:
             added[source] = parameter
     return added

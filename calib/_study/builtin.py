@@ -29,7 +29,7 @@ def find(kind: str, wanted: str | Path, named: dict[str, Path], base: Path) -> P
     if str(wanted) in named:
         return named[str(wanted)]
     path = relative_to(base, wanted)
-    if path.suffix or len(Path(wanted).parts) > 1 or path.is_file():
+    if path.suffix or len(Path(wanted).parts) > 1 or (str(wanted) and path.exists()):
         return path
     raise InputError(
         f"There is no {kind} called '{wanted}'. {suggest(str(wanted), named)} Or give a file's path."

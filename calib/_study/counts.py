@@ -57,7 +57,7 @@ def read_counts(
         refuse(both != tested, "negative", unequal, both=both, tested=tested)
     if not tested.any():
         raise InputError(f"{table.path.name}: nobody was tested in any row, so there is nothing to fit.")
-    accuracy = {name: values[name] for name in ("sensitivity", "specificity") if name in values}
+    accuracy = {name: column for name, column in values.items() if name in ("sensitivity", "specificity")}
     for name, share in accuracy.items():
         refuse(
             (share < 0) | (share > 1), name, "{share} is not between 0 and 1. Write 0.95 or 95%.", share=share
