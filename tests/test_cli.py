@@ -119,6 +119,12 @@ def test_an_undefined_quantity_is_left_out_with_a_note(run):
         ("fit kaokoland --sampler gibbs", "emcee"),
         ("fit kaokoland --priors brod", "Did you mean 'broad'?"),
         ("fit kaokoland --priors odd.py", "not valid TOML"),
+        ("fit kaokoland --priors reference --draws 0", "--draws takes a whole number"),
+        ("fit kaokoland --priors reference --seed -1", "--seed takes a whole number"),
+        ("fit kaokoland --priors reference --out odd.py", "odd.py is a file"),
+        ("fit odd.toml", "nothing to fit"),
+        ("fit absent.json", "does not exist"),
+        ("report .", "no finished fit"),
         ("fit kaokoland --out=", "the path is empty"),
         ("data kaokoland --data .", "is a folder"),
         ("data kaokoland --data odd.py/a.csv", "cannot be read"),
@@ -150,7 +156,7 @@ def test_an_undefined_quantity_is_left_out_with_a_note(run):
 )
 def test_bad_input_gives_status_2_and_one_message(run, command, message):
     result = run(*command.split())
-    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert (result.status, result.out, result.err.removeprefix("loading\n").count("\n")) == (2, "", 1)
     assert message in result.err
     assert not Path("runs").exists()
 
@@ -161,7 +167,7 @@ def fit_that(monkeypatch, behaves):
 
 @pytest.mark.parametrize(("problems", "status"), [([], 0), (["R-hat is 1.2."], 3)])
 def test_fit_passes_on_its_flags_and_prints_the_free_parameters(run, monkeypatch, problems, status):
-    columns = ["mean", "sd", "eti_5.5%", "eti_94.5%", "r_hat", "ess_bulk", "kind", "unit", "published"]
+    columns = ["mean", "sd", "eti_lb", "eti_ub", "r_hat", "ess_bulk", "kind", "unit", "published"]
     rows = [
         [281.26, 100.4, 150.1, 460.9, 1.0012, 2010.3, kind, "days", np.nan]
         for kind in ("parameter", "quantity")
@@ -170,7 +176,9 @@ def test_fit_passes_on_its_flags_and_prints_the_free_parameters(run, monkeypatch
 
     def fit(study, **flags):
         seen.update(flags, free=study.free)
-        return SimpleNamespace(summary=summary, problems=problems, notes=["Took two tries."])
+        return SimpleNamespace(
+            summary=summary, problems=problems, notes=["Took two tries."], folder=flags["out"]
+        )
 
     fit_that(monkeypatch, fit)
     flags = "--priors reference --set beta_low=0.1 --sampler smc --chains 2 --draws 50 --seed 0 --out here"
@@ -187,14 +195,25 @@ def test_fit_passes_on_its_flags_and_prints_the_free_parameters(run, monkeypatch
 @pytest.mark.parametrize(
     ("error", "status", "lines"), [(KeyboardInterrupt(), 130, 0), (OSError(28, "No space left"), 2, 1)]
 )
-def test_a_stopped_fit_leaves_no_traceback_and_no_empty_folder(run, monkeypatch, error, status, lines):
+def test_a_stopped_fit_leaves_no_traceback(run, monkeypatch, error, status, lines):
     def fit(*_, **__):
         raise error
 
     fit_that(monkeypatch, fit)
     result = run("fit", "kaokoland", "--priors", "reference")
     assert (result.status, result.err.count("\n")) == (status, lines)
-    assert not list(Path("runs").glob("*"))
+
+
+def test_a_real_fit_too_short_to_trust_is_saved_and_gives_status_3(run):
+    Path("odd.toml").write_text(
+        ODD_STUDY + '[priors.x]\ndist = "Beta"\nalpha = 1\nbeta = 1', encoding="utf-8"
+    )
+    result = run("fit", "odd.toml", "--sampler=emcee", "--chains=2", "--draws=20", "--seed=1", "--no-report")
+    assert result.status == 3, result.err
+    assert "x[Ọ̀yọ́]" in result.out and "Problem:" in result.err
+    (folder,) = Path("runs").iterdir()
+    assert {file.name for file in folder.iterdir()} == {"posterior.nc", "summary.csv", "run.json"}
+    assert run("fit", "odd.toml", "--out", str(folder)).status == 2
 
 
 def test_an_ascii_locale_and_formulas(run):

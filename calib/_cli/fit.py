@@ -2,7 +2,6 @@
 
 import math
 from argparse import Namespace
-from contextlib import suppress
 from typing import Any
 
 import calib
@@ -13,12 +12,12 @@ _MOST_ROWS = 40
 
 
 def declare(commands: Commands) -> None:
-    parser = add_command(commands, "fit", run, "fit a study, and save the posterior and a report")
+    parser = add_command(commands, "fit", run, "fit a study, or repeat a run.json, and save a report")
     add_study(parser)
     parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
     add_data(parser)
     add_set(parser)
-    parser.add_argument("--sampler", choices=["nuts", "emcee", "smc"], default="nuts", help="default: nuts")
+    parser.add_argument("--sampler", choices=["nuts", "emcee", "smc"], help="default: nuts")
     parser.add_argument("--chains", type=whole_number, metavar="N", help="independent chains")
     parser.add_argument("--draws", type=whole_number, metavar="N", help="draws kept from each chain")
     parser.add_argument("--seed", type=whole_number, metavar="N", help="the same seed gives the same draws")
@@ -28,22 +27,23 @@ def declare(commands: Commands) -> None:
 
 
 def run(given: Namespace) -> Outcome:
-    study = calib.load_study(given.study, priors=given.priors, data=given.data, set=given.set)
-
+    from calib._api.arguments import is_record
     from calib._run.folder import new_folder
 
-    folder = given.out or new_folder(study.name)
-    tell_notes(study.notes)
-    names = ("sampler", "chains", "draws", "seed", "report", "overwrite")
-    try:
-        fitted = calib.fit(study, out=folder, **{name: getattr(given, name) for name in names})
-    except BaseException:
-        if given.out is None:
-            with suppress(OSError):  # Only an empty folder goes.
-                folder.rmdir()
-        raise
-    tell_notes(note for note in fitted.notes if note not in study.notes)
-    saved = f"Saved in {folder}\n" + f"Report: {folder / 'report.html'}\n" * given.report
+    changes = {"priors": given.priors, "data": given.data, "set": given.set}
+    study, name, notes = given.study, "repeat", []
+    if not is_record(study):  # Loaded here, so that its notes come before the wait.
+        study, changes = calib.load_study(study, **changes), {}
+        name, notes = study.name, study.notes
+    tell_notes(notes)
+    flags = {
+        key: getattr(given, key) for key in ("sampler", "chains", "draws", "seed", "report", "overwrite")
+    }
+    fitted = calib.fit(study, out=given.out or new_folder(name), **changes, **flags)
+    tell_notes(note for note in fitted.notes if note not in notes)
+    saved = f"Saved in {fitted.folder}\n"
+    if given.report and fitted.folder:
+        saved += f"Report: {fitted.folder / 'report.html'}\n"
     return Outcome(f"{_estimates(fitted.summary)}\n{saved}", problems=fitted.problems)
 
 
@@ -51,9 +51,7 @@ def _estimates(summary: Any) -> str:
     free = summary[summary["kind"] == "parameter"]
     table = [["parameter", "mean", "sd", "89% interval", "published", "R-hat", "ESS", "unit"]]
     for label, row in free.head(_MOST_ROWS).iterrows():
-        mean, sd, low, high = (
-            _rounded(row[key], row["sd"]) for key in ("mean", "sd", "eti_5.5%", "eti_94.5%")
-        )
+        mean, sd, low, high = (_rounded(row[key], row["sd"]) for key in ("mean", "sd", "eti_lb", "eti_ub"))
         published = "" if math.isnan(row["published"]) else f"{row['published']:g}"
         unit = row["unit"] if isinstance(row["unit"], str) else ""
         diagnostics = f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"
