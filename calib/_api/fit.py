@@ -49,10 +49,11 @@ def fit(
         record = read_record(Path(str(study)))
         asked = {key: record["asked"][key] if value is None else value for key, value in asked.items()}
         study = study_of(record, study)
-    loaded = with_free_parameters(study, priors, data, set)
-    asked = _checked(loaded, **asked)
+    asked = _checked(**asked)
     if out is not None:
         check_destination(Path(out), RUN_FILES, overwrite)
+    loaded = with_free_parameters(study, priors, data, set)
+    _check_size(loaded, asked["chains"], asked["draws"])
     run = _sampled(loaded, asked, progress)
     if out is not None:
         run._store(Path(out), overwrite)
@@ -63,11 +64,15 @@ def fit(
     return run
 
 
-def _checked(study: Study, sampler: Any, chains: Any, draws: Any, seed: Any) -> dict[str, Any]:
+def _checked(sampler: Any, chains: Any, draws: Any, seed: Any) -> dict[str, Any]:
     if sampler is not None and sampler not in SAMPLERS:
         raise InputError(f"--sampler: there is no '{sampler}'. {suggest(str(sampler), SAMPLERS)}")
     chains = 4 if chains is None else whole_number("chains", chains, 1, MAX_CHAINS)
     draws = None if draws is None else whole_number("draws", draws, 10, MAX_DRAWS)
+    return {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed_or_new(seed)}
+
+
+def _check_size(study: Study, chains: int, draws: int | None) -> None:
     a_draw = sum(map(len, study._labels.values())) + 4 * sum(
         survey.observed.size for survey in study._surveys
     )
@@ -76,10 +81,10 @@ def _checked(study: Study, sampler: Any, chains: Any, draws: Any, seed: Any) -> 
             f"{chains} chains of {draws or 1000:,} draws would store over {MAX_STORED_NUMBERS:,} numbers. "
             "Take fewer with --draws, or merge rows of the survey."
         )
-    return {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed_or_new(seed)}
 
 
 def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
+    record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
     sampling, predicting = np.random.default_rng(asked["seed"]).spawn(2)
     sampler, started = asked["sampler"] or "nuts", time.perf_counter()
     density, draws = posterior_draws(study, sampler, asked["chains"], asked["draws"], sampling, progress)
@@ -91,7 +96,6 @@ def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
 
     before, statuses = prior_groups(density.forward, density.affordable(1000, 4000), predicting)
     groups = posterior_groups(density, draws, predicting) | before
-    record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
     record["sampler"] = {
         "name": sampler,
         "chains": asked["chains"],

@@ -96,6 +96,8 @@ def _variable(name: str, priors: Sequence[Prior], shape: tuple[int, ...], dims: 
     family = getattr(pm, priors[0].dist.removeprefix("Truncated"))
     if not cuts:
         return family(name, **arguments, dims=dims)
+    if family is pm.HalfStudentT:  # It has no CDF in PyMC, and the lower limit below takes the half.
+        family = pm.StudentT
     # Both limits are given, since PyMC's transform knows only those of the truncation.
     low, high = np.array([prior.support for prior in priors]).T.reshape(2, *shape)
     limits = {key: end for key, end in (("lower", low), ("upper", high)) if np.isfinite(end).all()}

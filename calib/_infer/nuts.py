@@ -59,8 +59,8 @@ class _Chain:
         from calib._kernels import callback
 
         program, size = self._program, len(self._start)
-        arrays = (program.code, program.steps, program.fields, program.output_slots)
-        arrays += (program.memory.copy(), np.empty(size), self.tally)
+        arrays: list[np.ndarray] = [program.code, program.steps, program.fields, program.output_slots]
+        arrays += [program.memory.copy(), np.empty(size), self.tally]
         model = CompiledPyMCModel(
             compiled_logp_func=callback.log_density,
             compiled_expand_func=callback.keep_position,

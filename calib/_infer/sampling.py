@@ -6,9 +6,9 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from calib._declare.model import CompartmentModel
 from calib._infer.density import Density
 from calib._infer.draws import MAX_DIVERGENT_SHARE, Draws, mixing
-from calib._kernels import codes
 from calib._predict.forward import Forward
 from calib._progress import progress_bar
 from calib._study.study import Study
@@ -59,18 +59,17 @@ def _shortfall(result: Draws, may_lengthen: bool) -> str:
 
 def long_steps_mislead(density: Density, thetas: np.ndarray) -> bool:
     """Whether the quick solver and the path in time reach different equilibria, as in a bistable model."""
-    if density.forward.follow_path or codes.EQUILIBRIUM not in density.likelihood_program.steps[:, 0]:
+    study = density.study
+    if not isinstance(study.model, CompartmentModel):
         return False
-    thetas = thetas[:: max(1, len(thetas) // density.affordable(4, 60))]
-    quick, careful = (
-        density.forward(thetas, ()),
-        Forward.of_priors(density.study, follow_path=True)(thetas, ()),
-    )
-    solved = (quick.statuses == codes.OK) & (careful.statuses == codes.OK)
+    names = [name for name in density.forward.output_shapes if study.model.time not in study._dims(name)]
+    if not names:
+        return False
+    thetas = thetas[:: max(1, len(thetas) // density.affordable(4, 200))]
+    quick, careful = density.forward(thetas), Forward.of_priors(study, follow_path=True)(thetas, names)
     return any(
-        not np.allclose(values[solved], careful.arguments[survey][name][solved], rtol=1e-4, atol=1e-6)
-        for survey, group in quick.arguments.items()
-        for name, values in group.items()
+        np.any(np.abs(quick.quantities[name] - values) > 1e-4 * np.nan_to_num(np.abs(values)).max() + 1e-9)
+        for name, values in careful.quantities.items()
     )
 
 
@@ -80,7 +79,7 @@ def posterior_draws(
     density = Density(Forward.of_priors(study))
     result = sample(density, sampler, chains, draws, rng, progress)
     checked = np.concatenate(
-        [density.constrain(np.concatenate(result.points))[:1000], study._prior_draws(1000, rng)]
+        [density.constrain(rng.choice(np.concatenate(result.points), 1000)), study._prior_draws(1000, rng)]
     )
     if long_steps_mislead(density, checked):
         density = Density(Forward.of_priors(study, follow_path=True))

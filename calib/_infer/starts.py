@@ -68,7 +68,7 @@ def _explain_impossible(density: Density, points: np.ndarray) -> NoReturn:
     if np.all(statuses != codes.OK):
         raise InputError(
             f"{study._model_file or 'the model'}: it could not be solved for any draw from the priors "
-            f"'{study._prior_set.name}': {codes.FAILURES[np.bincount(statuses).argmax()]}. "
+            f"'{study._prior_set.name}': {codes.FAILURES[int(np.bincount(statuses).argmax())]}. "
             "Check the equations, that shares stay between 0 and 1, and the priors."
         )
     rows = density.log_likelihoods(points)

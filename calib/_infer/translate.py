@@ -105,7 +105,7 @@ def _applied(node: Apply, inputs: Sequence[Any]) -> list[Any]:
         inner = Translator(dict(zip(op.inner_inputs, inputs, strict=True)))
         return [inner.value(output) for output in op.inner_outputs]
     if isinstance(op, CheckAndRaise):  # PyMC gives invalid arguments no density.
-        valid = reduce(ELEMENTWISE["logical_and"], [cells_of(check)[()] for check in inputs[1:]], 1.0)
+        valid = _folded("logical_and")(1.0, *(cells_of(check)[()] for check in inputs[1:]))
         if not isinstance(valid, Node) and valid:
             return [inputs[0]]
         guard = np.frompyfunc(lambda cell: nodes.where(valid, cell, -math.inf), 1, 1)
@@ -141,13 +141,15 @@ class Translator:
                 return variable.get_value()
             node = variable.owner
             results = _applied(node, [self.value(operand) for operand in node.inputs])
-            self._known.update(zip(node.outputs, results, strict=True))
+            for output, result in zip(node.outputs, results, strict=True):
+                settled = _traced(result) and not any(type(cell) is Node for cell in result.flat)
+                self._known[output] = result.astype(output.dtype) if settled else result
         return self._known[variable]
 
     def model_results(self) -> list[Value]:
         """What the traced model gave, so far."""
         made = (v for v in self._known if v.owner is not None and isinstance(v.owner.op, TracedOp))
-        return [cell for variable in made for cell in self._known[variable]]
+        return [cell for variable in made for cell in cells_of(self._known[variable])]
 
     def __call__(self, variable: Any) -> np.ndarray:
         return cells_of(self.value(variable))

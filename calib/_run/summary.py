@@ -98,4 +98,4 @@ def notes(run: "Run") -> list[str]:
 
 def _divergences(run: "Run") -> np.ndarray:
     stats = run.tree["sample_stats"]
-    return stats["diverging"].values if "diverging" in stats else np.zeros(1, bool)
+    return np.asarray(stats["diverging"]) if "diverging" in stats else np.zeros(1, bool)
