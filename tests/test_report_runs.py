@@ -75,3 +75,24 @@ def test_made_run_has_the_conjugate_posterior():
     run = make_run([10, 20], 49)
     assert run.converged
     assert run.summary.loc["p[0]", "mean"] == pytest.approx(31 / 100, abs=4 * 0.046 / np.sqrt(800))
+
+
+def add_multinomial(run, counts, shares, name="levels"):
+    """A second survey, whose class probabilities the model takes to be `shares` in every draw."""
+    rng, counts = np.random.default_rng(1), np.array(counts)
+    tested, shape = counts.sum(axis=1), run.tree["sample_stats"]["lp"].shape
+    mean = np.broadcast_to(np.outer(tested, shares), (*shape, *counts.shape))
+    drawn = rng.multinomial(tested, shares, (*shape, len(tested)))
+    dims = ("chain", "draw", f"{name}_row", f"{name}_class")
+    by_group = {"posterior_predictive": drawn, "prior_predictive": drawn[:1], "fitted": mean}
+    for group, values in (by_group | {"fitted_sd": np.sqrt(mean * (1 - np.array(shares)))}).items():
+        run.tree[group][name] = xr.DataArray(values, dims=dims)
+    run.tree["observed_data"][name] = xr.DataArray(counts, dims=dims[2:])
+    labels = [f"village {i}" for i in range(len(counts))]
+    rows = [
+        {"village": label, "tested": sum(row), "high": row[0], "low": row[1]}
+        for label, row in zip(labels, counts.tolist(), strict=True)
+    ]
+    survey = {"name": name, "likelihood": "multinomial", "keys": ["village"], "classes": ["high", "low"]}
+    run.record["surveys"].append(run.record["surveys"][0] | survey | {"rows": rows, "row_labels": labels})
+    return run

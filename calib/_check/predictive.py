@@ -58,7 +58,8 @@ class PredictiveCheck:
     @property
     def adjusted_p_value(self) -> float:
         """The least p-value, allowing for the number of tests (Bonferroni)."""
-        return min(1.0, self.tests[0][0] * len(self.tests), self.overall.p_value * len(self.tests))
+        least = max(self.tests[0][0], 0.5 / self.draws)  # Among many tests, a count of 0 comes by chance.
+        return min(1.0, least * len(self.tests), self.overall.p_value * len(MEASURES))
 
     @property
     def verdict(self) -> Literal["fits", "doubtful", "misfit"]:
@@ -73,15 +74,12 @@ def check_predictions(tree: Any, surveys: Sequence[Mapping[str, Any]]) -> Predic
         name = survey["name"]
         observed = observed_cells(tree, name)
         simulated, mean, sd = (cells(tree, g, name) for g in ("posterior_predictive", "fitted", "fitted_sd"))
-        solved = np.isfinite(simulated + mean).all(axis=(1, 2))
+        solved = (np.isfinite(simulated) & np.isfinite(mean)).all(axis=(1, 2))
         if not solved.any():
             return None
-        order = _row_order(survey)
-        residuals = [(values - mean)[:, order] for values in (observed, simulated)]
-        scores = {
-            measure: np.where(solved, [score(r, sd[:, order]) for r in residuals], np.nan)
-            for measure, score in MEASURES.items()
-        }
+        scores = _scores(observed, simulated, mean, sd, _row_order(survey))
+        for pair in scores.values():
+            pair[:, ~solved] = np.nan
         squares.append(scores["scatter"])
         numbers += observed.shape[0] * max(observed.shape[1] - 1, 1)
         prior = cells(tree, "prior_predictive", name)
@@ -140,7 +138,8 @@ def numeric_axis(survey: Mapping[str, Any]) -> str | None:
 
 
 def _solved(draws: np.ndarray) -> np.ndarray:
-    return draws[np.isfinite(draws).reshape(len(draws), -1).all(axis=1)]
+    solved = np.isfinite(draws).reshape(len(draws), -1).all(axis=1)
+    return draws if solved.all() else draws[solved]
 
 
 def _row_order(survey: Mapping[str, Any]) -> list[int]:
@@ -176,6 +175,20 @@ MEASURES: Mapping[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "worst cell": _worst_cell,
     "drift": _drift,
 }
+
+
+def _scores(
+    observed: np.ndarray, simulated: np.ndarray, mean: np.ndarray, sd: np.ndarray, order: list[int]
+) -> dict[str, np.ndarray]:
+    """Each measure of the real and of the simulated survey, by draw. Batches keep the memory small."""
+    scores = {measure: np.empty((2, len(mean))) for measure in MEASURES}
+    for start in range(0, len(mean), 200):
+        batch = slice(start, start + 200)
+        for side, values in enumerate((observed, simulated[batch])):
+            residual, spread = (values - mean[batch])[:, order], sd[batch, order]
+            for measure, score in MEASURES.items():
+                scores[measure][side, batch] = score(residual, spread)
+    return scores
 
 
 def _compare(pair: np.ndarray) -> Discrepancy:

@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
@@ -36,7 +37,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-4, 6),
-    "axes.prop_cycle": matplotlib.cycler(color=CHAINS),
+    "axes.prop_cycle": cycler(color=CHAINS),
     "xtick.color": RULE,
     "ytick.color": RULE,
     "xtick.labelcolor": MUTED,
@@ -104,14 +105,14 @@ def tiles(figure: Figure) -> list[Picture]:
         x, y = i % _COLUMNS * width, i // _COLUMNS * height
         box = (x, y + title, min(x + width, whole.width), min(y + height, whole.height))
         file = io.BytesIO()
-        whole.crop(box).quantize(96, Image.Quantize.MAXCOVERAGE).save(file, "png")
+        whole.crop(box).quantize(128, Image.Quantize.MAXCOVERAGE).save(file, "png")
         pictures.append(Picture(_address("png", file), width, height - title))
     return pictures
 
 
 def picture(figure: Figure) -> Picture:
     file = io.BytesIO()
-    figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    figure.savefig(file, format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     width, height = figure.get_size_inches() * 100
     return Picture(_address("svg+xml", file), round(width), round(height))
 

@@ -77,29 +77,29 @@ def pair(run: Run) -> Figure:
     values = [run.draws(label).ravel() for label in labels]
     step = -(-len(diverged) // PAIR_DRAWS)
     draws = xr.Dataset({f"v{i}": ("draw", value[::step]) for i, value in enumerate(values)})
-    n, side = len(labels), 1.45 if len(labels) > 3 else 1.8
+    n, side = len(labels), 1.12 if len(labels) > 3 else 1.6
     size = n * side + 0.95
     figure = Figure(figsize=(size, size))
-    margins = {"left": 0.85 / size, "bottom": 0.85 / size, "right": 1 - 0.15 / size, "top": 1 - 0.1 / size}
-    grid = figure.subplots(n, n, gridspec_kw=margins | {"wspace": 0.12, "hspace": 0.12})
+    margins = {"left": 0.85 / size, "bottom": 0.7 / size, "right": 1 - 0.15 / size, "top": 1 - 0.1 / size}
+    grid = figure.subplots(n, n, gridspec_kw=margins | {"wspace": 0.18, "hspace": 0.12})
     _quietly(
         azp.plot_pair,
         xr.DataTree.from_dict({"posterior": draws}),
         sample_dims=["draw"],
         plot_matrix=_Matrix(draws, ["__variable__"], backend="matplotlib", figure_kwargs={"grid": grid}),
         visuals={
-            "scatter": {"color": canvas.POSTERIOR, "size": 5, "alpha": 0.3, "rasterized": True},
+            "scatter": {"color": canvas.POSTERIOR, "size": 4, "alpha": 0.3, "rasterized": True},
             "dist": {"color": canvas.POSTERIOR, "width": 1.3},
             **dict.fromkeys(("xlabel", "ylabel", "remove_axis"), False),
         },
     )
-    names = [canvas.printable(label, 48).replace("[", "\n[", 1) for label in labels]
+    names = [_on_two_lines(label) for label in labels]
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.remove()
             continue
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(3))
+        axes.xaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 4, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         axes.set_xlim(_padded(values[column]))
         axes.tick_params(labelbottom=row == n - 1, labelleft=column == 0, labelsize=8)
         axes.set_xlabel(names[column] if row == n - 1 else "", color=canvas.INK)
@@ -110,6 +110,7 @@ def pair(run: Run) -> Figure:
         axes.set_ylim(_padded(values[row]))
         axes.set_ylabel(names[row] if column == 0 else "", color=canvas.INK)
         axes.plot(values[column][diverged], values[row][diverged], ".", c=canvas.ALARM, ms=4, rasterized=True)
+    figure.align_ylabels()
     return figure
 
 
@@ -155,6 +156,10 @@ def _quietly(plot: Callable[..., Any], tree: xr.DataTree, **arguments: Any) -> N
     # ArviZ warns of its own use of xarray, and of stuck chains, which the report states itself.
     with warnings.catch_warnings(action="ignore"):
         plot(tree, backend="matplotlib", **arguments)
+
+
+def _on_two_lines(label: str) -> str:
+    return "\n".join(canvas.printable(part, 18) for part in label.replace("[", "\n[", 1).split("\n", 1))
 
 
 def _boxed(artist: object) -> np.ndarray:

@@ -32,7 +32,9 @@ def within(value: Any, low: Any, high: Any) -> str:
     if not (known(value) and known(low) and known(high)):
         return plain(value, 3)
     spread = (high - low) / 3.2
-    return rounded(value, min(spread, abs(value)) if low * high >= 0 and value else spread)
+    if abs(value) <= 1e-9 * spread:  # What a solver leaves of zero.
+        return "0"
+    return rounded(value, min(spread, abs(value)) if low * high >= 0 else spread)
 
 
 def span(low: Any, high: Any) -> str:

@@ -32,14 +32,13 @@ def _panel(axes: Axes, prior: Prior, draws: np.ndarray, published: float) -> Non
     with np.errstate(all="ignore"):
         mark = float(scale(published)) if known(published) else np.nan
         ends = _view(scale([low, high]), scale(prior.quantile([0.005, 0.99])), mark)
-        edges = np.linspace(*np.clip(ends, *scale(np.array(prior.support))), 201)
-    middles, density = (
-        unscale((edges[1:] + edges[:-1]) / 2),
-        np.diff(prior.cdf(unscale(edges))) / np.diff(edges),
-    )
+        first, last = np.clip(ends, *scale(np.array(prior.support)))
+    edges = np.linspace(first, last, 201)
+    middles = unscale((edges[1:] + edges[:-1]) / 2)
+    density = np.diff(prior.cdf(unscale(edges))) / np.diff(edges)
     axes.fill_between(middles, density, color=canvas.PRIOR_FILL, lw=0)
     axes.plot(middles, density, color=canvas.PRIOR, lw=1, zorder=3)
-    top = np.quantile(density, 0.97)  # Not the highest: a density may be infinite at a bound.
+    top = min(density.max(), 2 * np.quantile(density, 0.97))  # A density may be infinite at a bound.
     if high > low:
         grid, height = _density(scale(draws), ends)
         axes.fill_between(unscale(grid), height, color=canvas.POSTERIOR, alpha=0.3, lw=0)

@@ -1,6 +1,5 @@
 """The report of one fit."""
 
-import shlex
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -21,8 +20,6 @@ def report_page(run: Run) -> str:
     check = check_predictions(run.tree, record["surveys"])
     parameters, quantities = tables.estimates(run, "parameter"), tables.estimates(run, "quantity")
     short, long = tables.split_long(tables.with_bars(tables.grouped(quantities)))
-    # Only the folder's name: the report gets sent on, and the path may name a person.
-    folder = run.folder.resolve().name if run.folder else None
     with canvas.style():
         return render(
             "report.html",
@@ -50,7 +47,7 @@ def report_page(run: Run) -> str:
             paired=choose.most_correlated(run),
             divergences=int(chain_figures.diverging(run).sum()),
             bfmi=chain_figures.bfmi(run).min() if "energy" in drawings else None,
-            repeat=shlex.quote(f"{folder}/run.json") if folder else None,
+            saved=run.folder is not None,
         )
 
 

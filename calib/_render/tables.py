@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib._check.predictive import SurveyCheck
+from calib._check.predictive import INTERVAL, SurveyCheck
 from calib._render.numbers import known
 from calib._render.survey_figures import cell_labels
 from calib._run.run import Run
@@ -24,8 +24,10 @@ def estimates(run: Run, kind: str) -> list[Row]:
     for row in rows:
         if row.get("assumed"):  # No source prints it, so it is not a published value.
             row["published"] = None
+        if kind == "parameter":  # Exact, so that elements with one prior show one interval.
+            row["prior_lb"], _, row["prior_ub"] = run._prior(row["label"]).quantile(INTERVAL)
         width = row["eti_ub"] - row["eti_lb"]
-        row["constant"] = bool(width <= 1e-9 * abs(row["median"]))
+        row["constant"] = bool(row["sd"] <= 1e-10 * abs(row["mean"]))
         row["differs"] = bool(
             known(row["published"])
             and width > 0
@@ -98,7 +100,6 @@ def predicted_cells(survey: Mapping[str, Any], check: SurveyCheck) -> list[Row]:
             "observed": check.observed.flat[i],
             "prior": prior[::2, i],
             "posterior": posterior[::2, i],
-            "prior_tail": check.prior_tail.flat[i],
             "tail": tails[i],
             "outside": outside[i],
         }

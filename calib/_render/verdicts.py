@@ -30,9 +30,8 @@ def convergence(run: Run) -> Verdict:
     r_hat, ess = rows["r_hat"].max(), rows["ess_bulk"].min()
     said = [f"The chains agree (R-hat at most {r_hat:.3f})."] if known(r_hat) else []
     said += [f"Each parameter has at least {decimals(ess // 1)} effective draws."] if known(ess) else []
-    if has_stat(run, "diverging"):
-        diverged = diverging(run)
-        said.append(f"{diverged.sum() or 'None'} of {diverged.size:,} draws diverged.")
+    if has_stat(run, "diverging") and not diverging(run).any():  # A few are among the run's notes.
+        said.append("No draw diverged.")
     return Verdict("good", "Converged", " ".join(said))
 
 
@@ -43,13 +42,14 @@ def fit(run: Run, check: PredictiveCheck | None) -> Verdict:
         return Verdict("none", "No data to fit", "The study has no survey, so the estimates are the priors.")
     total = sum(survey.observed.size for survey in check.surveys)
     inside = total - sum(int(survey.outside.sum()) for survey in check.surveys)
-    cover = f"Observed values inside their 89% predictive interval: {inside:,} of {total:,}."
+    lie = "lies in its" if inside == 1 else "lie in their"
+    cover = f"{inside:,} of {counted(total, 'observed value')} {lie} 89% predicted range."
     if not run.converged:
         seems = "seem to match" if check.verdict == "fits" else "do not match"
         text = f"These draws {seems} the data, but they may not be the posterior. {cover}"
         return Verdict("warn", "Fit cannot be judged yet", text)
     if check.verdict == "fits":
-        text = f"{cover} The data look like the model's own ({p_text(check.overall.p_value, check)})."
+        text = f"{cover} The data look like the model’s own ({p_text(check.overall.p_value, check)})."
         free = len(free_labels(run))
         if check.numbers >= 3 * free + 2:
             return Verdict("good", "Fits the data", f"{text} Other models may fit as well.")
@@ -62,7 +62,9 @@ def fit(run: Run, check: PredictiveCheck | None) -> Verdict:
         p_value, measure, subject = check.overall.p_value, "scatter", "Taken together, the data"
     else:
         subject = f"The data of ‘{survey}’" if len(check.surveys) > 1 else "The data"
-    text = f"{subject} {_SIGNS[measure]} ({p_text(p_value, check)}). {cover}"
+    text = f"{subject} {_SIGNS[measure]} ({p_text(p_value, check)})."
+    if inside < 0.8 * total:  # Rows of a few people lie inside their intervals even when the model is wrong.
+        text += f" {cover}"
     if check.verdict == "doubtful":
         return Verdict("warn", "The fit is doubtful", f"{text} Look at the predictions before you go on.")
     return Verdict("bad", "Does not fit the data", f"{text} Question the model, the priors and the data.")
@@ -70,4 +72,4 @@ def fit(run: Run, check: PredictiveCheck | None) -> Verdict:
 
 def p_text(p_value: float, check: PredictiveCheck) -> str:
     text = chance(p_value, check.draws)
-    return f"p {text}" if text[0] in "<>" else f"p = {text}"
+    return (f"p {text}" if text[0] in "<>" else f"p = {text}").replace(" ", "\N{NO-BREAK SPACE}")
