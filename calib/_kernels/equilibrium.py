@@ -4,8 +4,8 @@ import numpy as np
 
 from calib._kernels import codes
 from calib._kernels.integrate import integrate
-from calib._kernels.jit import kernel
-from calib._kernels.linear import factor, invert, row_norm, scatter, solve
+from calib._kernels.jit import in_place, kernel
+from calib._kernels.linear import column_norm, factor, invert, scatter, solve, workspace
 from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
 
 # Relative to the largest compartment; anything smaller is rounding error.
@@ -13,7 +13,7 @@ _NEGLIGIBLE = 1e-13
 _MAX_ITERATIONS = 300
 
 
-@kernel
+@in_place
 def _typical_rate(system: System) -> float:
     """The geometric mean of the Jacobian's diagonal."""
     entries, total, count = system.jacobian, 0.0, 0
@@ -34,14 +34,14 @@ def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray) -> bool:
     if not factor(matrix, pivots):
         return False
     power = invert(matrix, pivots)
-    for i in range(len(power)):
+    for i in range(len(pivots)):
         for j in range(len(power)):
             power[i, j] *= 2
         power[i, i] -= 1
     for squarings in range(40):
         power = np.dot(power, power)
-        if squarings > 0:
-            size = row_norm(power)
+        if squarings > 1:
+            size = column_norm(power)
             if not 0.9 < size < 1e30:
                 return size <= 0.9
     return False
@@ -55,16 +55,20 @@ def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> 
     unstable boundary roots.
     """
     n, memory, tiny = len(x), system.memory, _NEGLIGIBLE * system.scale
-    matrix, pivots = np.empty((n, n)), np.empty(n, np.uint64)
+    matrix, pivots = workspace(n)
     rates, step, trial = np.empty(n), np.empty(n), np.empty(n)
     evaluate_rates(system, 0.0, x, rates)
     evaluate_jacobian(system)
     if not all_finite(rates):
         return codes.NOT_FINITE
-    h, growth, newton = 10 / _typical_rate(system), 10.0, False
+    h, growth, newton = 1 / _typical_rate(system), 10.0, False
+    reuse, previous = False, 1.0
     for _ in range(_MAX_ITERATIONS):
-        scatter(system.jacobian, memory, -1.0, 0.0 if newton else 1 / h, matrix)
-        valid = factor(matrix, pivots)
+        valid = True
+        if not reuse:
+            evaluate_jacobian(system)
+            scatter(system.jacobian, memory, -1.0, 0.0 if newton else 1 / h, matrix)
+            valid, previous = factor(matrix, pivots), 1.0
         change = 0.0
         if valid:
             copy(rates, step)
@@ -74,21 +78,23 @@ def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> 
                 trial[i] = abs(x[i] + step[i])
                 change = max(change, abs(step[i]) / (trial[i] + 1e6 * tiny))
         if valid:
-            evaluate_rates(system, 0.0, trial, step)
-            valid = all_finite(step)
+            evaluate_rates(system, 0.0, trial, rates)
+            valid = all_finite(rates)
             for slot in eliminated:
                 valid = valid and memory[slot] >= -tiny
         if not valid:
-            h, growth, newton = h if newton else h / 4, 3.0, False
+            evaluate_rates(system, 0.0, x, rates)
+            h, growth, newton, reuse = h if newton else h / 4, 3.0, False, False
             continue
         copy(trial, x)
-        copy(step, rates)
-        evaluate_jacobian(system)
-        # The change is the residual in the Newton norm, and the error left is about its square.
-        if newton and change < 1e-6:
+        # The change is the residual in the Newton norm. The error left is about the next change.
+        if newton and change * change / previous < 1e-12:
+            evaluate_jacobian(system)
             for i in range(n):
                 x[i] = x[i] if x[i] > tiny else 0.0
             return codes.OK if _is_stable(system, matrix, pivots) else codes.UNSTABLE
+        # Close to the root the Jacobian hardly moves, so its factors serve while the changes fall fast.
+        reuse, previous = newton and change < 0.03 * previous, change
         h, newton = min(h * growth, 1e200), change < 0.3
         growth = min(growth * 1.5, 10.0)
     return codes.NO_EQUILIBRIUM

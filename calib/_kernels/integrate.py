@@ -7,8 +7,8 @@ Solving Ordinary Differential Equations II, sections IV.2 and IV.6.
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.jit import kernel
-from calib._kernels.linear import factor, scatter, solve
+from calib._kernels.jit import in_place, kernel
+from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
 
 _EXPLICIT = np.array(
@@ -43,7 +43,7 @@ _NEW, _ERROR, _BASE, _WORK_ROWS = 7, 8, 9, 10
 _ABSOLUTE_TOLERANCE = 1e-14
 
 
-@kernel
+@in_place
 def _error_norm(system: System, y: np.ndarray, new: np.ndarray, error: np.ndarray, tolerance: float) -> float:
     n = system.states
     floor = _ABSOLUTE_TOLERANCE * system.scale
@@ -59,7 +59,7 @@ def _error_norm(system: System, y: np.ndarray, new: np.ndarray, error: np.ndarra
     return worst if all_finite(new) and all_finite(error) else np.inf
 
 
-@kernel
+@in_place
 def _combine(
     y: np.ndarray, keep: float, h: float, weights: np.ndarray, stages: int, work: np.ndarray, row: int
 ) -> None:
@@ -70,7 +70,7 @@ def _combine(
         work[row, i] = keep * y[i] + h * total
 
 
-@kernel
+@in_place
 def _explicit_step(system: System, t: float, h: float, y: np.ndarray, work: np.ndarray) -> float:
     """Row 0 holds the rates at y. Returns h times an estimate of the fastest rate."""
     new, base = work[_NEW], work[_BASE]
@@ -92,7 +92,7 @@ def _implicit_step(
 ) -> bool:
     n = system.states
     new, change, base = work[_NEW], work[_ERROR], work[_BASE]
-    matrix, pivots = np.empty((n, n)), np.empty(n, np.uint64)
+    matrix, pivots = workspace(n)
     evaluate_rates(system, t, y, change)
     evaluate_jacobian(system)
     scatter(system.jacobian, system.memory, -h * _DIAGONAL, 1.0, matrix)
@@ -156,11 +156,14 @@ def integrate(
                 stiffness = _explicit_step(system, t, step, y, work)
             error = _error_norm(system, y, work[_NEW], work[_ERROR], tolerance) if solved else np.inf
             growth = min(6.0, max(0.2, 0.9 * (error + 1e-12) ** (-0.25 if stiff else -0.2)))
-            if error > 1:
+            # When a flow switches on into an empty compartment, no step that t can resolve is short enough.
+            at_jump = step < 1e-14 * abs(t) and error < 1e6
+            if error > 1 and not at_jump:
                 h = step * growth
                 if t + h == t:
                     return codes.NOT_FINITE, steps
                 continue
+            growth = max(growth, 1.0) if at_jump else growth
             h = max(h, step * growth) if arrives else step * growth
             t = times[k] if arrives else t + step
             copy(work[_NEW], y)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.jit import kernel
+from calib._kernels.jit import in_place
 
 
-@kernel
+@in_place
 def _digamma(x: float) -> float:
     if not x > 0:
         return np.nan
@@ -21,7 +21,7 @@ def _digamma(x: float) -> float:
     return shifted + math.log(x) - 0.5 / x - series
 
 
-@kernel
+@in_place
 def _rare(op: int, a: float, b: float) -> float:
     if op == codes.POW:
         return a**b
@@ -70,7 +70,7 @@ def _rare(op: int, a: float, b: float) -> float:
     return 1 / (1 + math.exp(-a))
 
 
-@kernel
+@in_place
 def run(code: np.ndarray, first: int, last: int, memory: np.ndarray) -> None:
     for i in range(np.uint64(first), np.uint64(last)):
         op, a, b = code[i, 0], memory[code[i, 2]], memory[code[i, 3]]

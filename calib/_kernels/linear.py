@@ -1,22 +1,48 @@
-"""Dense linear algebra for small matrices, where a LAPACK call costs more than the work."""
+"""Dense linear algebra for small matrices, where a LAPACK call costs more than the work.
+
+Matrices are padded to a whole number of vector lanes. The true size is the length of `pivots`.
+"""
 
 import numpy as np
 
-from calib._kernels.jit import kernel
+from calib._kernels.jit import in_place, kernel
+from calib._kernels.lanes import LANES, subtract_lanes
+
+type Index = int | np.uint64
 
 
 @kernel
+def workspace(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Room for a matrix and its pivots."""
+    width = (n + LANES - 1) // LANES * LANES
+    return np.empty((width, width)), np.empty(n, np.uint64)
+
+
+@in_place
+def _subtract_row(a: np.ndarray, target: Index, source: Index, multiple: float, first: Index) -> None:
+    """From column `first` on."""
+    width, start = len(a), np.int64(first)
+    here, there, column = np.int64(target) * width, np.int64(source) * width, start & -LANES
+    if column < start:
+        subtract_lanes(a, here + column, there + column, multiple, start - column)
+        column += LANES
+    while column < width:
+        subtract_lanes(a, here + column, there + column, multiple, 0)
+        column += LANES
+
+
+@in_place
 def factor(a: np.ndarray, pivots: np.ndarray) -> bool:
-    """LU in place, with partial pivoting. False if the matrix is singular or not finite."""
-    n = np.uint64(len(a))
+    """LU in place, with the reciprocals of U's diagonal. False if the matrix is singular or not finite."""
+    n = np.uint64(len(pivots))
     one = np.uint64(1)
     for k in range(n):
-        best = k
+        best, largest = k, abs(a[k, k])
         for i in range(k + one, n):
-            if abs(a[i, k]) > abs(a[best, k]):
-                best = i
+            if abs(a[i, k]) > largest:
+                best, largest = i, abs(a[i, k])
         pivots[k] = best
-        if not 0 < abs(a[best, k]) < np.inf:
+        if not 1e-300 < largest < np.inf:
             return False
         if best != k:
             for j in range(n):
@@ -25,15 +51,15 @@ def factor(a: np.ndarray, pivots: np.ndarray) -> bool:
         for i in range(k + one, n):
             if a[i, k] != 0:
                 multiple = a[i, k] * reciprocal
+                _subtract_row(a, i, k, multiple, k + one)
                 a[i, k] = multiple
-                for j in range(k + one, n):
-                    a[i, j] -= multiple * a[k, j]
+        a[k, k] = reciprocal
     return True
 
 
-@kernel
+@in_place
 def solve(lu: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
-    n = np.uint64(len(lu))
+    n = np.uint64(len(pivots))
     one = np.uint64(1)
     for k in range(n):
         b[k], b[pivots[k]] = b[pivots[k]], b[k]
@@ -42,18 +68,20 @@ def solve(lu: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
         for j in range(i):
             total -= lu[i, j] * b[j]
         b[i] = total
-    for back in range(n):
-        i = n - one - back
-        total = b[i]
-        for j in range(i + one, n):
-            total -= lu[i, j] * b[j]
-        b[i] = total / lu[i, i]
+    # The newest unknown comes last in each sum, so that the processor can work on several rows at once.
+    for done in range(n):
+        row = n - one - done
+        total = b[row]
+        for back in range(done):
+            total -= lu[row, n - one - back] * b[n - one - back]
+        b[row] = total * lu[row, row]
 
 
 @kernel
 def invert(lu: np.ndarray, pivots: np.ndarray) -> np.ndarray:
-    n = np.uint64(len(lu))
-    one = np.uint64(1)
+    """Padded with zeros."""
+    n = np.uint64(len(pivots))
+    one, zero = np.uint64(1), np.uint64(0)
     inverse = np.zeros(lu.shape)
     for k in range(n):
         inverse[k, k] = 1
@@ -61,43 +89,42 @@ def invert(lu: np.ndarray, pivots: np.ndarray) -> np.ndarray:
         if pivots[k] != k:
             for j in range(n):
                 inverse[k, j], inverse[pivots[k], j] = inverse[pivots[k], j], inverse[k, j]
-    for i in range(n):
-        for k in range(i):
-            multiple = lu[i, k]
-            if multiple != 0:
-                for j in range(n):
-                    inverse[i, j] -= multiple * inverse[k, j]
-    for back in range(n):
-        i = n - one - back
-        for k in range(i + one, n):
-            multiple = lu[i, k]
-            if multiple != 0:
-                for j in range(n):
-                    inverse[i, j] -= multiple * inverse[k, j]
-        reciprocal = 1 / lu[i, i]
+    for k in range(n):
+        for i in range(k + one, n):
+            if lu[i, k] != 0:
+                _subtract_row(inverse, i, k, lu[i, k], zero)
+    for done in range(n):
+        row = n - one - done
+        reciprocal = lu[row, row]
         for j in range(n):
-            inverse[i, j] *= reciprocal
+            inverse[row, j] *= reciprocal
+        for i in range(row):
+            if lu[i, row] != 0:
+                _subtract_row(inverse, i, row, lu[i, row], zero)
     return inverse
 
 
-@kernel
-def row_norm(a: np.ndarray) -> float:
+@in_place
+def column_norm(a: np.ndarray) -> float:
+    """The largest sum of a column's absolute values. NaN if any is."""
     largest = 0.0
-    for i in range(a.shape[0]):
+    for j in range(len(a)):
         total = 0.0
-        for j in range(a.shape[1]):
+        for i in range(len(a)):
             total += abs(a[i, j])
-        if not total <= largest:
-            largest = total
+        if total != total:
+            return total
+        largest = max(largest, total)
     return largest
 
 
-@kernel
+@in_place
 def scatter(entries: np.ndarray, memory: np.ndarray, weight: float, diagonal: float, a: np.ndarray) -> None:
     """a = diagonal * I + weight * M, where `entries` lists M as (row, column, slot) triples."""
+    for i in range(a.size):
+        a.flat[i] = 0
+    for k in range(len(entries) // 3):
+        row, column = np.uint64(entries[3 * k]), np.uint64(entries[3 * k + 1])
+        a[row, column] = weight * memory[np.uint64(entries[3 * k + 2])]
     for i in range(len(a)):
-        for j in range(len(a)):
-            a[i, j] = 0
-        a[i, i] = diagonal
-    for k in range(0, len(entries), 3):
-        a[entries[k], entries[k + 1]] += weight * memory[entries[k + 2]]
+        a[i, i] += diagonal

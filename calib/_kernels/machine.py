@@ -11,7 +11,7 @@ from calib._kernels.equilibrium import settle
 from calib._kernels.integrate import integrate
 from calib._kernels.interpreter import run
 from calib._kernels.jit import entry_point, kernel
-from calib._kernels.linear import factor, scatter, solve
+from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.spectral import spectral_radius
 from calib._kernels.system import System, copy
 
@@ -46,7 +46,7 @@ def _solve_system(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory
     status = settle(system, y, _field(step, fields, 5), settings[1] != 0)
     copy(y, memory[out:])
     for k in range(len(jacobian) // 3):
-        memory[out + states + k] = memory[jacobian[3 * k + 2]]
+        memory[np.uint64(out + states + k)] = memory[np.uint64(jacobian[3 * k + 2])]
     return status
 
 
@@ -59,7 +59,7 @@ def _execute(code: np.ndarray, steps: np.ndarray, fields: np.ndarray, memory: np
         if step[0] == codes.RUN:
             run(code, first, second, memory)
         elif step[0] == codes.LINEAR_SOLVE:
-            matrix, pivots = np.empty((second, second)), np.empty(second, np.uint64)
+            matrix, pivots = workspace(second)
             scatter(_field(step, fields, 1), memory, 1.0, 0.0, matrix)
             if not factor(matrix, pivots):
                 return codes.SINGULAR

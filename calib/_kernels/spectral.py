@@ -4,7 +4,7 @@ import numpy as np
 
 from calib._kernels import codes
 from calib._kernels.jit import kernel
-from calib._kernels.linear import factor, invert, row_norm, scatter
+from calib._kernels.linear import column_norm, factor, invert, scatter, workspace
 
 
 @kernel
@@ -19,7 +19,7 @@ def _trace_of_product(a: np.ndarray, b: np.ndarray) -> float:
 @kernel
 def spectral_radius(n: int, new: np.ndarray, moves: np.ndarray, memory: np.ndarray, out: np.ndarray) -> int:
     """Writes ρ(V⁻¹F), then its derivative by each entry of F (`new`) and of V (`moves`)."""
-    matrix, pivots = np.empty((n, n)), np.empty(n, np.uint64)
+    matrix, pivots = workspace(n)
     scatter(moves, memory, 1.0, 0.0, matrix)
     if not factor(matrix, pivots):
         return codes.SINGULAR
@@ -27,7 +27,7 @@ def spectral_radius(n: int, new: np.ndarray, moves: np.ndarray, memory: np.ndarr
     scatter(new, memory, 1.0, 0.0, matrix)
     generation = np.dot(durations, matrix)
     # Two sexes give eigenvalues ±ρ. The shift makes +ρ dominant, so that squaring leaves its projector.
-    shift = 0.25 * row_norm(generation) + 1e-100
+    shift = 0.25 * column_norm(generation) + 1e-100
     projector = generation.copy()
     for i in range(n):
         projector[i, i] += shift

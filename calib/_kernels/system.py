@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib._kernels.interpreter import run
-from calib._kernels.jit import kernel
+from calib._kernels.jit import in_place
 
 
 class System(NamedTuple):
@@ -21,31 +21,31 @@ class System(NamedTuple):
     scale: float  # The size of the largest compartment at the start.
 
 
-@kernel
+@in_place
 def evaluate_rates(system: System, t: float, y: np.ndarray, rates: np.ndarray) -> None:
     memory = system.memory
     for i in range(len(y)):
-        memory[system.variables + i] = y[i]
+        memory[np.uint64(system.variables + i)] = y[i]
     memory[system.variables + len(y)] = t
     run(system.code, system.rates_code, system.jacobian_code, memory)
     for i in range(len(y)):
-        rates[i] = memory[system.rates[i]]
+        rates[i] = memory[np.uint64(system.rates[i])]
 
 
-@kernel
+@in_place
 def evaluate_jacobian(system: System) -> None:
     """At the point of the last `evaluate_rates`, whose intermediate results it reuses."""
     run(system.code, system.jacobian_code, system.end_code, system.memory)
 
 
-@kernel
+@in_place
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     # Slice assignment does the same, but takes numba seconds to compile.
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
+@in_place
 def all_finite(values: np.ndarray) -> bool:
     total = 0.0
     for value in values:
