@@ -119,7 +119,7 @@ model = CompartmentModel(
     options={
         "mixing": Option(
             ["preferred", "as_run", "random"],
-            description="The printed equation, the one that gives the dissertation's Table 4.1, or no preference",
+            description="As printed, as it gives the dissertation's Table 4.1, or with no preference",
         ),
         "low_level": Option([True, False], description="Whether infections pass through a low level"),
     },

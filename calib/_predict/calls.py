@@ -41,7 +41,7 @@ def place_of(function: Callable[..., Any]) -> str:
 def shaped(
     function: Callable[..., Any], what: str, values: Any, shape: tuple[int, ...], spread: bool
 ) -> np.ndarray:
-    """The cells of one returned array. With `spread`, a number or an array with axes of length 1 fills the shape."""
+    """The cells of one returned array. With `spread`, a number or axes of length 1 fill the shape."""
     try:
         cells = cells_of(values)
     except (TypeError, ValueError):

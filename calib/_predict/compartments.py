@@ -5,6 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from calib._declare.model import Flow
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import place_of
@@ -26,7 +27,8 @@ class Structure:
         first = examples[0]
         if len(first.start) > MAX_STATES:
             raise InputError(
-                f"The model has {len(first.start):,} states, and the limit is {MAX_STATES:,}. Merge some strata."
+                f"The model has {len(first.start):,} states, and the limit is {MAX_STATES:,}. "
+                "Merge some strata."
             )
         if not all(value >= 0 for value in np.array(first.start)):
             raise InputError(
@@ -35,15 +37,14 @@ class Structure:
         # An option may leave out a compartment, but a name that no form of the model has is a slip.
         names = [name for name in first.model.infected if name in first.compartments]
         self.infected = [i for name in names for i in first.indices(name)]
-        infections = [flow for flow in first.flows(first.start, first.model.start) if flow.infection]
+        flows = first.flows(first.start, first.model.start)
+        infections = [flow for flow in flows if flow.infection]
         if first.model.infected and not (infections and all(flow.target in names for flow in infections)):
             raise InputError(
-                f"{place_of(first.model.flows)}: for R0, mark each new infection with infection=True, and list "
-                f"its target in `infected` (now: {', '.join(first.model.infected)})."
+                f"{place_of(first.model.flows)}: for R0, mark each new infection with infection=True, "
+                f"and list its target in `infected` (now: {', '.join(first.model.infected)})."
             )
-        self.susceptible = next(
-            (flow.source for flow in infections if flow.source not in (None, *names)), None
-        )
+        self.origins = _origins(names, flows)
 
     @cached_property
     def laws(self) -> Laws:
@@ -60,9 +61,22 @@ class Structure:
             example = self._examples[k % len(self._examples)]
             states = rng.uniform(0.05, 1, n) * (np.max(np.array(example.start)) or 1)
             states[absent] = 0
-            samples[k] = example.rates(states.tolist(), example.model.start)
+            samples[k] = np.array(example.rates(states.tolist(), example.model.start))
         samples[:, absent] = 0
         return conserved_totals(samples)
+
+
+def _origins(infected: Sequence[str], flows: Sequence[Flow]) -> dict[str, str]:
+    """Where each infected compartment's members were before infection. Hosts and vectors differ."""
+    origins: dict[str, str] = {}
+    for flow in flows:
+        if flow.infection and flow.target and flow.source and flow.source not in infected:
+            origins.setdefault(flow.target, flow.source)
+    for _ in infected:
+        for flow in flows:
+            if flow.source in origins and flow.target and flow.target in infected:
+                origins.setdefault(flow.target, origins[flow.source])
+    return origins
 
 
 def _largest(values: Iterable[Value]) -> Value:
@@ -77,7 +91,7 @@ def stable_root(
     def complete(unknowns: Sequence[Value]) -> list[Value]:
         states = dict(zip(kept, unknowns, strict=True))
         for pivot, weights in laws.items():
-            terms = [(i, float(weights[i])) for i in np.flatnonzero(weights)]
+            terms = [(i, float(weights[i])) for i in np.flatnonzero(weights).tolist()]
             whole = nodes.total(nodes.multiply(weight, start[i]) for i, weight in terms)
             rest = nodes.total(nodes.multiply(weight, states[i]) for i, weight in terms if i != pivot)
             states[pivot] = nodes.subtract(whole, rest)
@@ -123,14 +137,13 @@ def time_course(
 
 
 def reproduction_number(dynamics: Dynamics, structure: Structure) -> Value:
-    """By the next-generation matrix (van den Driessche and Watmough 2002), with any forcing as at the start."""
+    """By the next-generation matrix (van den Driessche and Watmough 2002), with forcing as at the start."""
     infected, when = structure.infected, dynamics.model.start
     start = list(dynamics.start)
-    susceptible = dynamics.indices(structure.susceptible) if structure.susceptible else ()
-    for i in infected:
-        if susceptible:
-            home = susceptible[i % len(susceptible)]
+    for name, origin in structure.origins.items():
+        for i, home in zip(dynamics.indices(name), dynamics.indices(origin), strict=True):
             start[home] = nodes.add(start[home], start[i])
+    for i in infected:
         start[i] = 0.0
     free = stable_root(lambda states: dynamics.rates(states, when), start, structure.uninfected_laws, False)
 

@@ -91,7 +91,7 @@ class Forward:
         return {
             name: tuple(len(self.study._coords[dim]) for dim in quantity.dims if dim != time)
             for name, quantity in self.model.quantities.items()
-            if not (name == "R0" and getattr(self.model, "infected", ()))
+            if not (name == "R0" and getattr(self.model, "infected", False))
         }
 
     def _at_numbers(self, theta: Sequence[Value], states: Sequence[Value] | None) -> list[Value]:
@@ -122,8 +122,9 @@ class Forward:
             got[0, finite], expected[finite], rtol=1e-6, atol=margin
         ):
             raise InputError(
-                f"{self.study._model_file or 'the model'}: its functions give other numbers when they are traced. "
-                "They must not draw random numbers, keep state, or change an array through another name for it."
+                f"{self.study._model_file or 'the model'}: its functions give other numbers when they are "
+                "traced. They must not draw random numbers, keep state, or change an array through another "
+                "name for it."
             )
 
     def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
@@ -191,5 +192,5 @@ def _why_untraceable(error: InputError) -> str:
     original = cause = error.__cause__
     while cause is not None and not isinstance(cause, TraceError):
         cause = cause.__cause__ or cause.__context__
-    mend = cause or "this call cannot take a traced array. Write it with NumPy's basic functions"
+    mend = cause or "this call cannot be traced. Use NumPy's basic functions, and np.stack for np.array"
     return f"{user_line(original)}: {mend}." if original else str(error)

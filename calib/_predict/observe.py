@@ -14,7 +14,8 @@ from calib._trace.arrays import Traced, cells_of
 
 
 def needed_quantities(study: Study) -> list[str]:
-    quantities, names = study.model.quantities, []
+    quantities = study.model.quantities
+    names: list[str | float | None] = []
     for survey in study._surveys:
         observed = quantities.get(survey.spec.quantity)
         names += [survey.spec.quantity, survey.spec.sensitivity, survey.spec.specificity]
@@ -48,8 +49,8 @@ class _Reader:
         if quantity is None or quantity.weights is None:
             dim = next(dim for dim in dims if len(row[dim]) > 1)
             raise InputError(
-                f"{self._survey.origin}: a row pools several values of {dim}, but the model does not say how to "
-                f"weight '{name}'. Split the row, or name the group sizes with Quantity(weights=...)."
+                f"{self._survey.origin}: a row pools several values of {dim}, but the model does not say how "
+                f"to weight '{name}'. Split the row, or name the group sizes with Quantity(weights=...)."
             )
         weights = Traced([self._at(quantity.weights, cell) for cell in cells])
         return (weights * Traced([self._at(name, cell) for cell in cells])).sum() / weights.sum()

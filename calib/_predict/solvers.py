@@ -90,7 +90,7 @@ class Equilibrium(Call):
 
 
 class TimeCourse(Call):
-    """The states at each of `times` after the first. Sensitivities are integrated only if something uses them.
+    """The states at each of `times` after the first. Sensitivities are integrated only if they are used.
 
     They are taken by `parameters`, which are fewer than the coefficients made from them.
     """
@@ -105,7 +105,7 @@ class TimeCourse(Call):
         times: Sequence[float],
         parameters: Iterable[Value],
     ) -> None:
-        stop, own = set(parameters), {*states, time}
+        stop, own = {value for value in parameters if isinstance(value, Node)}, {*states, time}
         used = ancestry([*rates, *start], stop, enter_calls=False)
         super().__init__(n for n in used if n not in own and (n in stop or n.op >= codes.VARIABLE))
         self._states, self._time, self._rates, self._start = states, time, rates, start
@@ -145,7 +145,17 @@ class TimeCourse(Call):
         builder.step(codes.TIME_COURSE, *system, start_slots, settings)
         return lambda index: out + index // self._width * len(own) + index % self._width
 
+    def _switches_at_a_free_time(self) -> bool:
+        timed, free = ({*own, *split(self._rates, own)[0]} for own in ([self._time], self.inputs))
+        return any(node.op in (codes.LT, codes.LE, codes.FLOOR) for node in timed & free)
+
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:
+        # Sensitivities do not see a jump move, so they would say that its time has no effect.
+        if self._switches_at_a_free_time():
+            raise InputError(
+                "The flows switch at a time that depends on a free parameter, so the gradient would be "
+                "wrong. Make the switch gradual, as in np.clip((t - p.start) / width, 0, 1)."
+            )
         n = len(self._states)
         return [
             (node, total(chain(seed, self.result(index + (k + 1) * n)) for index, seed in seeds.items()))

@@ -1,105 +1,27 @@
 """An array of graph nodes that behaves as a NumPy array, so that models are plain NumPy."""
 
-import math
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from calib._kernels import codes
 from calib._trace import nodes
-from calib._trace.nodes import Node, Value, apply
+from calib._trace.functions import ELEMENTWISE
+from calib._trace.nodes import Node, Value
 
 
 class TraceError(TypeError):
     """The code did something with an unknown number that has no derivative to record."""
 
 
-def _not(a: Value) -> Value:
-    return apply(codes.EQ, a, 0.0)
-
-
-def _and(a: Value, b: Value) -> Value:
-    return nodes.multiply(_not(_not(a)), _not(_not(b)))
-
-
-def _or(a: Value, b: Value) -> Value:
-    return _not(nodes.multiply(_not(a), _not(b)))
-
-
-def _floor_divide(a: Value, b: Value) -> Value:
-    # True division, as multiplying by a rounded reciprocal could fall just short of a whole number.
-    return apply(codes.FLOOR, Node(codes.DIV, a, b))
-
-
-def _logaddexp(a: Value, b: Value) -> Value:
-    return nodes.add(a, apply(codes.SOFTPLUS, nodes.subtract(b, a)))
-
-
-_SINGLE = {
-    "divide": codes.DIV,
-    "power": codes.POW,
-    "float_power": codes.POW,
-    "minimum": codes.MIN,
-    "fmin": codes.MIN,
-    "maximum": codes.MAX,
-    "fmax": codes.MAX,
-    "less": codes.LT,
-    "less_equal": codes.LE,
-    "equal": codes.EQ,
-    "exp": codes.EXP,
-    "log": codes.LOG,
-    "log1p": codes.LOG1P,
-    "expm1": codes.EXPM1,
-    "sqrt": codes.SQRT,
-    "sin": codes.SIN,
-    "cos": codes.COS,
-    "arctan": codes.ATAN,
-    "tanh": codes.TANH,
-    "absolute": codes.ABS,
-    "fabs": codes.ABS,
-    "floor": codes.FLOOR,
-    "erf": codes.ERF,
-    "erfc": codes.ERFC,
-    "gammaln": codes.LGAMMA,
-    "expit": codes.SIGMOID,
-}
-# NumPy's and SciPy's element-wise functions, by name.
-ELEMENTWISE: dict[str, Callable[..., Value]] = {
-    **{name: partial(apply, op) for name, op in _SINGLE.items()},
-    "add": nodes.add,
-    "subtract": nodes.subtract,
-    "multiply": nodes.multiply,
-    "negative": nodes.negative,
-    "positive": lambda a: a,
-    "greater": lambda a, b: apply(codes.LT, b, a),
-    "greater_equal": lambda a, b: apply(codes.LE, b, a),
-    "not_equal": lambda a, b: _not(apply(codes.EQ, a, b)),
-    **dict.fromkeys(["logical_not", "invert"], _not),
-    **dict.fromkeys(["logical_and", "bitwise_and"], _and),
-    **dict.fromkeys(["logical_or", "bitwise_or"], _or),
-    "square": lambda a: nodes.multiply(a, a),
-    "reciprocal": lambda a: apply(codes.DIV, 1.0, a),
-    "exp2": lambda a: apply(codes.POW, 2.0, a),
-    "log2": lambda a: apply(codes.DIV, apply(codes.LOG, a), math.log(2)),
-    "log10": lambda a: apply(codes.DIV, apply(codes.LOG, a), math.log(10)),
-    "tan": lambda a: apply(codes.DIV, apply(codes.SIN, a), apply(codes.COS, a)),
-    "ceil": lambda a: nodes.negative(apply(codes.FLOOR, nodes.negative(a))),
-    "sign": lambda a: nodes.subtract(apply(codes.LT, 0.0, a), apply(codes.LT, a, 0.0)),
-    "floor_divide": _floor_divide,
-    "remainder": lambda a, b: nodes.subtract(a, nodes.multiply(b, _floor_divide(a, b))),
-    "logaddexp": _logaddexp,
-    "logit": lambda a: nodes.subtract(apply(codes.LOG, a), apply(codes.LOG1P, nodes.negative(a))),
-    "ndtr": lambda a: nodes.multiply(0.5, apply(codes.ERFC, nodes.multiply(a, -math.sqrt(0.5)))),
-}
-
 # Functions that only rearrange elements, so that NumPy's own do the work.
 _REARRANGING = frozenset(
-    """append array_split atleast_1d atleast_2d block broadcast_to column_stack concatenate copy delete
-    diag diagonal expand_dims flip fliplr flipud hstack insert moveaxis ndim pad ravel repeat reshape roll
-    shape size split squeeze stack swapaxes take tile transpose tril triu unstack vstack""".split()  # noqa: SIM905
+    """append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to column_stack concatenate
+    copy delete diag diagonal expand_dims flip fliplr flipud hstack insert moveaxis ndim pad ravel repeat
+    reshape roll shape size split squeeze stack swapaxes take tile transpose tril triu unstack
+    vstack""".split()  # noqa: SIM905
 )
 # Functions that NumPy computes with + and * alone, which it can do on Python objects.
 _ARITHMETIC = frozenset(
@@ -135,10 +57,15 @@ class Traced(NDArrayOperatorsMixin):
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, index: Any) -> "Traced":
-        return Traced._of(self.cells[index])
+        return Traced._of(self.cells[_known_index(index)])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self.cells[index] = cells_of(value)[()]
+        self.cells[_known_index(index)] = cells_of(value)[()]
+
+    def astype(self, dtype: Any) -> "Traced":
+        if np.dtype(dtype).kind in "iu":
+            return np.sign(self) * np.floor(abs(self))
+        return self != 0 if np.dtype(dtype).kind == "b" else self.copy()
 
     def __getattr__(self, name: str) -> Any:
         if name in ("reshape", "flatten", "transpose", "copy"):
@@ -156,20 +83,21 @@ class Traced(NDArrayOperatorsMixin):
 
     def __bool__(self) -> NoReturn:
         raise TraceError(
-            "`if`, `while`, `min` and `max` cannot branch on a parameter, a compartment or time. "
-            "Use np.where(condition, a, b), np.minimum or np.maximum"
+            "`if`, `while`, `min` and `max` cannot branch on a parameter, a compartment or time. Use "
+            "np.where(condition, a, b), np.minimum or np.maximum, on arrays built with np.stack, not np.array"
         )
 
     def __float__(self) -> NoReturn:
         raise TraceError(
             "this needs a plain number. Use NumPy's functions (np.exp, not math.exp), and build arrays with "
-            "np.stack or np.zeros_like(y.S) instead of filling np.zeros"
+            "np.stack or np.zeros_like(y.S), not with np.zeros or dtype=float"
         )
 
     __int__ = __index__ = __float__
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         (target,) = kwargs.pop("out", (None,))
+        mask = kwargs.pop("where", True) if method == "__call__" and target is not None else True
         if ufunc is np.matmul:
             result = _call_on_objects(np.matmul, inputs, kwargs)
         elif ufunc.__name__ not in ELEMENTWISE or (method == "__call__" and kwargs):
@@ -179,6 +107,8 @@ class Traced(NDArrayOperatorsMixin):
         else:
             function = np.frompyfunc(ELEMENTWISE[ufunc.__name__], ufunc.nin, 1)
             result = Traced._of(getattr(function, method)(*map(cells_of, inputs), **kwargs))
+        if mask is not True:
+            result = elementwise(nodes.where, mask, result, target)
         # `a += b` rebinds a, so a new array serves where a is a number or holds only numbers.
         if isinstance(target, Traced) and target.ndim:
             target.cells[...] = result.cells
@@ -191,7 +121,17 @@ class Traced(NDArrayOperatorsMixin):
             return _SPECIAL[name](*args, **kwargs)
         if name in _REARRANGING or name in _ARITHMETIC:
             return _call_on_objects(function, args, kwargs)
-        raise TraceError(f"np.{name} has no traced form. Write it with NumPy's basic functions")
+        package = function.__module__.replace("numpy", "np")
+        raise TraceError(f"{package}.{name} has no traced form. Write it with NumPy's basic functions")
+
+
+def _known_index(index: Any) -> Any:
+    if any(isinstance(part, Traced) for part in (index if isinstance(index, tuple) else (index,))):
+        raise TraceError(
+            "an index or mask cannot depend on a parameter, a compartment or time. "
+            "Use np.where(condition, a, b), np.select or np.interp"
+        )
+    return index
 
 
 def cells_of(values: Any) -> np.ndarray:
@@ -203,7 +143,7 @@ def cells_of(values: Any) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype != object:
         return array.astype(float).astype(object)
-    cells = np.empty(array.shape, object)
+    cells: Any = np.empty(array.shape, object)
     cells.flat = [
         cell if type(cell) is Node else cell.cells[()] if type(cell) is Traced else float(cell)
         for cell in array.flat
@@ -263,7 +203,12 @@ def _call_on_objects(function: Callable[..., Any], args: Any, kwargs: dict[str, 
     def unwrap(argument: Any) -> Any:
         if isinstance(argument, Traced) or (isinstance(argument, np.ndarray) and argument.dtype == object):
             return _as_objects(Traced(argument), _Cell)
-        return type(argument)(map(unwrap, argument)) if isinstance(argument, list | tuple) else argument
+        if not isinstance(argument, list | tuple):
+            return argument
+        # Inside a list, NumPy would keep an array of no dimensions as one object.
+        return type(argument)(
+            part[()] if isinstance(part, np.ndarray) else part for part in map(unwrap, argument)
+        )
 
     def wrap(result: Any) -> Any:
         if isinstance(result, list | tuple):
@@ -278,11 +223,15 @@ def _call_on_objects(function: Callable[..., Any], args: Any, kwargs: dict[str, 
 _values_of_cells = np.frompyfunc(lambda cell: cell.value if type(cell) is _Cell else float(cell), 1, 1)
 
 
-def _extreme(ufunc: np.ufunc, a: Any, axis: int | None = None, keepdims: bool = False) -> Traced:
-    return ufunc.reduce(a.ravel(), axis=0) if axis is None else ufunc.reduce(a, axis=axis, keepdims=keepdims)
+def _extreme(ufunc: np.ufunc, a: Any, axis: Any = None, keepdims: bool = False) -> Traced:
+    result = a
+    for one in range(a.ndim) if axis is None else np.atleast_1d(axis):
+        result = ufunc.reduce(result, axis=one, keepdims=True)
+    return result if keepdims else result.squeeze(axis)
 
 
-def _clip(a: Any, low: Any = None, high: Any = None) -> Traced:
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, **bounds: Any) -> Traced:
+    low, high = bounds.get("min", a_min), bounds.get("max", a_max)
     a = a if low is None else np.maximum(a, low)
     return a if high is None else np.minimum(a, high)
 
@@ -291,19 +240,37 @@ def _filled(a: Traced, value: Any, dtype: Any = None, shape: Any = None) -> Trac
     return Traced._of(np.broadcast_to(cells_of(value), a.shape if shape is None else shape).copy())
 
 
+def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
+        default = elementwise(nodes.where, condition, choice, default)
+    return default
+
+
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
-    pieces = (
-        _clip((x - xp[i]) / (xp[i + 1] - xp[i]), 0, 1) * (fp[i + 1] - fp[i]) for i in range(len(xp) - 1)
-    )
-    return reduce(np.add, pieces, fp[0])
+    x, xp, fp = Traced(x), Traced(xp), Traced(fp)
+    result = fp[0] + np.zeros(x.shape)
+    # With minimum and maximum alone, as a comparison would mark the result as one that may jump.
+    for low, high, rise in zip(xp[:-1], xp[1:], fp[1:] - fp[:-1], strict=True):
+        tied = as_array(low == high)
+        jumps = not isinstance(tied, Traced) and tied
+        result = result + rise * (x >= low if jumps else _clip((x - low) / (high - low), 0, 1))
+    return result
+
+
+def _nan_to_num(a: Traced, nan: float = 0.0) -> Any:
+    return np.where(np.isnan(a), nan, _clip(a, np.finfo(float).min, np.finfo(float).max))
 
 
 _SPECIAL: dict[str, Callable[..., Any]] = {
     "where": lambda condition, a, b: elementwise(nodes.where, condition, a, b),
     "clip": _clip,
     "interp": _interp,
-    "max": partial(_extreme, np.maximum),
-    "min": partial(_extreme, np.minimum),
+    "select": _select,
+    "nan_to_num": _nan_to_num,
+    **dict.fromkeys(["max", "amax"], partial(_extreme, np.maximum)),
+    **dict.fromkeys(["min", "amin"], partial(_extreme, np.minimum)),
+    "any": lambda a, *args, **kwargs: _extreme(np.maximum, a != 0, *args, **kwargs),
+    "all": lambda a, *args, **kwargs: _extreme(np.minimum, a != 0, *args, **kwargs),
     "full_like": _filled,
     "zeros_like": lambda a, **kwargs: _filled(a, 0.0, **kwargs),
     "empty_like": lambda a, **kwargs: _filled(a, 0.0, **kwargs),
