@@ -1,0 +1,1 @@
+"""Answers worked out without calib, for the tests to compare it with."""
