@@ -154,7 +154,8 @@ class TimeCourse(Call):
         if self._switches_at_a_free_time():
             raise InputError(
                 "The flows switch at a time that depends on a free parameter, so the gradient would be "
-                "wrong. Make the switch gradual, as in np.clip((t - p.start) / width, 0, 1)."
+                "wrong. Make the switch gradual, as in np.clip((t - p.start) / width, 0, 1), or use the "
+                "emcee sampler."
             )
         n = len(self._states)
         return [
