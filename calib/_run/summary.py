@@ -41,8 +41,13 @@ def summarise(run: "Run") -> pd.DataFrame:
         table[name] = np.full(len(entries), np.nan)
         table[name][varies] = found.get(name, np.nan)
     mean, sd, low, _, high = _described(np.array([run.draws(label, "prior") for label in entries]))
+    for row, (label, entry) in enumerate(entries.items()):
+        if "prior" in entry:
+            low[row], high[row] = run._prior(label).quantile([(1 - INTERVAL) / 2, (1 + INTERVAL) / 2])
     table |= {"prior_mean": mean, "prior_sd": sd, "prior_lb": low, "prior_ub": high}
-    table["published"] = np.array([entry["published"] for entry in entries.values()], float)
+    table["published"] = np.array(
+        [None if e.get("assumed") else e["published"] for e in entries.values()], float
+    )
     table["unit"] = [entry["unit"] for entry in entries.values()]
     table["kind"] = ["parameter" if "prior" in entry else "quantity" for entry in entries.values()]
     return pd.DataFrame(table, pd.Index(list(entries), name="label"))

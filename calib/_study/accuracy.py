@@ -7,8 +7,12 @@ from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
 
 _SETTINGS = {
-    "sensitivity": Parameter(1.0, bounds=(0, 1), description="Share of infected people who test positive"),
-    "specificity": Parameter(1.0, bounds=(0, 1), description="Share of uninfected people who test negative"),
+    "sensitivity": Parameter(
+        1.0, bounds=(0, 1), assumed=True, description="Share of infected people who test positive"
+    ),
+    "specificity": Parameter(
+        1.0, bounds=(0, 1), assumed=True, description="Share of uninfected people who test negative"
+    ),
 }
 
 
