@@ -9,8 +9,17 @@ if TYPE_CHECKING:
     from calib._api.posterior import log_density, pymc_model
     from calib._api.report import report
     from calib._api.simulate import simulate
-    from calib._declare.model import CompartmentModel, Flow, FunctionModel, Option, Parameter, Quantity
+    from calib._declare.model import (
+        CompartmentModel,
+        Flow,
+        FunctionModel,
+        Option,
+        Parameter,
+        Quantity,
+        SimulatorModel,
+    )
     from calib._errors import InputError
+    from calib._predict.fixed_point import fixed_point
     from calib._run.run import Run, load_run
     from calib._study.load import load_study
     from calib._study.study import Study
@@ -24,9 +33,11 @@ __all__ = [
     "Parameter",
     "Quantity",
     "Run",
+    "SimulatorModel",
     "Study",
     "catalogue",
     "fit",
+    "fixed_point",
     "load_run",
     "load_study",
     "log_density",
@@ -42,7 +53,16 @@ _HOMES = {
     "_api.posterior": ["log_density", "pymc_model"],
     "_api.report": ["report"],
     "_api.simulate": ["simulate"],
-    "_declare.model": ["CompartmentModel", "Flow", "FunctionModel", "Option", "Parameter", "Quantity"],
+    "_declare.model": [
+        "CompartmentModel",
+        "Flow",
+        "FunctionModel",
+        "Option",
+        "Parameter",
+        "Quantity",
+        "SimulatorModel",
+    ],
+    "_predict.fixed_point": ["fixed_point"],
     "_errors": ["InputError"],
     "_run.run": ["Run", "load_run"],
     "_study.load": ["load_study"],

@@ -1,8 +1,10 @@
 """Spreading work over this machine's cores."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+
+from calib._errors import InputError
 
 
 def cores() -> int:
@@ -16,3 +18,15 @@ def in_threads[A, B](function: Callable[[A], B], items: Iterable[A]) -> list[B]:
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_processes[A, B](function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
+    """For Python code. Results come in the order of the items. Scripts need no `__main__` guard."""
+    from joblib import Parallel, delayed
+
+    try:
+        yield from Parallel(cores(), return_as="generator", batch_size=1)(map(delayed(function), items))
+    except BrokenExecutor as error:
+        raise InputError(
+            "A worker process died. The model's code may have crashed Python, or run out of memory."
+        ) from error

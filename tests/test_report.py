@@ -100,7 +100,7 @@ def test_every_panel_has_something_drawn_and_is_its_own(full):
 def test_a_good_fit_is_called_weak_evidence_when_the_data_are_few(full):
     for words in ("✓Converged", "✓Fits the data", "2 free parameters and only 4 independent numbers"):
         assert words in full["header"]
-    assert "not converged" not in full["estimates"]
+    assert "failed its checks" not in full["estimates"]
 
 
 def test_estimates_stand_beside_the_published_value_and_the_prior(full):
@@ -134,7 +134,7 @@ def test_stuck_chains_are_said_beside_the_estimates(page_of):
     assert "✕Not converged" in page["header"]
     assert all(problem in page["header"] for problem in run.problems)
     assert "Fits the data" not in page["header"]
-    assert "This run has not converged" in page["estimates"]
+    assert "This run failed its checks" in page["estimates"]
     assert "400 draws that diverged" in page["sampling"]
 
 

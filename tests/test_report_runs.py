@@ -52,6 +52,7 @@ def make_run(positive, tested, *, group=None, keys=None, name="p", shape=(2, 400
         for i, count in enumerate(positive)
     ]
     survey = {"name": "survey", "origin": "rows.csv", "likelihood": "binomial", "quantity": name, "notes": []}
+    survey["held_out"] = False
     survey |= {"keys": list(keys), "classes": [], "rows": rows}
     survey["row_labels"] = [", ".join(str(row[key]) for key in keys) for row in rows]
     record = {
@@ -94,5 +95,6 @@ def add_multinomial(run, counts, shares, name="levels"):
         for label, row in zip(labels, counts.tolist(), strict=True)
     ]
     survey = {"name": name, "likelihood": "multinomial", "keys": ["village"], "classes": ["high", "low"]}
+    survey["held_out"] = False
     run.record["surveys"].append(run.record["surveys"][0] | survey | {"rows": rows, "row_labels": labels})
     return run

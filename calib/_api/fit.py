@@ -18,6 +18,7 @@ from calib._run.repeat import study_of
 from calib._run.run import Run
 from calib._study.load import PriorsLike, StudyLike
 from calib._study.study import Study
+from calib._surrogate.choose import ready_to_fit
 
 MAX_CHAINS = 64
 MAX_DRAWS = 1_000_000
@@ -84,6 +85,7 @@ def _check_size(study: Study, chains: int, draws: int | None) -> None:
 
 
 def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
+    study = ready_to_fit(study, progress)
     record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
     sampling, predicting = np.random.default_rng(asked["seed"]).spawn(2)
     sampler, started = asked["sampler"] or "nuts", time.perf_counter()
@@ -113,6 +115,13 @@ def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
         },
         "problems": draws.problems,
     }
+    if stand_in := study._stand_in:
+        from calib._surrogate.check import against_simulator
+
+        thetas = density.constrain(np.concatenate(draws.points))
+        check, problems = against_simulator(density.forward, thetas, predicting, progress)
+        problems += stand_in.doubts(thetas[:, : len(study._priors)])
+        record["surrogate"] = {**stand_in.record, "check": check, "problems": problems}
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
     tree.attrs = {"calib_format": record["format"], "calib_run": record["id"]}
     return Run(tree, plain(record))

@@ -10,6 +10,11 @@ from calib._infer.density import Density
 from calib._infer.starts import population
 from calib._predict.forward import Forward
 from calib._study.load import PriorsLike, StudyLike
+from calib._surrogate.choose import ready_to_fit
+
+
+def _forward(study: StudyLike, priors: Any, data: Any, set: Any) -> Forward:
+    return Forward.of_priors(ready_to_fit(with_free_parameters(study, priors, data, set), progress=False))
 
 
 def pymc_model(
@@ -22,9 +27,7 @@ def pymc_model(
     """The study as a `pymc.Model`, to extend or to sample yourself. Parameters and quantities keep their names."""
     from calib._infer.model import define
 
-    return define(
-        Forward.of_priors(with_free_parameters(study, priors, data, set)), with_quantities=True
-    ).model
+    return define(_forward(study, priors, data, set), with_quantities=True).model
 
 
 class LogDensity:
@@ -35,7 +38,8 @@ class LogDensity:
 
     def __init__(self, density: Density) -> None:
         self._density = density
-        self.labels = density.study.free
+        free = density.study.free
+        self.labels = [*free, *(f"surrogate-noise[{i}]" for i in range(density.size - len(free)))]
 
     def _rows(self, points: Any) -> np.ndarray:
         rows = np.array(points, float, ndmin=2)
@@ -57,9 +61,7 @@ class LogDensity:
 
     def unconstrain(self, values: Any) -> np.ndarray:
         rows = self._rows(values)
-        for label, column, prior in zip(
-            self.labels, rows.T, self._density.study._priors.values(), strict=True
-        ):
+        for label, column, prior in zip(self.labels, rows.T, self._density.study._unknowns, strict=True):
             if not np.all((column >= prior.support[0]) & (column <= prior.support[1])):
                 raise ValueError(f"A value of {label} lies outside its prior, {prior}.")
         return _like(values, self._density.unconstrain(rows))
@@ -81,4 +83,4 @@ def log_density(
     set: Mapping[str, Any] | None = None,
 ) -> LogDensity:
     """The study's log posterior as a function, for any other sampler or optimiser."""
-    return LogDensity(Density(Forward.of_priors(with_free_parameters(study, priors, data, set))))
+    return LogDensity(Density(_forward(study, priors, data, set)))

@@ -3,7 +3,7 @@
 import math
 from argparse import Namespace
 
-from calib._cli.arguments import Commands, add_command, add_set, add_study
+from calib._cli.arguments import Commands, add_command, add_set, add_study, whole_number
 from calib._cli.terminal import Outcome, tell_notes
 from calib._csv import csv_text
 
@@ -12,15 +12,25 @@ def declare(commands: Commands) -> None:
     parser = add_command(commands, "simulate", run, "print a model's quantities at published values, as CSV")
     add_study(parser)
     add_set(parser)
+    parser.add_argument(
+        "--simulator", action="store_true", help="the mean of stochastic runs, with their spread"
+    )
+    parser.add_argument("--runs", type=whole_number, metavar="N", help="how many runs (default: 20)")
+    parser.add_argument("--seed", type=whole_number, metavar="N", help="the same seed gives the same runs")
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._api.simulate import simulated_rows, without_priors
+    from calib._api.simulate import simulated_rows
 
-    study = without_priors(given.study, given.set)
-    rows = simulated_rows(study)
-    tell_notes(study.notes)
+    rows, notes = simulated_rows(
+        given.study, given.set, given.simulator, given.runs, given.seed, progress=True
+    )
+    tell_notes(notes)
     if undefined := [row["quantity"] for row in rows if math.isnan(row["value"])]:
         tell_notes([f"Left out, as undefined at these values (0/0, for example): {'; '.join(undefined)}."])
-    shown = [row | {"value": f"{row['value']:.10g}"} for row in rows if not math.isnan(row["value"])]
+    shown = [
+        row | {key: f"{x:.10g}" for key, x in row.items() if isinstance(x, float) and not math.isnan(x)}
+        for row in rows
+        if not math.isnan(row["value"])
+    ]
     return Outcome(csv_text(shown), is_csv=True)

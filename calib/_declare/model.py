@@ -83,7 +83,11 @@ class Flow:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model:
-    """What every kind of model declares."""
+    """What every kind of model declares.
+
+    `simulator(p, rng)` returns a dict of the quantities in one stochastic run. The model's equations are then
+    its surrogate, and the option `surrogate` chooses between them and an emulator.
+    """
 
     parameters: Mapping[str, Parameter]
     quantities: Mapping[str, Quantity]
@@ -91,8 +95,14 @@ class Model:
     options: Mapping[str, Option] = field(default_factory=dict)
     source: str = ""
     assumptions: Sequence[str] = ()
+    simulator: Callable[[Any, np.random.Generator], Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
+        if self.simulator is not None and not isinstance(self, SimulatorModel):
+            choice = Option(
+                ["mechanistic", "emulator"], description="What stands in for the simulator in a fit"
+            )
+            object.__setattr__(self, "options", {**self.options, "surrogate": choice})
         groups = ((self.parameters, Parameter), (self.quantities, Quantity), (self.options, Option))
         for group, kind in groups:
             for name, entry in group.items():
@@ -135,6 +145,16 @@ class FunctionModel(Model):
     """A model in closed form: `outputs(p)` returns a dict of the quantities."""
 
     outputs: Callable[[Any], Mapping[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SimulatorModel(Model):
+    """A black box with nothing but its `simulator`. It is fitted through an emulator."""
+
+    def __post_init__(self) -> None:
+        if not callable(self.simulator):
+            raise InputError("A SimulatorModel needs simulator=, a function of p and a random generator.")
+        super().__post_init__()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -14,7 +14,7 @@ class SurveySpec(Schema):
     file: str | None = Field(None, min_length=1, description="the path of a table, in quotes")
     rows: list[dict[str, Any]] | None = Field(None, min_length=1, description="a list of { ... } rows")
     quantity: str = "prevalence"
-    likelihood: Literal["binomial", "multinomial"] = "binomial"
+    likelihood: Literal["binomial", "multinomial", "normal"] = "binomial"
     classes: str | None = None
     where: dict[str, str | int | float] = Field({}, description='a table such as { level = "high" }')
     columns: dict[str, str] = Field({}, description='a table such as { tested = "N" }')
@@ -22,10 +22,24 @@ class SurveySpec(Schema):
     sensitivity: float | str = Field("sensitivity", description=_SETTING)
     specificity: float | str = Field("specificity", description=_SETTING)
     misclassification: list[list[float]] | None = Field(None, description="a square list of lists of numbers")
+    sd: float | str = Field("sd", description=_SETTING)
+    held_out: bool = False
     skip_missing: bool = False
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+
+    @property
+    def counts_people(self) -> bool:
+        return self.likelihood != "normal"
+
+    @property
+    def settings(self) -> dict[str, float | str]:
+        """What the likelihood takes from a number, a column or a parameter."""
+        return {
+            name: getattr(self, name)
+            for name in (("sensitivity", "specificity") if self.counts_people else ("sd",))
+        }
 
 
 class StudySpec(Schema):

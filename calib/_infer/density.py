@@ -27,7 +27,7 @@ class Density:
         from calib._infer.model import define
         from calib._infer.translate import Translator
 
-        self.forward, self.study, self.size = forward, forward.study, len(forward.free)
+        self.forward, self.study, self.size = forward, forward.study, forward.size
         self.tally = np.zeros(max(codes.FAILURES) + 1, np.int64)
         definition = define(forward, with_quantities=False)
         model = definition.model
@@ -56,7 +56,10 @@ class Density:
         # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
         arguments = nodes.total(translate.model_results())
         terms_of_rows = joined(list(self._log_likelihoods.values()))
-        self._log_likelihood = nodes.total([*terms_of_rows, nodes.subtract(arguments, arguments)])
+        potentials = [translate(term)[()] for term in model.logp(model.potentials, sum=False)]
+        self._log_likelihood = nodes.total(
+            [*terms_of_rows, *potentials, nodes.subtract(arguments, arguments)]
+        )
         self._programs: dict[str, Program] = {}
 
     def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
@@ -83,7 +86,7 @@ class Density:
 
     def unconstrain(self, thetas: np.ndarray) -> np.ndarray:
         """A value that has rounded onto its bound is moved just inside."""
-        low, high = np.array([prior.support for prior in self.study._priors.values()]).T
+        low, high = np.array([prior.support for prior in self.study._unknowns]).T
         inside = np.clip(thetas, np.nextafter(low, high), np.nextafter(high, low))
         return self._program("unconstrain", self._unconstrained)(inside)[0]
 

@@ -22,6 +22,9 @@ def _binomial_moments(n: Any, p: Any) -> tuple[Any, Any]:
 
 _LIKELIHOODS = {
     "binomial": Likelihood("Binomial", lambda rng, n, p: rng.binomial(n, p), _binomial_moments),
+    "normal": Likelihood(
+        "Normal", lambda rng, mu, sigma: rng.normal(mu, sigma), lambda mu, sigma: (mu, sigma**2)
+    ),
     "multinomial": Likelihood(
         "Multinomial",
         lambda rng, n, p: rng.multinomial(n, p / p.sum(axis=-1, keepdims=True)),
@@ -36,7 +39,7 @@ def likelihood_of(survey: Survey) -> Likelihood:
 
 def known_arguments(survey: Survey) -> dict[str, np.ndarray]:
     """Those that the table gives, rather than the model."""
-    return {"n": survey.numbers["tested"].astype(np.int64)}
+    return {"n": survey.numbers["tested"].astype(np.int64)} if survey.spec.counts_people else {}
 
 
 def survey_coords(survey: Survey) -> dict[str, list[str]]:

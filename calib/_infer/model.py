@@ -16,6 +16,7 @@ from calib._predict.calls import joined
 from calib._predict.forward import Forward
 from calib._study.study import Study
 from calib._trace import nodes
+from calib._trace.arrays import cells_of
 from calib._trace.nodes import Value
 
 
@@ -33,7 +34,9 @@ def define(forward: Forward, with_quantities: bool) -> Definition:
     for survey in study._surveys:
         coords |= survey_coords(survey)
     with pm.Model(coords=coords, model=None) as model:
-        places = _priors(study)
+        places, free = _priors(study), len(forward.free)
+        if forward.size > free:
+            places[pm.Normal("surrogate-noise", shape=forward.size - free)] = np.arange(free, forward.size)
         order = np.argsort(np.concatenate([place.ravel() for place in places.values()]))
         theta = pt.concatenate([variable.ravel() for variable in places])[order]
 
@@ -42,7 +45,10 @@ def define(forward: Forward, with_quantities: bool) -> Definition:
             return {(survey, name): cells for survey, group in found.items() for name, cells in group.items()}
 
         arguments = _through(likelihood_arguments, theta, len(order))
-        for survey in study._surveys:
+        if stand_in := study._stand_in:
+            chance = _through(lambda x: {"log": cells_of([stand_in.log_chance(x[:free])])}, theta, len(order))
+            pm.Potential("usable-run", chance["log"].sum())
+        for survey in study._fitted:
             modelled = {name: value for (owner, name), value in arguments.items() if owner == survey.name}
             distribution = getattr(pm, likelihood_of(survey).distribution)
             dims = list(survey_coords(survey))

@@ -72,7 +72,7 @@ def _explain_impossible(density: Density, points: np.ndarray) -> NoReturn:
             "Check the equations, that shares stay between 0 and 1, and the priors."
         )
     rows = density.log_likelihoods(points)
-    shares = [(np.isfinite(rows[s.name]).mean(axis=0), s) for s in study._surveys]
+    shares = [(np.isfinite(rows[s.name]).mean(axis=0), s) for s in study._fitted]
     possible, survey = min(shares, key=lambda pair: pair[0].min())
     row = int(possible.argmin())
     found = ", ".join(f"{name} {survey.rows()[row][name]}" for name in survey.numbers)

@@ -33,7 +33,7 @@ def predict(forward: Forward, thetas: np.ndarray) -> Predictions:
 def by_parameter(study: Study, columns: np.ndarray, fill: float | None = None) -> Arrays:
     """Whole arrays from columns of the free elements. Fixed elements hold their values, or `fill`."""
     arrays: Arrays = {}
-    for column, (name, position) in zip(columns.T, study._priors, strict=True):
+    for column, (name, position) in zip(columns.T[: len(study._priors)], study._priors, strict=True):
         if name not in arrays:
             values = study._values[name] if fill is None else np.full(study._shape(name), fill)
             arrays[name] = np.repeat(values[None], len(columns), axis=0)

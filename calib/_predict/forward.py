@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calib._declare.elements import Element
-from calib._declare.model import CompartmentModel, FunctionModel
+from calib._declare.model import CompartmentModel, FunctionModel, SimulatorModel
 from calib._declare.user_code import user_line
 from calib._errors import InputError
 from calib._kernels import codes
@@ -52,12 +52,18 @@ class Forward:
         self.study, self.model, self.free, self.examples = study, study.model, list(free), examples
         self.follow_path = follow_path
         self._programs: dict[tuple[str, ...], tuple[Program, Arrays, dict[str, Arrays]]] = {}
-        self._at_numbers(examples[0].tolist(), None)  # A plain slip is best reported from plain NumPy.
-        self._check_tracing()
+        self.size = examples.shape[1]  # With a stand-in, its latent noise follows the free elements.
+        if not isinstance(self.model, SimulatorModel):
+            self._at_numbers(examples[0].tolist(), None)  # A plain slip is best reported from plain NumPy.
+            self._check_tracing()
+        elif study._stand_in is None:
+            raise InputError(
+                f"{study._recipe.place}: its model is a simulator alone. Add --simulator to run it."
+            )
 
     @classmethod
     def of_priors(cls, study: Study, follow_path: bool = False) -> "Forward":
-        levels = np.random.default_rng(0).uniform(0.2, 0.8, (4, len(study._priors)))
+        levels = np.random.default_rng(0).uniform(0.2, 0.8, (4, len(study._unknowns)))
         return cls(study, list(study._priors), study._prior_quantiles(levels), follow_path)
 
     @classmethod
@@ -66,7 +72,7 @@ class Forward:
 
     def parameters(self, theta: Sequence[Value]) -> Arrays:
         cells = {name: cells_of(values) for name, values in self.study._values.items()}
-        for (name, position), value in zip(self.free, theta, strict=True):
+        for (name, position), value in zip(self.free, theta[: len(self.free)], strict=True):
             cells[name].flat[position] = value
         return cells
 
@@ -97,7 +103,7 @@ class Forward:
     def _at_numbers(self, theta: Sequence[Value], states: Sequence[Value] | None) -> list[Value]:
         """Everything that the model's own functions return, with no solver between them."""
         if isinstance(self.model, FunctionModel):
-            return joined(list(self.quantities(theta, self.model.quantities).values()))
+            return joined(list(self.own_quantities(theta, self.model.quantities).values()))
         dynamics = self.dynamics(theta)
         states = dynamics.start if states is None else states
         outputs = dynamics.outputs(states, self.output_shapes).values()
@@ -109,7 +115,7 @@ class Forward:
             self.dynamics(self.examples[0].tolist()).start if hasattr(self.model, "flows") else []
         )
         states = start + np.random.default_rng(0).uniform(0.05, 0.1, len(start)) * start.max(initial=1e-3)
-        theta, unknowns = nodes.variables(len(self.free)), nodes.variables(len(start))
+        theta, unknowns = nodes.variables(self.size), nodes.variables(len(start))
         try:
             traced = self._at_numbers(theta, unknowns)
         except InputError as error:
@@ -129,6 +135,14 @@ class Forward:
 
     def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
         """The cells of the named quantities. Only the solvers that those need enter the graph."""
+        names, stand_in = list(names), self.study._stand_in
+        found = stand_in.expected(theta[: len(self.free)]) if stand_in else {}
+        others = [name for name in names if name not in found]
+        found = {**found, **(self.own_quantities(theta, others) if others else {})}
+        return {name: cells_of(found[name]) for name in names}
+
+    def own_quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
+        """From the model's equations, whatever stands in for its simulator."""
         names = list(names)
         if isinstance(self.model, FunctionModel):
             returned = call(self.model.outputs, fresh(self.namespace(theta)))
@@ -162,6 +176,9 @@ class Forward:
         names = list(names)
         quantities = self.quantities(theta, dict.fromkeys([*names, *needed_quantities(self.study)]))
         values = self.parameters(theta) | quantities
+        if stand_in := self.study._stand_in:
+            realised = stand_in.realised(theta[: len(self.free)], theta[len(self.free) :], quantities)
+            values |= {name: cells_of(cells) for name, cells in realised.items()}
         arguments = {s.name: likelihood_arguments(self.study, s, values) for s in self.study._surveys}
         return {name: quantities[name] for name in names}, arguments
 
@@ -169,7 +186,7 @@ class Forward:
         """For rows of the free elements' values. By default, every quantity."""
         key = tuple(self.model.quantities if names is None else names)
         if key not in self._programs:
-            theta = nodes.variables(len(self.free))
+            theta = nodes.variables(self.size)
             quantities, arguments = self.trace(theta, key)
             arrays = [*quantities.values(), *(a for group in arguments.values() for a in group.values())]
             self._programs[key] = Program(theta, joined(arrays)), quantities, arguments

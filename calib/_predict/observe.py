@@ -13,12 +13,12 @@ from calib._study.survey import Survey
 from calib._trace.arrays import Traced, cells_of
 
 
-def needed_quantities(study: Study) -> list[str]:
+def needed_quantities(study: Study, with_held_out: bool = True) -> list[str]:
     quantities = study.model.quantities
     names: list[str | float | None] = []
-    for survey in study._surveys:
+    for survey in study._surveys if with_held_out else study._fitted:
         observed = quantities.get(survey.spec.quantity)
-        names += [survey.spec.quantity, survey.spec.sensitivity, survey.spec.specificity]
+        names += [survey.spec.quantity, *survey.spec.settings.values()]
         names.append(observed.weights if observed else None)
     return [name for name in quantities if name in names]
 
@@ -68,6 +68,8 @@ class _Reader:
 def likelihood_arguments(study: Study, survey: Survey, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """`values` holds the cells of the parameters and of the quantities that are needed."""
     spec, reader = survey.spec, _Reader(study, survey, values)
+    if not spec.counts_people:
+        return {"mu": cells_of(reader.by_row(spec.quantity)), "sigma": cells_of(reader.setting("sd"))}
     labels = study._coords[spec.classes] if spec.classes else ()
     columns = [reader.by_row(spec.quantity, **{str(spec.classes): (label,)}) for label in labels]
     infected = np.stack(columns or [reader.by_row(spec.quantity)], axis=1)
@@ -76,6 +78,7 @@ def likelihood_arguments(study: Study, survey: Survey, values: Mapping[str, Any]
         found = (np.column_stack([infected, uninfected]) @ np.array(spec.misclassification))[:, :-1]
     else:
         found = infected * reader.setting("sensitivity")[:, None]
+        # False positives fall in the last class, which should be the weakest result.
         found[:, -1] += (1 - reader.setting("specificity")) * uninfected
     # Rounding can leave a share just outside 0 to 1. One far outside is a fault, and must stay visible.
     shares = np.column_stack([found, 1 - found.sum(axis=1)])

@@ -5,7 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from calib._render import chain_figures, prior_figures, survey_figures
+from calib._render import chain_figures, prior_figures, simulator_figures, survey_figures
 from calib._render.choose import most_correlated
 from calib._run.run import Run
 
@@ -15,6 +15,7 @@ def figures(run: Run) -> dict[str, Callable[[], Figure]]:
     chains, draws = chain_figures.diverging(run).shape
     possible = {
         "prior-posterior": (prior_figures.prior_posterior, True),
+        "simulator": (simulator_figures.simulator_check, bool(simulator_figures.plotted_cells(run))),
         "trace": (chain_figures.trace, True),
         "rank": (chain_figures.rank, chains > 1 and draws > 3),
         "pair": (chain_figures.pair, len(most_correlated(run)) > 1),

@@ -17,7 +17,10 @@ _MOST_SURVEY_FIGURES = 12
 
 def report_page(run: Run) -> str:
     record, drawings = run.record, figures(run)
-    check = check_predictions(run.tree, record["surveys"])
+    check, held_out = (
+        check_predictions(run.tree, [survey for survey in record["surveys"] if survey["held_out"] == held])
+        for held in (False, True)
+    )
     parameters, quantities = tables.estimates(run, "parameter"), tables.estimates(run, "quantity")
     short, long = tables.split_long(tables.with_bars(tables.grouped(quantities)))
     with canvas.style():
@@ -29,7 +32,12 @@ def report_page(run: Run) -> str:
             sampler_name=_SAMPLERS.get(record["sampler"]["name"], record["sampler"]["name"]),
             converged=run.converged,
             notes=run.notes,
-            verdicts=[verdicts.convergence(run), verdicts.fit(run, check)],
+            verdicts=[
+                verdicts.convergence(run),
+                verdicts.fit(run, check),
+                *verdicts.surrogate(run),
+                *verdicts.held_out(held_out),
+            ],
             check=check,
             parameters=parameters,
             parameter_groups=tables.with_bars(tables.grouped(parameters)),
@@ -37,12 +45,14 @@ def report_page(run: Run) -> str:
             long_quantity_groups=long,
             priors=tables.priors(run),
             fixed=tables.fixed(run),
-            predictions=_predictions(run, check, drawings),
+            predictions=[*_predictions(run, check, drawings), *_predictions(run, held_out, drawings)],
             data=[survey | tables.data(survey) for survey in record["surveys"]],
             most_rows=tables.MOST_ROWS,
             panels=_panels(run, drawings),
             pictures={
-                name: canvas.picture(drawings[name]()) for name in ("pair", "energy") if name in drawings
+                name: canvas.picture(drawings[name]())
+                for name in ("pair", "energy", "simulator")
+                if name in drawings
             },
             paired=choose.most_correlated(run),
             divergences=int(chain_figures.diverging(run).sum()),
@@ -72,13 +82,15 @@ def _predictions(
         return []
     worst_first = list(dict.fromkeys(survey for _, survey, _ in check.tests))
     drawn = worst_first[:_MOST_SURVEY_FIGURES]
+    surveys = {survey["name"]: survey for survey in run.record["surveys"]}
     return [
         {
-            "survey": survey,
+            "survey": surveys[found.name],
             "check": found,
-            "cells": tables.predicted_cells(survey, found),
+            "draws": check.draws,
+            "cells": tables.predicted_cells(surveys[found.name], found),
             "picture": canvas.picture(drawings[f"predicted-{found.name}"]()) if found.name in drawn else None,
-            "explanation": survey_figures.explanation(survey),
+            "explanation": survey_figures.explanation(surveys[found.name]),
         }
-        for survey, found in zip(run.record["surveys"], check.surveys, strict=True)
+        for found in check.surveys
     ]

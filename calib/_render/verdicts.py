@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from calib._check.predictive import PredictiveCheck
+from calib._check.predictive import PredictiveCheck, SurveyCheck
 from calib._render.chain_figures import diverging, has_stat
 from calib._render.choose import free_labels
 from calib._render.numbers import chance, counted, decimals, known
@@ -24,8 +24,9 @@ class Verdict:
 
 
 def convergence(run: Run) -> Verdict:
-    if not run.converged:
-        return Verdict("bad", "Not converged", "Do not use or quote these estimates.", list(run.problems))
+    of_surrogate = run.record.get("surrogate", {}).get("problems", [])
+    if problems := [problem for problem in run.problems if problem not in of_surrogate]:
+        return Verdict("bad", "Not converged", "Do not use or quote these estimates.", problems)
     rows = run.summary.loc[free_labels(run)]
     r_hat, ess = rows["r_hat"].max(), rows["ess_bulk"].min()
     said = [f"The chains agree (R-hat at most {r_hat:.3f})."] if known(r_hat) else []
@@ -35,13 +36,24 @@ def convergence(run: Run) -> Verdict:
     return Verdict("good", "Converged", " ".join(said))
 
 
+def surrogate(run: Run) -> list[Verdict]:
+    found = run.record.get("surrogate")
+    if not found:
+        return []
+    if found["problems"]:
+        text = "Do not use or quote these estimates."
+        return [Verdict("bad", "The surrogate cannot be trusted", text, found["problems"])]
+    kind = "The model’s equations" if found["kind"] == "mechanistic" else "An emulator"
+    text = f"{kind} stood in for it. {found['check']['runs']} fresh runs at posterior draws bear that out."
+    return [Verdict("good", "Agrees with the simulator", text)]
+
+
 def fit(run: Run, check: PredictiveCheck | None) -> Verdict:
     if check is None:
-        if run.record["surveys"]:
+        if not all(survey["held_out"] for survey in run.record["surveys"]):
             return Verdict("warn", "Fit not checked", "Some predictions are missing in every draw.")
-        return Verdict("none", "No data to fit", "The study has no survey, so the estimates are the priors.")
-    total = sum(survey.observed.size for survey in check.surveys)
-    inside = total - sum(int(survey.outside.sum()) for survey in check.surveys)
+        return Verdict("none", "No data to fit", "The study fits no survey, so the estimates are the priors.")
+    total, inside = _covered(check.surveys)
     lie = "lies in its" if inside == 1 else "lie in their"
     cover = f"{inside:,} of {counted(total, 'observed value')} {lie} 89% predicted range."
     if not run.converged:
@@ -68,6 +80,22 @@ def fit(run: Run, check: PredictiveCheck | None) -> Verdict:
     if check.verdict == "doubtful":
         return Verdict("warn", "The fit is doubtful", f"{text} Look at the predictions before you go on.")
     return Verdict("bad", "Does not fit the data", f"{text} Question the model, the priors and the data.")
+
+
+def held_out(check: PredictiveCheck | None) -> list[Verdict]:
+    if check is None:
+        return []
+    total, inside = _covered(check.surveys)
+    text = f"Values that were not fitted: {inside:,} of {total:,} lie in their 89% predicted range"
+    text += f" ({p_text(min(check.overall.p_value, check.tests[0][0]), check)})."
+    if check.verdict == "fits":
+        return [Verdict("good", "Predicts the held-out data", text)]
+    return [Verdict("warn", "Misses the held-out data", f"{text} The model lacks something that they show.")]
+
+
+def _covered(surveys: tuple[SurveyCheck, ...]) -> tuple[int, int]:
+    total = sum(survey.observed.size for survey in surveys)
+    return total, total - sum(int(survey.outside.sum()) for survey in surveys)
 
 
 def p_text(p_value: float, check: PredictiveCheck) -> str:

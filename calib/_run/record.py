@@ -74,7 +74,7 @@ def _quantities(study: Study) -> list[dict[str, Any]]:
         name: checked_value(name, p, p.value, study._shape(name)) for name, p in study._parameters.items()
     }
     try:
-        published = Forward.fixed(replace(study, _values=values))(np.empty((1, 0))).quantities
+        published = Forward.fixed(replace(study, _values=values, _stand_in=None))(np.empty((1, 0))).quantities
     except InputError:
         published = {name: np.full(study._shape(name), np.nan) for name in study.model.quantities}
     return [
@@ -88,6 +88,7 @@ def _survey(survey: Survey) -> dict[str, Any]:
         "origin": Path(survey.origin).name,
         "likelihood": survey.spec.likelihood,
         "quantity": survey.spec.quantity,
+        "held_out": survey.spec.held_out,
         "keys": list(survey.keys),
         "classes": survey.classes,
         "row_labels": survey.row_labels,

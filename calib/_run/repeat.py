@@ -20,7 +20,6 @@ _ABOUT_THE_FILE = {"file", "columns", "labels", "sheet", "decimal", "encoding", 
 
 def resolved_study(study: Study) -> dict[str, Any]:
     file = study._model_file
-    _, marker, name = str(study._recipe.table["model"]).rpartition(".py:")
     priors: dict[str, Any] = {"about": study._prior_set.about.model_dump()}
     for element, prior in study._priors.items():
         priors[study._label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts}
@@ -34,8 +33,7 @@ def resolved_study(study: Study) -> dict[str, Any]:
     return {
         "title": study.title,
         "description": study.description,
-        "model": file
-        and {"path": str(file.resolve()), "name": name if marker else "model", "code": read_text(file)},
+        "model": file and {"path": str(file.resolve()), "name": study._model_name, "code": read_text(file)},
         "set": {**study.options, **fixed},
         "priors": priors,
         "survey": [_survey(survey) for survey in study._surveys],

@@ -55,6 +55,7 @@ def summarise(run: "Run") -> pd.DataFrame:
 
 def problems(run: "Run") -> list[str]:
     summary, found = run.summary, list(run.record["sampler"]["problems"])
+    found += run.record.get("surrogate", {}).get("problems", [])
     stuck = summary.index[(summary["kind"] == "parameter") & summary["r_hat"].isna()]
     if len(stuck):
         found.append(f"The draws of {stuck[0]} are too few or never moved, so they cannot be judged.")
@@ -80,8 +81,10 @@ def problems(run: "Run") -> list[str]:
 
 def notes(run: "Run") -> list[str]:
     sampler, found = run.record["sampler"], []
-    if not run.record["surveys"]:
-        found.append("The study has no survey, so the posterior is the prior.")
+    if surrogate := run.record.get("surrogate"):
+        found += [*surrogate["notes"], *surrogate["check"]["notes"]]
+    if all(survey["held_out"] for survey in run.record["surveys"]):
+        found.append("The study fits no survey, so the posterior is the prior.")
     divergent = _divergences(run)
     if 0 < divergent.mean() < MAX_DIVERGENT_SHARE:
         found.append(

@@ -13,18 +13,26 @@ _SETTINGS = {
     "specificity": Parameter(
         1.0, bounds=(0, 1), assumed=True, description="Share of uninfected people who test negative"
     ),
+    "sd": Parameter(
+        1.0, bounds=(0, np.inf), assumed=True, description="Standard deviation of an observed value"
+    ),
 }
 
 
 def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
     """Checks the survey's settings, and returns those of its parameters that the model does not declare."""
+    unused = spec.model_fields_set & {*_SETTINGS, *["misclassification"] * (not spec.counts_people)}
+    for key in sorted(unused - set(spec.settings)):
+        raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it.")
     if spec.misclassification is not None:
         _check_matrix(spec, model)
         return {}
     added = {}
-    for setting, parameter in _SETTINGS.items():
-        source = getattr(spec, setting)
+    for setting, source in spec.settings.items():
+        parameter = _SETTINGS[setting]
         if not isinstance(source, str):
+            if setting == "sd" and not 0 < source < np.inf:
+                raise InputError(f"sd = {source:g} must be a number above 0.")
             if not parameter.bounds[0] <= source <= parameter.bounds[1]:
                 raise InputError(f"{setting} = {source:g} is not between 0 and 1. Write 95% as 0.95.")
         elif not source.isidentifier() or source in model.options or source in model.dims:

@@ -14,6 +14,13 @@ _NEGATIVE = ("negative", "negatives", "neg", "n negative", "number negative")
 
 
 def count_columns(spec: SurveySpec, classes: Sequence[str]) -> list[Column]:
+    settings = [
+        Column(setting, (source,), "number", required=False)
+        for setting, source in spec.settings.items()
+        if isinstance(source, str)
+    ]
+    if not spec.counts_people:
+        return [Column("value", ("value", "estimate", spec.quantity), "number"), *settings]
     found = [Column(label, (label,), "count") for label in classes] or [
         Column("positive", _POSITIVE, "count")
     ]
@@ -21,11 +28,7 @@ def count_columns(spec: SurveySpec, classes: Sequence[str]) -> list[Column]:
         Column("tested", _TESTED, "count", required=False),
         *found,
         Column("negative", _NEGATIVE, "count", required=False),
-        *(
-            Column(setting, (source,), "number", required=False)
-            for setting in ("sensitivity", "specificity")
-            if isinstance(source := getattr(spec, setting), str)
-        ),
+        *settings,
     ]
 
 
@@ -40,6 +43,15 @@ def read_counts(
             filled = problem.format(**{name: f"{column[row]:.12g}" for name, column in shown.items()})
             raise InputError(f"{table.place(kept[row], column)}: {filled}")
 
+    if not spec.counts_people:
+        if "sd" in values:
+            refuse(
+                values["sd"] <= 0,
+                "sd",
+                "{sd} is not above 0. Give the value's standard error.",
+                sd=values["sd"],
+            )
+        return values
     found = {name: values[name] for name in classes or ["positive"]}
     positive = np.sum(list(found.values()), axis=0)
     if "tested" not in values and "negative" not in values:

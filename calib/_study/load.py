@@ -109,6 +109,14 @@ def _resolve(recipe: Recipe) -> Study:
     order = list(parameters)
     free = sorted(prior_set.priors.keys() - fixed.keys(), key=lambda e: (order.index(e[0]), e[1]))
 
+    for survey in surveys:
+        source = survey.spec.settings.get("sd")
+        if source in parameters.keys() - model.parameters.keys() and (source, 0) not in (*free, *fixed):
+            raise InputError(
+                f"{survey.origin}: there is no column '{source}'. Add one, or set sd = to a number under "
+                f"[[survey]], or give '{source}' a prior."
+            )
+
     with located(recipe.place):
         coords = {**model.dims, **_open_coords(model, surveys)}
     return Study(

@@ -45,6 +45,7 @@ class Study:
     _priors: Mapping[Element, Prior]
     _prior_set: PriorSet
     _surveys: tuple[Survey, ...]
+    _stand_in: Any = None  # During a fit of a simulator. Its latent variables follow the free elements.
 
     @property
     def free(self) -> list[str]:
@@ -64,6 +65,21 @@ class Study:
     def __repr__(self) -> str:
         return f"<Study {self.name}: {len(self._priors)} free parameters, priors '{self._prior_set.name}'>"
 
+    @property
+    def _model_name(self) -> str:
+        _, marker, name = str(self._recipe.table["model"]).rpartition(".py:")
+        return name if marker else "model"
+
+    @property
+    def _fitted(self) -> list[Survey]:
+        return [survey for survey in self._surveys if not survey.spec.held_out]
+
+    @property
+    def _unknowns(self) -> list[Prior]:
+        """The prior of each thing that is sampled: the free elements, then any latent noise."""
+        noise = self._stand_in.noise_size if self._stand_in else 0
+        return [*self._priors.values(), *[Prior("Normal", (0.0, 1.0))] * noise]
+
     def _dims(self, name: str) -> tuple[str, ...]:
         return tuple((self._parameters.get(name) or self.model.quantities[name]).dims)
 
@@ -79,9 +95,9 @@ class Study:
         return self._labels[element[0]][element[1]]
 
     def _prior_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """Maps rows in the unit cube to rows of the free elements' values."""
-        columns = [prior.quantile(levels[:, i]) for i, prior in enumerate(self._priors.values())]
+        """Maps rows in the unit cube to rows of the unknowns' values."""
+        columns = [prior.quantile(levels[:, i]) for i, prior in enumerate(self._unknowns)]
         return np.array(columns).T.reshape(len(levels), len(columns))
 
     def _prior_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self._prior_quantiles(rng.random((count, len(self._priors))))
+        return self._prior_quantiles(rng.random((count, len(self._unknowns))))

@@ -51,7 +51,7 @@ class Survey:
     def observed(self) -> np.ndarray:
         """One number a row; for a multinomial, the classes and then the negatives."""
         if not self.classes:
-            return self.numbers["positive"]
+            return self.numbers["positive" if self.spec.counts_people else "value"]
         found = np.stack([self.numbers[label] for label in self.classes], axis=1)
         return np.column_stack([found, self.numbers["tested"] - found.sum(axis=1)])
 
@@ -109,9 +109,8 @@ def read_survey(
     texts = {text: table.values[text][kept].tolist() for text in _TEXT_COLUMNS if text in table.values}
     if key_names and len(set(zip(*keys.values(), strict=True))) < len(kept):
         notes.append("Some rows are of the same stratum. They count as separate samples of different people.")
-    for setting in ("sensitivity", "specificity"):
+    for setting, named in spec.settings.items() if spec.counts_people else ():
         # A misspelt column would otherwise pass for a perfect test.
-        named = getattr(spec, setting)
         known = (setting, *model.parameters, *model.quantities)
         if isinstance(named, str) and named not in known and setting not in numbers:
             notes.append(

@@ -1,0 +1,1 @@
+"""Stand-ins for stochastic simulators, with their measured error."""

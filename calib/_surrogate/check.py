@@ -1,0 +1,137 @@
+"""Checks a surrogate's fit against fresh runs of the true simulator, at posterior draws."""
+
+from typing import Any
+
+import numpy as np
+
+from calib._infer.likelihoods import known_arguments, likelihood_of
+from calib._predict.calls import joined
+from calib._predict.forward import Arrays, Forward, unpack
+from calib._predict.observe import likelihood_arguments, needed_quantities
+from calib._predict.simulator import run_simulator
+from calib._progress import progress_bar
+from calib._surrogate.outcomes import failure_notes, ruled_out
+from calib._trace import nodes
+from calib._trace.program import Program
+
+RUNS = 100
+_REPLICATES = 200
+_MOST_PLOTTED = 8
+# In units of the spread that the likelihood allows, and beyond three Monte Carlo errors.
+MAX_BIAS, MAX_WIDENING = 0.5, 1.25
+
+
+def against_simulator(
+    forward: Forward, thetas: np.ndarray, rng: np.random.Generator, progress: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """What to record, and the problems found."""
+    study, free = forward.study, len(forward.free)
+    thetas = thetas[rng.choice(len(thetas), RUNS, replace=len(thetas) < RUNS)]
+    with progress_bar("Checking against the simulator", progress) as update:
+        runs = run_simulator(study, thetas, rng, update)
+    extinct = ruled_out(study, runs)
+    simulated = _cells(forward, _observed(forward, thetas, runs.quantities))[0]
+    usable = np.isfinite(simulated).all(axis=1) & ~extinct
+    record: dict[str, Any] = {
+        "runs": RUNS,
+        "notes": failure_notes(runs, extinct, "that checked the fit"),
+        "cells": [],
+    }
+    problems = _survival_problems(forward, thetas, usable)
+    if usable.sum() < 10:
+        return record, [*problems, "Too few of the simulator's runs gave a result for the fit to be checked."]
+
+    thetas, simulated = thetas[usable], simulated[usable]
+    replicates = min(_REPLICATES, max(40, 4_000_000 // simulated.size))
+    repeated = np.repeat(thetas, replicates, axis=0)
+    repeated[:, free:] = rng.normal(size=repeated[:, free:].shape)
+    mean, variance = (
+        a.reshape(len(thetas), replicates, -1) for a in _cells(forward, forward(repeated, ()).arguments)
+    )
+    for i, label in enumerate(_labels(forward)):
+        if np.nanmean(variance[..., i]) > 0:
+            record["cells"].append(
+                {"label": label, **_compared(simulated[:, i], mean[..., i], variance[..., i])}
+            )
+    by_concern = sorted(
+        record["cells"], key=lambda cell: (cell["passes"], -abs(cell["bias"]) / cell["allowed_sd"])
+    )
+    for cell in by_concern[_MOST_PLOTTED:]:
+        del cell["points"]
+    if by_concern and not (worst := by_concern[0])["passes"]:
+        problems.append(
+            f"The true simulator disagrees with its surrogate at this posterior: for {worst['label']} it differs "
+            f"by {worst['bias']:.2g} on average with a scatter of {worst['scatter']:.2g}, where the likelihood "
+            f"allows {worst['noise_sd']:.2g} beside the survey's own {worst['survey_sd']:.2g}. Try the other "
+            "surrogate, or an emulator with more runs."
+        )
+    return record, problems
+
+
+def _compared(simulated: np.ndarray, replicates: np.ndarray, variance: np.ndarray) -> dict[str, Any]:
+    centre, (low, high) = np.nanmean(replicates, axis=1), np.nanquantile(replicates, [0.05, 0.95], axis=1)
+    error, runs = simulated - centre, len(simulated)
+    noise, survey = np.nanvar(replicates, axis=1).mean(), np.nanmean(variance)
+    allowed, error_of_bias = np.sqrt(noise + survey), error.std() / np.sqrt(runs)
+    least_square = (error**2).mean() - 3 * (error**2).std() / np.sqrt(runs)
+    unbiased = abs(error.mean()) - 3 * error_of_bias <= MAX_BIAS * allowed
+    margin = 1e-9 * allowed
+    return {
+        "bias": error.mean(),
+        "bias_se": error_of_bias,
+        "scatter": error.std(),
+        "noise_sd": np.sqrt(noise),
+        "survey_sd": np.sqrt(survey),
+        "allowed_sd": allowed,
+        "coverage": np.mean((simulated >= low - margin) & (simulated <= high + margin)),
+        "passes": bool(unbiased and least_square + survey <= (MAX_WIDENING * allowed) ** 2),
+        "points": {"simulator": simulated, "surrogate": centre, "low": low, "high": high},
+    }
+
+
+def _survival_problems(forward: Forward, thetas: np.ndarray, usable: np.ndarray) -> list[str]:
+    theta = nodes.variables(len(forward.free))
+    chance = np.exp(
+        Program(theta, [forward.study._stand_in.log_chance(theta)])(thetas[:, : len(theta)])[0][:, 0]
+    )
+    if abs(usable.mean() - chance.mean()) <= 0.1 + 3 * np.sqrt((chance * (1 - chance)).mean() / len(chance)):
+        return []
+    return [
+        f"At this posterior {1 - usable.mean():.0%} of the simulator's runs die out or fail, "
+        f"but its surrogate expects {1 - chance.mean():.0%}."
+    ]
+
+
+def _observed(forward: Forward, thetas: np.ndarray, quantities: Arrays) -> dict[str, Arrays]:
+    """The likelihoods' arguments, had the quantities been these."""
+    study, names = forward.study, needed_quantities(forward.study, with_held_out=False)
+    columns = np.hstack([thetas, *(quantities[name].reshape(len(thetas), -1) for name in names)])
+    inputs = nodes.variables(columns.shape[1])
+    given = unpack(np.array(inputs[forward.size :], object), {name: quantities[name][0] for name in names})
+    values = forward.parameters(inputs) | given
+    arguments = {survey.name: likelihood_arguments(study, survey, values) for survey in study._fitted}
+    return {
+        survey: unpack(Program(inputs, joined(list(group.values())))(columns)[0], group)
+        for survey, group in arguments.items()
+    }
+
+
+def _cells(forward: Forward, arguments: dict[str, Arrays]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and sampling variance of every fitted cell. Counts of people are taken as shares."""
+    means, variances = [], []
+    for survey in forward.study._fitted:
+        mean, variance = likelihood_of(survey).moments(**arguments[survey.name], **known_arguments(survey))
+        size = np.maximum(survey.numbers.get("tested", np.ones(len(survey))), 1)[:, None]
+        means.append((mean.reshape(len(mean), len(survey), -1) / size).reshape(len(mean), -1))
+        variances.append((variance.reshape(len(mean), len(survey), -1) / size**2).reshape(len(mean), -1))
+    return np.hstack(means), np.hstack(variances)
+
+
+def _labels(forward: Forward) -> list[str]:
+    several = len(forward.study._fitted) > 1
+    return [
+        ": ".join(filter(None, (survey.name * several, row * (row != "all" or not several), name)))
+        for survey in forward.study._fitted
+        for row in survey.row_labels
+        for name in ([*survey.classes, "negative"] if survey.classes else [""])
+    ]
