@@ -45,7 +45,7 @@ def fit(
     `study`, `priors`, `data` and `set` are as for `load_study`; a saved run.json repeats that run. `draws` is
     for each chain; left alone, it grows until the chains mix. With `out`, the run and its report are saved there.
     """
-    asked = {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed}
+    asked: dict[str, Any] = {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed}
     if is_record(study):
         record = read_record(Path(str(study)))
         asked = {key: record["asked"][key] if value is None else value for key, value in asked.items()}

@@ -56,7 +56,7 @@ class Density:
         # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
         arguments = nodes.total(translate.model_results())
         terms_of_rows = joined(list(self._log_likelihoods.values()))
-        potentials = [translate(term)[()] for term in model.logp(model.potentials, sum=False)]
+        potentials = [translate(term).item() for term in model.logp(model.potentials, sum=False)]
         self._log_likelihood = nodes.total(
             [*terms_of_rows, *potentials, nodes.subtract(arguments, arguments)]
         )

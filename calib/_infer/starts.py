@@ -1,7 +1,6 @@
 """Where chains start: prior draws resampled by likelihood, in stages, so that a narrow mode is not missed."""
 
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
@@ -59,14 +58,14 @@ def _possible_prior_draws(density: Density, rng: np.random.Generator) -> _Cloud:
         possible = np.isfinite(cloud.log_prior + cloud.log_likelihood)
         if possible.sum() >= (10 if size == count else 1):
             return cloud[possible]
-    _explain_impossible(density, points)
+    raise _why_impossible(density, points)
 
 
-def _explain_impossible(density: Density, points: np.ndarray) -> NoReturn:
+def _why_impossible(density: Density, points: np.ndarray) -> InputError:
     study = density.study
     statuses = density.forward(density.constrain(points[:200]), ()).statuses
     if np.all(statuses != codes.OK):
-        raise InputError(
+        return InputError(
             f"{study._model_file or 'the model'}: it could not be solved for any draw from the priors "
             f"'{study._prior_set.name}': {codes.FAILURES[int(np.bincount(statuses).argmax())]}. "
             "Check the equations, that shares stay between 0 and 1, and the priors."
@@ -76,7 +75,7 @@ def _explain_impossible(density: Density, points: np.ndarray) -> NoReturn:
     possible, survey = min(shares, key=lambda pair: pair[0].min())
     row = int(possible.argmin())
     found = ", ".join(f"{name} {survey.rows()[row][name]}" for name in survey.numbers)
-    raise InputError(
+    return InputError(
         f"{survey.origin}, the row for {survey.row_labels[row]}: none of {len(points):,} draws from the priors "
         f"'{study._prior_set.name}' can produce it ({found}){' with the other rows' * bool(possible[row])}. "
         "The model gives it no chance at all, as when infection dies out. Check the counts and the fixed values, "

@@ -20,8 +20,12 @@ class StandIn(Protocol):
     are sampled with the parameters. That keeps the correlation between outputs, under any likelihood.
     """
 
-    noise_size: int
-    record: dict[str, Any]  # For run.json: at least "kind" and "notes".
+    @property
+    def noise_size(self) -> int: ...
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """For run.json: at least "kind" and "notes"."""
 
     def expected(self, theta: Sequence[Value]) -> Arrays:
         """The mean of some quantities. The model's own outputs, if it has any, give the others."""
