@@ -1,5 +1,6 @@
 """The command line. Each command is a module with `declare(commands)`, and imports late to start quickly."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -12,6 +13,14 @@ COMMANDS = (catalogue, data, simulate, fit, report)
 
 DONE, BAD_INPUT, DIAGNOSTICS_FAILED = 0, 2, 3
 INTERRUPTED, BROKEN_PIPE = 130, 141  # As shells report those two signals.
+
+
+def program() -> int:
+    """`main` as a whole process. Imports and graphs make little garbage, and looking for it costs seconds."""
+    gc.set_threshold(500_000, 50, 100)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

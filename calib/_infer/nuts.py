@@ -1,6 +1,9 @@
 """NUTS through nutpie, with low-rank adaptation for the narrow ridges that small surveys leave."""
 
+import sys
 from collections.abc import Sequence
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import numpy as np
@@ -43,6 +46,17 @@ def sample(
     )
 
 
+def _nutpie_core() -> Any:
+    """The compiled sampler alone. The package around it spends seconds importing ArviZ's plots."""
+    name = "nutpie._lib"
+    if name not in sys.modules:
+        package: Any = find_spec("nutpie")
+        spec: Any = PathFinder.find_spec(name, package.submodule_search_locations)
+        sys.modules[name] = module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]
+
+
 class _Chain:
     """A sampler of its own, since nutpie cannot give a chosen start to each of several chains."""
 
@@ -52,36 +66,34 @@ class _Chain:
         self.done = 0
         self._sampler: Any = None
 
-    def start(self, **settings: Any) -> None:
-        import nutpie
-        from nutpie.compile_pymc import CompiledPyMCModel
-
+    def start(self, draws: int, tune: int, target_accept: float) -> None:
         from calib._kernels import callback
 
-        program, size = self._program, len(self._start)
+        core, program, size = _nutpie_core(), self._program, len(self._start)
         arrays: list[np.ndarray] = [program.code, program.steps, program.fields, program.output_slots]
         arrays += [program.memory.copy(), np.empty(size), self.tally]
-        model = CompiledPyMCModel(
-            compiled_logp_func=callback.log_density,
-            compiled_expand_func=callback.keep_position,
-            initial_point_func=lambda seed: self._start.copy(),
-            user_data=callback.describe(*arrays),
-            shared_data=dict(enumerate(arrays)),
-            shape_info=(["point"], None, [(size,)]),
-            n_expanded=size,
-            _n_dim=size,
-            **dict.fromkeys(["dims", "shared_var_keys", "logp_func", "expand_func", "_shapes", "_coords"]),
+        user_data = callback.describe(*arrays)
+        shared = user_data.ctypes.data, (user_data, arrays)  # The second keeps the first valid.
+        lengths = {"element": size}
+        model = core.PyMcModel(
+            core.LogpFunc(callback.log_density.address, *shared),
+            core.ExpandFunc(size, size, callback.keep_position.address, *shared),
+            core.PyVariable.new_variables(
+                ["point"], ["float64"], [(size,)], lengths, {"point": ("element",)}
+            ),
+            size,
+            lengths,
+            {},
+            lambda seed: self._start.copy(),
+            None,
         )
-        self._sampler = nutpie.sample(
-            model,
-            chains=1,
-            seed=self._seed,
-            adaptation="low_rank",
-            blocking=False,
-            return_raw_trace=True,
-            progress_bar=False,
-            progress_callback=self._note_progress,
-            **settings,
+        settings = core.PyNutsSettings.LowRank(self._seed)
+        settings.update(
+            {"num_chains": 1, "num_draws": draws, "num_tune": tune, "target_accept": target_accept}
+        )
+        silent, storage = core.ProgressType.none(), core.PyStorage.arrow()
+        self._sampler = core.PySampler.from_pymc(
+            settings, 1, model, silent, self._note_progress, 100, storage
         )
 
     def _note_progress(self, chains: Sequence[Any]) -> None:
@@ -92,14 +104,15 @@ class _Chain:
         import pyarrow
 
         try:
-            (draws,), (stats,) = self._sampler.wait(timeout=0.003).get_arrow_trace()
+            self._sampler.wait(0.003)
         except TimeoutError:
             return False
+        (draws,), (stats,) = self._sampler.take_results().get_arrow_trace()
         self.points = np.array(pyarrow.array(draws.column("point")).flatten()).reshape(draws.num_rows, -1)
         self.stats = {name: np.array(pyarrow.array(stats.column(theirs))) for theirs, name in _STATS.items()}
         self.done = len(self.points)
         return True
 
     def cancel(self) -> None:
-        if self._sampler is not None:
-            self._sampler.cancel()
+        if self._sampler is not None and not self._sampler.is_empty(ignore_error=True):
+            self._sampler.abort()
