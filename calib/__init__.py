@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from calib._api.catalogue import catalogue
+    from calib._api.emulate import emulate
     from calib._api.fit import fit
     from calib._api.posterior import log_density, pymc_model
     from calib._api.report import report
@@ -36,6 +37,7 @@ __all__ = [
     "SimulatorModel",
     "Study",
     "catalogue",
+    "emulate",
     "fit",
     "fixed_point",
     "load_run",
@@ -49,6 +51,7 @@ __all__ = [
 # Imported on first use, so that a model file or `calib --help` does not wait for PyMC.
 _HOMES = {
     "_api.catalogue": ["catalogue"],
+    "_api.emulate": ["emulate"],
     "_api.fit": ["fit"],
     "_api.posterior": ["log_density", "pymc_model"],
     "_api.report": ["report"],

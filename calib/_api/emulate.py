@@ -1,0 +1,81 @@
+"""`calib emulate`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from calib._api.arguments import seed_or_new, whole_number, with_free_parameters
+from calib._errors import InputError
+from calib._run.folder import check_destination, save_files
+from calib._study.load import PriorsLike, StudyLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FILES = ("validation.csv", "report.html")
+MIN_RUNS, MAX_RUNS = 50, 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Emulation:
+    """`validation` has a row for each test. `problems` says why `fit` would refuse the emulator."""
+
+    validation: "pd.DataFrame"
+    notes: list[str]
+    problems: list[str]
+    cached: bool
+    folder: Path | None
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+
+def emulate(
+    study: StudyLike,
+    *,
+    priors: PriorsLike | None = None,
+    data: Any = None,
+    set: Mapping[str, Any] | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Emulation:
+    """Build an emulator of a study's simulator, test it on unseen runs, and keep it for `fit`.
+
+    `study`, `priors`, `data` and `set` are as for `load_study`. `runs` is the number of training runs planned.
+    With neither `runs` nor `seed`, the emulator last built for the study is used if there is one. With `out`,
+    the tests and a page that shows them are saved there.
+    """
+    runs = None if runs is None else whole_number("runs", runs, MIN_RUNS, MAX_RUNS)
+    seed = None if seed is None else seed_or_new(seed)
+    if out is not None:
+        check_destination(Path(out), FILES, overwrite)
+        if Path(out, "run.json").exists():
+            raise InputError(f"{out} holds a fit, whose report this would replace. Choose another folder.")
+    loaded = with_free_parameters(study, priors, data, set)
+    if loaded.model.simulator is None:
+        raise InputError(
+            f"{loaded._recipe.place}: its model has no simulator, so there is nothing to emulate. "
+            "`calib fit` solves it directly."
+        )
+
+    import pandas as pd
+
+    from calib._csv import csv_text
+    from calib._surrogate.emulator import obtain
+    from calib._surrogate.emulator.wording import rows
+
+    found = obtain(loaded, progress, runs, seed)
+    table, folder = rows(found.build), None
+    if out is not None:
+        from calib._render.emulator import emulator_page
+
+        contents = csv_text(table), emulator_page(loaded, found)
+        folder = save_files(Path(out), dict(zip(FILES, contents, strict=True)), FILES, overwrite)
+    return Emulation(
+        pd.DataFrame(table), found.emulator.record["notes"], found.problems, found.cached, folder
+    )

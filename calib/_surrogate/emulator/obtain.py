@@ -1,0 +1,113 @@
+"""A study's emulator: from the cache if it is there, and otherwise built."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from calib._cache import cache_folder
+from calib._declare.model import Model
+from calib._errors import InputError
+from calib._predict.simulator import run_simulator, simulator_identity
+from calib._progress import progress_bar
+from calib._study.study import Study
+from calib._surrogate.emulator import store, waves, wording
+from calib._surrogate.emulator.model import Emulator
+from calib._surrogate.emulator.runs import Observer, Runs
+
+_USUAL_SEED = 0
+_PROBES = 4
+_UNREPEATABLE = (
+    "The simulator gives other results for the same seed, so its emulator cannot be cached or repeated. "
+    "Draw every random number from the generator that it is given."
+)
+# A simulator that was not read from a file has no source to compare, so its emulators last as long as it does.
+_IN_MEMORY: WeakKeyDictionary[Model, dict[str, waves.Build]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Obtained:
+    build: waves.Build
+    emulator: Emulator
+    problems: list[str]
+    cached: bool
+
+
+def emulator_for(study: Study, progress: bool, runs: int | None = None, seed: int | None = None) -> Emulator:
+    """One that has passed validation."""
+    found = obtain(study, progress, runs, seed)
+    if found.problems:
+        raise InputError(f"{study._recipe.place}: {found.problems[0]}")
+    return found.emulator
+
+
+def obtain(study: Study, progress: bool, runs: int | None = None, seed: int | None = None) -> Obtained:
+    """With neither `runs` nor `seed`, the emulator that was last built for this study will do."""
+    study = replace(study, _stand_in=None)
+    identity, probe = simulator_identity(study), _probe(study)
+    key = store.digest([identity, probe, _settings(study)])
+    folder = cache_folder("emulators") / key if identity else None
+    in_memory = _IN_MEMORY.setdefault(study.model, {})
+    build = store.load(folder / "emulator.json") if folder else in_memory.get(key)
+    wanted = waves.usual_runs(study) if runs is None else runs, _USUAL_SEED if seed is None else seed
+    cached = build is not None and ((runs, seed) == (None, None) or wanted == (build.runs, build.seed))
+    notes = []
+    if build is None or not cached:
+        if _probe(study) != probe:
+            folder, notes = None, [_UNREPEATABLE]
+        observer = Observer(study)
+        build = waves.build(observer, _runner(observer, folder, progress), *wanted)
+        if folder:
+            store.save(folder / "emulator.json", build)
+            for path in folder.glob("wave-*.json"):  # The emulator's own file now holds these runs.
+                with suppress(OSError):
+                    path.unlink()
+        elif not notes:
+            in_memory[key] = build
+    first = build.emulator.noise_size
+    withheld = [j for j, check in enumerate(build.validation.others, first) if not check.passed]
+    emulator = replace(build.emulator, withheld=withheld, record=wording.record(study, build, notes))
+    return Obtained(build, emulator, wording.problems(study, build), cached)
+
+
+def _probe(study: Study) -> str:
+    """A few seeded runs. They notice an edit that the source files do not show, as in an imported package."""
+    rng = np.random.default_rng(0)
+    found = run_simulator(
+        study, study._prior_quantiles(rng.uniform(0.1, 0.9, (_PROBES, len(study.free)))), rng
+    )
+    return store.digest(found.quantities)
+
+
+def _settings(study: Study) -> list[Any]:
+    """All else that the runs, or where they are made, depend on."""
+    return [
+        {name: str(choice) for name, choice in study.options.items() if name != "surrogate"},
+        dict(study._values),
+        {dim: list(map(str, labels)) for dim, labels in study._coords.items()},
+        [[study._label(e), p.dist, p.arguments, p.lower, p.upper] for e, p in study._priors.items()],
+        [
+            [s.spec.model_dump_json(exclude={"file", "rows"}), repr(s.strata), dict(s.numbers)]
+            for s in study._surveys
+        ],
+    ]
+
+
+def _runner(observer: Observer, folder: Path | None, progress: bool) -> waves.Runner:
+    """Keeps each finished wave, so that an interrupted build resumes to the same result."""
+
+    def run(thetas: np.ndarray, seed: int, label: str) -> Runs:
+        path = folder / f"wave-{store.digest([thetas, seed])}.json" if folder else None
+        if path and (kept := store.load(path)) is not None:
+            return kept
+        with progress_bar(label, progress) as update:
+            found = run_simulator(observer.study, thetas, np.random.default_rng(seed), update)
+        runs = observer.read(thetas, found)
+        if path:
+            store.save(path, runs)
+        return runs
+
+    return run
