@@ -1,0 +1,66 @@
+"""What the Yap simulator and its surrogate share: the paper's constants and its rules for choosing a partner.
+
+Arrays by sex have men first, and arrays by activity group have the core first.
+"""
+
+from typing import Any
+
+import numpy as np
+
+PEOPLE, YEARS, YEAR, MONTH = 2000, 20, 360, 30
+AVERAGED_DAYS = 5 * YEAR
+MENSTRUAL_DAYS = 7
+WAITING_DAYS = 30
+GROUP_SHARE = np.array([0.2, 0.8])
+INFECTED_AT_START = np.array([0.02, 0.01])
+
+PARTNERS_A_MONTH = np.arange(1, 7)
+# The daily chance that a partnership ends, by group and partners a month. For those with one partner,
+# a fifth end every 15 days (core) or 30 days, and a wait follows.
+ENDING = np.where(PARTNERS_A_MONTH == 1, [[0.2 / 15], [0.2 / 30]], PARTNERS_A_MONTH / MONTH)
+
+# Table 2, by sex, own age and partner's age. Nobody is over 45, so those columns are left out.
+_PREFERENCE = np.array(
+    [
+        [
+            [0.9, 0.1, 0, 0, 0, 0],
+            [0.7, 0.2, 0.1, 0, 0, 0],
+            [0.35, 0.4, 0.2, 0.05, 0, 0],
+            [0.1, 0.25, 0.4, 0.2, 0.05, 0],
+            [0, 0.1, 0.25, 0.4, 0.2, 0.05],
+            [0, 0, 0.1, 0.25, 0.4, 0.2],
+        ],
+        [
+            [0.4, 0.3, 0.2, 0.1, 0, 0],
+            [0.1, 0.2, 0.35, 0.25, 0.1, 0],
+            [0, 0.1, 0.2, 0.35, 0.25, 0.1],
+            [0, 0, 0.1, 0.2, 0.35, 0.25],
+            [0, 0, 0, 0.1, 0.2, 0.35],
+            [0, 0, 0, 0, 0.1, 0.3],
+        ],
+    ]
+)
+AGE_PREFERENCE = _PREFERENCE / _PREFERENCE.sum(axis=2, keepdims=True)
+
+
+def shares(weights: Any) -> Any:
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def group_choice(p: Any) -> Any:
+    """The chance of a partner from each group, by own group. The paper's minus sign is a misprint."""
+    offered = shares(GROUP_SHARE * (shares(p.partners) @ PARTNERS_A_MONTH))
+    return p.mixing * offered + (1 - p.mixing) * np.eye(2)
+
+
+def returnee_groups(p: Any) -> Any:
+    return np.stack([p.returnee_core_share, 1 - p.returnee_core_share])
+
+
+def daily_recovery(p: Any) -> Any:
+    """An infection lasts a day at least. Just under 1, so that the log of the rest is finite."""
+    return 1 / np.maximum(p.infectious_days, 1 + 1e-9)
+
+
+def hazard_away(p: Any) -> Any:
+    return p.visits_per_week / 7 * p.away_prevalence * p.beta[1]

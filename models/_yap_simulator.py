@@ -1,0 +1,112 @@
+"""One run of the Yap microsimulation: the people are drawn here, and a compiled kernel steps through the days."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib import InputError
+from calib.models import _yap_inputs as given
+
+
+@dataclass(frozen=True)
+class History:
+    """One person's life. The arrays run over days, from day 0."""
+
+    group: str
+    age_band: int
+    partners_a_month: int
+    infected: np.ndarray
+    partner: np.ndarray  # The partner's group, or "" for none.
+    partner_age_band: np.ndarray  # -1 for none.
+    partner_since: np.ndarray  # The day on which the partnership began; -1 for none.
+    apart: np.ndarray  # A man is away, or a woman is waiting for her partner to return.
+
+
+@dataclass(frozen=True)
+class Series:
+    """Shares infected at the end of each day, from day 0. Men count only while at home. An empty group is NaN."""
+
+    prevalence: np.ndarray  # By day and sex.
+    by_age: np.ndarray  # By day, sex and age band.
+    by_group: dict[str, np.ndarray]
+    history: History | None
+
+
+GROUPS = [
+    f"{activity} {kind}"
+    for kind in ("woman", "stayer", "returnee", "migrant away")
+    for activity in ("core", "non-core")
+]
+
+
+def group_sizes(p: Any, people: int) -> np.ndarray:
+    """Half of those at home are women. The crew that is away is as large as the one at home."""
+    women, men = people // 2, people - people // 2
+    crew = round(men * p.migrant_share)
+    totals = np.array([women, men - crew, crew, crew])
+    core = np.round(totals * np.repeat([given.GROUP_SHARE[0], p.returnee_core_share], 2)).astype(np.int64)
+    return np.stack([core, totals - core], axis=1).ravel()
+
+
+def partner_choice(p: Any) -> np.ndarray:
+    """The chance of a partner from each group at home. Rows are men's groups, then women's."""
+    mixing, choice = given.group_choice(p), np.zeros((4, 6))
+    choice[:2, :2] = mixing
+    choice[2:, 2:4] = (1 - p.migrant_share) * mixing
+    choice[2:, 4:] = p.migrant_share * given.returnee_groups(p)
+    return choice
+
+
+def simulate(
+    p: Any, rng: np.random.Generator, people: int, years: int, person: int | None, risk_at_start: bool
+) -> Series:
+    from calib.models._yap_kernel import run_days
+
+    sizes = group_sizes(p, people)
+    if person is not None and not 0 <= person < sizes.sum():
+        raise InputError(f"There is no person {person}. Give a number from 0 to {sizes.sum() - 1}.")
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    activity = group % 2
+    age = rng.choice(len(p.age_share), len(group), p=given.shares(p.age_share))
+    steps = np.cumsum(given.shares(p.partners), axis=1)[activity, :-1]
+    pace = (rng.random((len(group), 1)) >= steps).sum(axis=1)
+    counts, by_age, life = run_days(
+        rng,
+        years * given.YEAR,
+        sizes,
+        age.astype(np.int8),
+        -np.log1p(-given.ENDING[activity, pace]),
+        pace == 0,
+        rng.random(len(group)) < given.INFECTED_AT_START[activity],
+        np.cumsum(partner_choice(p), axis=1),
+        np.cumsum(given.AGE_PREFERENCE, axis=2).reshape(-1, len(p.age_share)),
+        1 + p.age_risk,
+        np.outer(p.beta[::-1], p.acts_per_day),
+        -np.log1p(-given.daily_recovery(p)),
+        float(given.hazard_away(p)),
+        -np.log1p(-1 / given.WAITING_DAYS),
+        given.MONTH,
+        given.MENSTRUAL_DAYS,
+        max(float(p.turnover_days), 1.0),
+        p.women_left == "abstain",
+        risk_at_start,
+        -1 if person is None else person,
+    )
+    history = None
+    if person is not None:
+        single = life[:, 1] < 0
+        history = History(
+            group=GROUPS[group[person]].replace("returnee", "migrant").removesuffix(" away"),
+            age_band=int(age[person]),
+            partners_a_month=int(given.PARTNERS_A_MONTH[pace[person]]),
+            infected=life[:, 0] == 1,
+            partner=np.array([*GROUPS, ""])[life[:, 1]],
+            partner_age_band=np.where(single, -1, life[:, 2]),
+            partner_since=np.where(single, -1, life[:, 3]),
+            apart=life[:, 4] == 1,
+        )
+    at_home = np.array([[0, 0, 1, 1, 1, 1, 0, 0], [1, 1, 0, 0, 0, 0, 0, 0]], float)
+    prevalence = np.einsum("dg,sg->ds", counts, at_home) / (at_home @ sizes)
+    by_group = dict(zip(GROUPS, (counts / np.where(sizes, sizes, np.nan)).T, strict=True))
+    return Series(prevalence, by_age, by_group, history)

@@ -1,0 +1,123 @@
+"""The Yap model as the paper words it: every person, every day. It shares no code with the product."""
+
+import numba
+import numpy as np
+
+MEN_CHOOSE = [
+    [90, 10, 0, 0, 0, 0],
+    [70, 20, 10, 0, 0, 0],
+    [35, 40, 20, 5, 0, 0],
+    [10, 25, 40, 20, 5, 0],
+    [0, 10, 25, 40, 20, 5],
+    [0, 0, 10, 25, 40, 20],
+]
+WOMEN_CHOOSE = [
+    [40, 30, 20, 10, 0, 0],
+    [10, 20, 35, 25, 10, 0],
+    [0, 10, 20, 35, 25, 10],
+    [0, 0, 10, 20, 35, 25],
+    [0, 0, 0, 10, 20, 35],
+    [0, 0, 0, 0, 10, 30],
+]
+WOMAN, STAYER, RETURNEE, AWAY, NOBODY = 0, 1, 2, 3, -1
+
+
+@numba.njit(nogil=True, cache=True)
+def every_day(
+    rng, days, kind, core, age, partners, to_core, ages, age_risk, beta, length, acts, migration, rules
+):
+    migrant_share, turnover, returnee_core, visits, away_prevalence = migration
+    abstain, risk_at_start, avoidance = rules
+    n = len(kind)
+    infected = rng.random(n) < 0.01 + 0.01 * core
+    cycle, mate, mate_core, mate_age = (np.zeros(n, np.int64), np.zeros(n, np.int64), core * 0, core * 0)
+    avoided, gone, chance = np.zeros(n, np.bool_), np.zeros(n, np.bool_), np.zeros(n)
+    size, cases, prevalence = np.zeros((4, 2)), np.zeros((4, 2)), np.zeros((4, 2))
+    series = np.zeros((days, 2))
+
+    def choose(i):
+        woman = kind[i] == WOMAN
+        mate[i], mate_core[i] = STAYER if woman else WOMAN, rng.random() < to_core[core[i]]
+        if woman and rng.random() < migrant_share:
+            mate[i], mate_core[i] = RETURNEE, rng.random() < returnee_core
+        draw, mate_age[i] = rng.random(), 0
+        while draw > ages[int(woman), age[i], mate_age[i]]:
+            mate_age[i] += 1
+        avoided[i], gone[i], chance[i] = False, False, -1
+        if not woman:
+            cycle[i] = int(30 * rng.random())
+
+    for i in range(n):
+        cycle[i] = int(30 * rng.random())
+        choose(i)
+        size[kind[i], core[i]] += 1
+        cases[kind[i], core[i]] += infected[i]
+
+    for day in range(1, days + 1):
+        for i in range(n):
+            sex = int(kind[i] == WOMAN)
+            if i == 0 or (sex == 0 and kind[i - 1] == WOMAN):
+                for k in range(8):
+                    prevalence[k // 2, k % 2] = cases[k // 2, k % 2] / max(size[k // 2, k % 2], 1)
+            if infected[i] and rng.random() < 1 / length[sex]:
+                infected[i] = False
+                cases[kind[i], core[i]] -= 1
+            if kind[i] == AWAY:
+                rate, risk = visits / 7, away_prevalence
+            else:
+                if mate[i] == NOBODY:
+                    changes = rng.random() < 1 / 30
+                elif partners[i] > 1:
+                    changes = rng.random() < partners[i] / 30
+                else:
+                    changes = False
+                    if rng.random() < 0.2 / (15 if core[i] else 30):
+                        mate[i] = NOBODY
+                if changes:
+                    choose(i)
+                if mate[i] == NOBODY:
+                    continue
+                if chance[i] < 0 or not risk_at_start:
+                    chance[i] = prevalence[mate[i], mate_core[i]] * (1 + age_risk[1 - sex, mate_age[i]])
+                if avoided[i] or gone[i] or (day + cycle[i]) % 30 < 7:
+                    continue
+                rate, risk = acts[1 - core[i]], min(chance[i], 1)
+            if not infected[i]:
+                for _ in range(rng.poisson(rate)):
+                    if rng.random() < beta[1 - sex] * risk:
+                        infected[i], avoided[i] = True, avoidance and sex == 0
+                        cases[kind[i], core[i]] += 1
+                        break
+        for k in range(6):
+            series[day - 1, int(k // 2 == WOMAN)] += cases[k // 2, k % 2]
+        if day // turnover > (day - 1) // turnover:
+            for k in range(2):
+                cases[RETURNEE, k], cases[AWAY, k] = cases[AWAY, k], cases[RETURNEE, k]
+            for i in range(n):
+                left = kind[i] == WOMAN and mate[i] == RETURNEE
+                if kind[i] >= RETURNEE:
+                    kind[i] = RETURNEE + AWAY - kind[i]
+                if kind[i] == RETURNEE or (left and not abstain):
+                    choose(i)
+                elif left:
+                    gone[i] = not gone[i]
+    return series
+
+
+def plain_run(p, seed, people=2000, years=20, risk_at_start=False, avoidance=True):
+    """Prevalence at home by day, from day 1, and sex."""
+    rng, half = np.random.default_rng(seed), people // 2
+    crew = round(half * p.migrant_share)
+    totals, core_shares = [half, half - crew, crew, crew], [0.2, 0.2, *[p.returnee_core_share] * 2]
+    kind = np.repeat([WOMAN, STAYER, RETURNEE, AWAY], totals)
+    core = np.concatenate([np.arange(n) < round(n * s) for n, s in zip(totals, core_shares, strict=True)]) * 1
+    age = rng.choice(6, len(kind), p=p.age_share / p.age_share.sum())
+    many, few = (rng.choice(6, len(kind), p=row / row.sum()) + 1 for row in p.partners)
+    c1, c2 = (np.average(np.arange(1, 7), weights=row) for row in p.partners)
+    to_core = p.mixing * 0.2 * c1 / (0.2 * c1 + 0.8 * c2) + np.array([0, 1 - p.mixing])
+    ages = np.cumsum([MEN_CHOOSE, WOMEN_CHOOSE], axis=2)
+    migration = p.migrant_share, p.turnover_days, p.returnee_core_share, p.visits_per_week, p.away_prevalence
+    persons = kind, core, age, np.where(core, many, few)
+    risks = to_core, ages / ages[:, :, -1:], p.age_risk, p.beta, p.infectious_days, p.acts_per_day
+    rules = p.women_left == "abstain", risk_at_start, avoidance
+    return every_day(rng, 360 * years, *persons, *risks, migration, rules) / half
