@@ -4,12 +4,14 @@ Death, sterility and menopause only cut a woman's history short, and do not depe
 sequence, the chance of conceiving in each month of a marriage, serves every age at marriage.
 """
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 from calib.models._fertility_life import (
     LAST_AGE,
-    LONGEST_PAUSE,
+    LONGEST_BIRTH_PAUSE,
+    LONGEST_LOSS_PAUSE,
     MARRIAGE_MONTHS,
     MIDDLE_MONTHS,
     PREGNANCY_MONTHS,
@@ -32,31 +34,34 @@ class Delay:
     of stages, of 1, 2, 4, ... months, each switched on by one binary digit of the whole months.
     """
 
-    def __init__(self, months: Any) -> None:
+    def __init__(self, months: Any, longest: int) -> None:
         whole = np.floor(months)
         self.fraction = months - whole
-        self.lags = [2**digit for digit in range(LONGEST_PAUSE.bit_length())]
-        self.switches = [np.floor(whole / lag) > 2 * np.floor(whole / (2 * lag)) for lag in self.lags]
-        self.pasts: list[list[Any]] = [[0.0] * lag for lag in self.lags]
         self.previous: Any = 0.0
+        self.stages: list[tuple[Any, Any, deque[Any]]] = []
+        for lag in 2 ** np.arange(longest.bit_length()):
+            on = np.floor(whole / lag) - 2 * np.floor(whole / (2 * lag))
+            self.stages.append((on, 1 - on, deque([0.0] * lag)))
 
     def step(self, value: Any) -> Any:
-        for lag, switch, past in zip(self.lags, self.switches, self.pasts, strict=True):
-            past.append(value)
-            value = np.where(switch, past[-1 - lag], value)
+        for on, off, queue in self.stages:
+            queue.append(value)
+            value = on * queue.popleft() + off * value
         earlier, self.previous = self.previous, value
         return value + self.fraction * (earlier - value)
 
 
 def conceptions_since_marriage(p: Any) -> Any:
     """The chance of conceiving in each month, for a woman who stays alive and fertile."""
-    after_loss, after_birth = Delay(p.miscarriage_months), Delay(p.postpartum_months)
+    after_loss = Delay(p.miscarriage_months, LONGEST_LOSS_PAUSE)
+    after_birth = Delay(p.postpartum_months, LONGEST_BIRTH_PAUSE)
+    live = 1 - p.miscarriage
     conceptions: list[Any] = [0.0] * PREGNANCY_MONTHS
     susceptible = 1 - p.other_sterility
     for _ in range(MARRIED_MONTHS):
         conceiving = p.conception * susceptible
         back = p.miscarriage * after_loss.step(conceiving)
-        back = back + (1 - p.miscarriage) * after_birth.step(conceptions[-PREGNANCY_MONTHS])
+        back = back + live * after_birth.step(conceptions[-PREGNANCY_MONTHS])
         conceptions.append(conceiving)
         susceptible = susceptible - conceiving + back
     return np.stack(conceptions[PREGNANCY_MONTHS:])

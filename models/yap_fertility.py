@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from calib.models._fertility_expectation import expectation
-from calib.models._fertility_life import LAST_AGE, LONGEST_PAUSE, MARRIED_BY
+from calib.models._fertility_life import LAST_AGE, LONGEST_BIRTH_PAUSE, LONGEST_LOSS_PAUSE, MARRIED_BY
 from calib.models._fertility_simulator import simulate
 
 from calib import FunctionModel, Option, Parameter, Quantity
@@ -18,8 +18,8 @@ def probability(value: Any, description: str, **more: Any) -> Parameter:
     return Parameter(value, bounds=(0, 1), description=description, **more)
 
 
-def months(value: float, description: str) -> Parameter:
-    return Parameter(value, unit="months", bounds=(0, LONGEST_PAUSE), description=description)
+def months(value: float, longest: int, description: str) -> Parameter:
+    return Parameter(value, unit="months", bounds=(0, longest), description=description)
 
 
 def per_1000(description: str) -> Quantity:
@@ -42,8 +42,8 @@ model = FunctionModel(
         "sterility": probability(0.12, "Risk of sterility in an age band, as a multiple of its prevalence"),
         "conception": probability(0.2, "Chance of conceiving (p)", unit="per month"),
         "miscarriage": probability(0, "Conceptions that end in miscarriage or stillbirth (θ)"),
-        "miscarriage_months": months(3, "Pause after a conception that is lost (s1)"),
-        "postpartum_months": months(0, "Pause after a live birth (s2)"),
+        "miscarriage_months": months(3, LONGEST_LOSS_PAUSE, "Pause after a conception that is lost (s1)"),
+        "postpartum_months": months(0, LONGEST_BIRTH_PAUSE, "Pause after a live birth (s2)"),
         "menopause_age": Parameter(
             40, unit="years", bounds=(15, LAST_AGE), description="Age at which childbearing ends (b)"
         ),

@@ -151,15 +151,16 @@ def draw_ages(figure: Any) -> None:
     married.plot([15, 20, 25, 30], [15, 62, 97, 100], "o", color=THEIRS, label="Printed")
     married.set(title="Figure 2: women married, %")
 
-    ages = np.arange(19, 46)
+    ages = np.arange(26, 46)
     for sterility, style in (0.12, "-"), (0.5, "--"):
         runs = (MODELS[10] | {"menopause_age": age, "sterility": sterility} for age in ages)
         shares = [100 * calib.simulate(STUDY, set=run)["value"]["never_conceived"] for run in runs]
         childless.plot(ages, shares, style, color=OURS, label=f"Model 11, sterility {sterility}")
-    childless.plot([25, 45], [30, 30], color=THEIRS, label='Printed: "almost 30%"')
+    childless.plot([26, 45], [30, 30], color=THEIRS, label='Printed: "almost 30%"')
     childless.set(title="Figure 2: wives who never conceived, %", ylim=(0, 60))
     for axes in figure.axes:
         axes.set_xlabel("Age")
+        axes.locator_params(axis="x", integer=True, nbins=5)
         axes.legend(frameon=False)
 
 

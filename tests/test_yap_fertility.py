@@ -14,6 +14,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import calib
+from calib._predict.forward import Forward
+from calib._trace import nodes
+from calib._trace.derivatives import reverse
+from calib._trace.program import Program
 
 ODD = [
     {"conception": 0.137, "miscarriage": 0.23, "miscarriage_months": 2.4, "postpartum_months": 17.75}
@@ -112,7 +116,7 @@ def test_no_births_is_an_answer(changes):
 @given(st.floats(0, 120))
 def test_a_delay_is_a_shift_of_the_interpolated_series(months):
     series, time = np.random.default_rng(0).random(130), np.arange(130)
-    delay = Delay(months)
+    delay = Delay(months, 120)
     shifted = np.interp(time - months, np.arange(-1, 130), [0, *series])
     assert [delay.step(value) for value in series] == pytest.approx(shifted, abs=1e-12)
 
@@ -131,9 +135,16 @@ def test_the_decline_is_derived_from_the_two_counts():
     assert 7523 * (1 + float(row.split(",")[0])) ** 5 == pytest.approx(6545, abs=0.5)
 
 
-def test_the_studys_gradient_matches_finite_differences():
-    density = calib.log_density("yap-fertility")
-    steps = 1e-6 * np.eye(len(density.labels))
-    for point in np.random.default_rng(0).normal(0, 0.5, (3, len(steps))):
-        differences = (density(point + steps) - density(point - steps)) / 2e-6
-        assert density.with_gradient(point)[1] == pytest.approx(differences, rel=1e-4, abs=1e-5)
+def test_the_gradient_matches_finite_differences():
+    study = calib.load_study("yap-fertility")
+    theta = nodes.variables(len(study.free))
+    found = Forward.of_priors(study).quantities(theta, model.quantities)
+    # One sum of every quantity, each scaled to about 1.
+    scales = expected(**ODD[0])
+    total = nodes.total(nodes.multiply(cells.item(), 1 / float(scales[n])) for n, cells in found.items())
+    program = Program(theta, [total, *reverse([total], [1.0], theta)])
+    steps = 1e-6 * np.eye(len(theta))
+    for point in study._prior_draws(5, np.random.default_rng(0)):
+        differences = (program(point + steps)[0][:, 0] - program(point - steps)[0][:, 0]) / 2e-6
+        assert program(point)[0][0, 1:] == pytest.approx(differences, rel=1e-5, abs=1e-7)
+        assert differences.all()
