@@ -66,7 +66,7 @@ def _through(
     function: Callable[[Sequence[Value]], Mapping[Any, np.ndarray]], theta: Any, size: int
 ) -> dict[Any, Any]:
     """The function's arrays as tensors."""
-    shapes = {key: cells.shape for key, cells in function(nodes.variables(size)).items()}
+    shapes = {key: cells.shape for key, cells in function(nodes.inputs(size)).items()}
     ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes.values())]).tolist()
     vector = TracedOp(lambda values: joined(list(function(values).values())), size, ends[-1])(theta)
     return {key: vector[ends[i] : ends[i + 1]].reshape(shapes[key]) for i, key in enumerate(shapes)}

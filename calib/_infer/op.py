@@ -28,7 +28,7 @@ class TracedOp(Op):
 
     @cached_property
     def program(self) -> Program:
-        inputs = nodes.variables(self.input_size)
+        inputs = nodes.inputs(self.input_size)
         return Program(inputs, self.function(inputs))
 
     @cached_property

@@ -24,6 +24,8 @@ from calib._trace.program import Program
 
 type Arrays = dict[str, np.ndarray]
 
+_TRACES_KEPT = 4
+
 
 @dataclass(frozen=True)
 class Predictions:
@@ -63,7 +65,7 @@ class Forward:
 
     @classmethod
     def of_priors(cls, study: Study, follow_path: bool = False) -> "Forward":
-        levels = np.random.default_rng(0).uniform(0.2, 0.8, (4, len(study._unknowns)))
+        levels = np.random.default_rng(0).uniform(0.2, 0.8, (len(study._unknowns), 4)).T
         return cls(study, list(study._priors), study._prior_quantiles(levels), follow_path)
 
     @classmethod
@@ -115,7 +117,7 @@ class Forward:
             self.dynamics(self.examples[0].tolist()).start if hasattr(self.model, "flows") else []
         )
         states = start + np.random.default_rng(0).uniform(0.05, 0.1, len(start)) * start.max(initial=1e-3)
-        theta, unknowns = nodes.variables(self.size), nodes.variables(len(start))
+        theta, unknowns = nodes.inputs(self.size), nodes.variables(len(start))
         try:
             traced = self._at_numbers(theta, unknowns)
         except InputError as error:
@@ -145,8 +147,14 @@ class Forward:
         """From the model's equations, whatever stands in for its simulator."""
         names = list(names)
         if isinstance(self.model, FunctionModel):
-            returned = call(self.model.outputs, fresh(self.namespace(theta)))
-            found = returned_quantities(self.model.outputs, returned, self.output_shapes)
+            # A fit asks for the same trace many times, and a long function takes seconds.
+            key, traces = (*self.free, *theta[: len(self.free)]), self.study._traces
+            if key not in traces:
+                returned = call(self.model.outputs, fresh(self.namespace(theta)))
+                traces[key] = returned_quantities(self.model.outputs, returned, self.output_shapes)
+            traces[key] = found = traces.pop(key)
+            if len(traces) > _TRACES_KEPT:
+                del traces[next(iter(traces))]
             return {name: found[name] for name in names}
 
         dynamics, structure, shapes = self.dynamics(theta), self.structure, self.output_shapes
@@ -186,7 +194,7 @@ class Forward:
         """For rows of the free elements' values. By default, every quantity."""
         key = tuple(self.model.quantities if names is None else names)
         if key not in self._programs:
-            theta = nodes.variables(self.size)
+            theta = nodes.inputs(self.size)
             quantities, arguments = self.trace(theta, key)
             arrays = [*quantities.values(), *(a for group in arguments.values() for a in group.values())]
             self._programs[key] = Program(theta, joined(arrays)), quantities, arguments

@@ -74,7 +74,7 @@ def _quantities(study: Study) -> list[dict[str, Any]]:
         name: checked_value(name, p, p.value, study._shape(name)) for name, p in study._parameters.items()
     }
     try:
-        published = Forward.fixed(replace(study, _values=values, _stand_in=None))(np.empty((1, 0))).quantities
+        published = Forward.fixed(replace(study, _values=values, _traces={}, _stand_in=None))(np.empty((1, 0))).quantities
     except InputError:
         published = {name: np.full(study._shape(name), np.nan) for name in study.model.quantities}
     return [

@@ -1,7 +1,7 @@
 """A study with everything resolved. It is checked when it is made, and never changes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,7 @@ class Study:
     _priors: Mapping[Element, Prior]
     _prior_set: PriorSet
     _surveys: tuple[Survey, ...]
+    _traces: dict[Any, Any] = field(default_factory=dict)  # Of the model at these `_values`.
     _stand_in: Any = None  # During a fit of a simulator. Its latent variables follow the free elements.
 
     @property

@@ -49,6 +49,15 @@ def variables(count: int) -> list[Node]:
     return [Node(codes.VARIABLE) for _ in range(count)]
 
 
+_inputs: list[Node] = []
+
+
+def inputs(count: int) -> list[Node]:
+    """The same variables every time, so that a graph traced on them can be used again."""
+    _inputs.extend(variables(count - len(_inputs)))
+    return _inputs[:count]
+
+
 def _special(name: str) -> Callable[[float], float]:
     def function(a: float) -> float:
         from scipy import special
