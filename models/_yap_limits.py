@@ -7,16 +7,15 @@ simulator at posterior draws takes their place.
 from typing import Any
 
 import numpy as np
-
-from calib import InputError
 from calib.models import _yap_inputs as given
 from calib.models._yap_mean_field import MeanField, Men
 
-# In prevalence. Smaller than the surrogate's stated accuracy of 0.015.
-NEGLIGIBLE = 0.008
+from calib import InputError
+
+ACCURACY = 0.015  # In prevalence.
 STEP_DAYS = 15
 # The share of a small change in prevalence that comes back after passing through both sexes.
-HIGHEST_ECHO = 0.8
+HIGHEST_ECHO = 0.65
 MEND = "Use `calib simulate --simulator`, or in a fit keep the priors away from such values."
 
 
@@ -56,13 +55,13 @@ def check_settled(field: MeanField, women: Any) -> None:
         return
     if field.migrants > 0 and field.stay > given.AVERAGED_DAYS:
         raise InputError(f"The surrogate needs 'turnover_days' of {given.AVERAGED_DAYS} or less. {MEND}")
-    if np.abs(_approach(field, settled) - settled).max() > NEGLIGIBLE:
+    if np.abs(_approach(field, settled) - settled).max() > ACCURACY / 2:
         raise InputError(
             "The surrogate gives the level at which prevalence settles, and at these values it is still moving "
             f"after 15 years. {MEND}"
         )
     echo = (field.step(1.001 * women) - women).sum() / (0.001 * women.sum() + 1e-300)
-    if echo > HIGHEST_ECHO and settled.max() > NEGLIGIBLE:
+    if echo > HIGHEST_ECHO and settled.max() > ACCURACY:
         raise InputError(
             "At these values infection barely persists. Among 2,000 people chance often ends it, which the "
             f"surrogate leaves out. {MEND}"

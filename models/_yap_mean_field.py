@@ -10,7 +10,6 @@ of infection, which makes the formulas of continuous time exact for steps of a d
 from typing import Any, NamedTuple
 
 import numpy as np
-
 from calib.models import _yap_inputs as given
 from calib.models._yap_inputs import ENDING, WAITING_DAYS
 

@@ -1,12 +1,13 @@
 """One run of the Yap microsimulation: the people are drawn here, and a compiled kernel steps through the days."""
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from calib.models import _yap_inputs as given
 
 from calib import InputError
-from calib.models import _yap_inputs as given
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def simulate(
     from calib.models._yap_kernel import run_days
 
     sizes = group_sizes(p, people)
-    if person is not None and not 0 <= person < sizes.sum():
+    if person is not None and not (isinstance(person, Integral) and person in range(sizes.sum())):
         raise InputError(f"There is no person {person}. Give a number from 0 to {sizes.sum() - 1}.")
     group = np.repeat(np.arange(len(sizes)), sizes)
     activity = group % 2

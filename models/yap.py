@@ -8,13 +8,13 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-
-import calib
-from calib import FunctionModel, InputError, Option, Parameter, Quantity
 from calib.models import _yap_inputs as given
 from calib.models._yap_limits import check_settled, check_weights
 from calib.models._yap_mean_field import MeanField, by_age
 from calib.models._yap_simulator import Series, simulate
+
+import calib
+from calib import FunctionModel, InputError, Option, Parameter, Quantity
 
 
 def outputs(p: Any) -> dict[str, Any]:
