@@ -127,6 +127,29 @@ def sir():
 def sir_posterior():
     """Runs weighted by their likelihood. They start from a box that holds all of the posterior."""
     rng = np.random.default_rng(1)
-    logs = rng.uniform(np.log([0.43, 0.2]), np.log([0.83, 0.43]), (150_000, 2))
+    logs = rng.uniform(np.log([0.43, 0.2]), np.log([0.83, 0.43]), (300_000, 2))
     likelihoods = stats.binom.pmf(SIR_POSITIVE, SIR_TESTED, sir_course(*np.exp(logs.T), rng)).prod(axis=1)
     return moments(np.exp(logs), likelihoods * stats.norm.pdf(logs, [-0.7, -1.5], 0.5).prod(axis=1))
+
+
+def sis_posterior():
+    """After 12 of 40 tested positive, from a LogNormal(-0.5, 0.5) prior."""
+    a, survey = np.linspace(0.3, 1.7, 36), stats.binom.pmf(12, 40, np.arange(VILLAGE + 1) / VILLAGE)
+    return moments(a, [sis_law(x) @ survey for x in a] * stats.lognorm.pdf(a, 0.5, scale=np.exp(-0.5)))
+
+
+def smooth_likelihood(a, tested, positive):
+    z, weights = np.polynomial.hermite_e.hermegauss(41)
+    return stats.binom.pmf(positive, tested, expit(a[:, None] + 0.1 * z)) @ weights
+
+
+def fragile(p, rng):
+    if p.a < -0.6:
+        raise ValueError("too low")
+    return {"prevalence": np.nan} if rng.random() < expit(2 * p.a - 1) else smooth(p, rng)
+
+
+def fragile_posterior():
+    """After 8 of 20 tested positive."""
+    a = np.linspace(-0.6, 3, 1000)
+    return moments(a, stats.norm.pdf(a) * expit(1 - 2 * a) * smooth_likelihood(a, 20, 8))

@@ -15,7 +15,7 @@ def declare(commands: Commands) -> None:
     parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
     add_data(parser)
     add_set(parser)
-    parser.add_argument("--runs", type=whole_number, metavar="N", help="default: 800, and 400 a parameter")
+    parser.add_argument("--runs", type=whole_number, metavar="N", help="default: 600, and 300 a parameter")
     parser.add_argument("--seed", type=whole_number, metavar="N", help="default: 0")
     parser.add_argument("--out", type=path, metavar="DIR", help="default: a new folder under runs/")
     parser.add_argument("--overwrite", action="store_true", help="replace a finished result in --out")

@@ -20,7 +20,9 @@ _SCALES: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
         lambda x, a, b: a + b * np.sinh(x),
     ),
 }
-_BIAS_TO_LOGS = 0.7  # Products of rates, which epidemics depend on, are sums on a log scale.
+# Epidemics depend on products of rates, which are sums on a log scale. So only a prior that is about flat up
+# to its bounds keeps the plain one.
+_BIAS_TO_LOGS = 0.4
 
 
 @dataclass(frozen=True)

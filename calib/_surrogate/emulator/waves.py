@@ -22,7 +22,7 @@ type Runner = Callable[[np.ndarray, int, str], Runs]
 
 _SHARES = (0.25, 0.2, 0.2, 0.35)  # Of the runs, by wave.
 _RETRIES, _RETRY_SHARE = 2, 0.5
-_WIDENED_IN_TRAINING, _WIDENED_IN_VALIDATION = 0.7, 0.2
+_WIDENED = 0.7
 _DRAWS = 800
 
 
@@ -39,7 +39,7 @@ class Build:
 
 
 def usual_runs(study: Study) -> int:
-    return 800 + 400 * len(Inputs.of(study).columns)
+    return 600 + 300 * len(Inputs.of(study).columns)
 
 
 def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
@@ -55,10 +55,10 @@ def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
             return emulator, _plausible(study, emulator, rng)
 
     def refine(draws: np.ndarray, share: float, last: bool) -> tuple[Emulator, np.ndarray]:
-        thetas = design.near(study, inputs, draws, round(share * runs), _WIDENED_IN_TRAINING, rng)
+        thetas = design.near(study, inputs, draws, round(share * runs), _WIDENED, rng)
         waves.append(run(thetas, f"Emulator, wave {len(waves) + 1}"))
         # The region's extent comes from many more points than are run, so that it is steady.
-        extent = design.near(study, inputs, draws, 1000, _WIDENED_IN_TRAINING, rng)
+        extent = design.near(study, inputs, draws, 1000, _WIDENED, rng)
         return refit(design.Region.around(inputs.to(extent)), last)
 
     waves = [_first_wave(study, inputs, run, runs, rng)]
@@ -66,7 +66,7 @@ def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
     for number, share in enumerate(_SHARES[1:], 2):
         emulator, draws = refine(draws, share, last=number == len(_SHARES))
     for retries_left in range(_RETRIES, -1, -1):
-        points = design.near(study, inputs, draws, pairs_for(emulator, draws), _WIDENED_IN_VALIDATION, rng)
+        points = design.near(study, inputs, draws, pairs_for(emulator, draws), 0, rng)
         unseen = run(np.tile(points, (2, 1)), "Emulator, validation")
         with threadpool_limits(1):
             validation = validate(emulator, observer, unseen, draws, rng)
