@@ -60,7 +60,7 @@ class Observer:
         values = {name: cells_of(array) for name, array in study._values.items()}
         for (name, position), node in zip(study._priors, theta, strict=True):
             values[name].flat[position] = node
-        cells = {}
+        cells: dict[tuple[str, int], nodes.Node] = {}
         for name in needed_quantities(study, with_held_out=False):
             own = nodes.variables(len(study._labels[name]))
             values[name] = np.array(own, object).reshape(study._shape(name))
