@@ -2,6 +2,8 @@
 
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +80,9 @@ def accuracy():
     while len(errors) < SETS:
         settings, seeds = random_settings(rng), rng.integers(2**32, size=RUNS)
         p = yap.values(**settings)
-        runs = np.array([yap.simulator(p, np.random.default_rng(seed))["prevalence"] for seed in seeds])
+        with ThreadPoolExecutor() as pool:
+            found = pool.map(partial(yap.simulator, p), map(np.random.default_rng, seeds))
+            runs = np.array([run["prevalence"] for run in found])
         if runs[:, 1].mean() < 0.05:
             continue
         try:
