@@ -76,6 +76,8 @@ def test_it_does_not_extrapolate_in_silence(pair):
     assert emulator.doubts(rng.normal([-0.7, 0.7], 0.2, (500, 2))) == []
     (away,) = emulator.doubts(rng.normal([2, -2], 0.2, (500, 2)))
     assert "outside the region" in away
+    strays = np.vstack([rng.normal([-0.7, 0.7], 0.2, (495, 2)), np.full((5, 2), [2, -2])])
+    assert "1.0% of the posterior lies outside" in emulator.doubts(strays)[0]
     assert (
         "posterior of a lies past"
         in emulator.doubts(rng.normal([emulator.limits[1, 0], 0], 0.2, (500, 2)))[0]
@@ -133,7 +135,7 @@ def test_a_simulator_with_no_noise_is_emulated():
     study = small.one_share(lambda p, rng: {"prevalence": expit(p.a + np.sin(p.a))})
     a = np.linspace(-2, 2, 2001)
     exact = small.moments(a, stats.norm.pdf(a) * stats.binom.pmf(120, 400, expit(a + np.sin(a))))
-    assert agrees(study, emulator_for(study, False, runs=100), exact)
+    assert agrees(study, emulator_for(study, False), exact)
 
 
 @pytest.mark.parametrize(

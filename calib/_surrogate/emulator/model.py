@@ -17,7 +17,7 @@ type Arrays = dict[str, np.ndarray]
 
 HANDOVER, _SHARPNESS = 0.85, 40.0  # Where, in `Region.reach`, and how fast the fine process gives way.
 MOST_AWAY = 0.02  # The share of a posterior that may lie outside the refined region.
-_MOST_AT_EDGE = 0.005
+_MOST_AT_EDGE, _MOST_WIDENING = 0.005, 1.1
 _MARGIN = 0.1  # How far the emulator reaches past its outermost runs, as a share of their range.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
@@ -121,9 +121,13 @@ class Emulator:
                     f"{share:.1%} of the posterior of {label} lies past the last run that the emulator was "
                     f"trained on, so its tail may be cut short. {mend}"
                 )
-        if (share := self.away(thetas)) > MOST_AWAY:
+        share, region = self.away(thetas), self.surface.region
+        # Even a few draws can widen the posterior, if they lie far enough out.
+        if share > MOST_AWAY or (
+            region and np.any(x.std(axis=0) > _MOST_WIDENING * x[region.reach(x) <= HANDOVER].std(axis=0))
+        ):
             found.append(
-                f"{share:.0%} of the posterior lies outside the region where the emulator was refined and "
+                f"{share:.1%} of the posterior lies outside the region where the emulator was refined and "
                 f"validated. {mend}"
             )
         return found
