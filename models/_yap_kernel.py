@@ -35,6 +35,7 @@ def run_days(
     menstrual_days: int,
     turnover_days: float,
     abstain: bool,
+    keep_category: bool,
     risk_at_start: bool,
     watched: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -169,7 +170,9 @@ def run_days(
                 starts = day == 0 or group[i] - group[i] % 2 == home
                 if day and group[i] < STAYERS:
                     catch_up(i, day)
-                    if partner[i] >= RETURNEES:
+                    if partner[i] >= RETURNEES and keep_category:
+                        since[i] = day + 1
+                    elif partner[i] >= RETURNEES:
                         no_risk[i], starts = not no_risk[i], not abstain
                 if starts:
                     pair(i, day)

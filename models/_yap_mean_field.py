@@ -111,6 +111,8 @@ class MeanField:
         abstain = self.p.women_left == "abstain"
         outlasting, fading = np.exp(-_ENDING_RATE * self.stay), self._over_stay(_ENDING_RATE)
         carried = (1 - ENDING) / (1 + outlasting if abstain else 1 - migrants * outlasting)
+        if self.p.women_left == "switch_to_returnee":
+            carried = 0.0
         shortfall = carried if abstain else (1 - migrants) * carried
         together = 1 - shortfall * fading
         ending = ENDING if abstain else ENDING * (1 + migrants * carried * fading) / together

@@ -91,6 +91,7 @@ def simulate(
         given.MENSTRUAL_DAYS,
         max(float(p.turnover_days), 1.0),
         p.women_left == "abstain",
+        p.women_left == "switch_to_returnee",
         risk_at_start,
         -1 if person is None else person,
     )

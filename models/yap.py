@@ -134,7 +134,10 @@ model = FunctionModel(
         ),
     },
     options={
-        "women_left": Option(["switch", "abstain"], description="What a woman does when her partner migrates")
+        "women_left": Option(
+            ["switch", "abstain", "switch_to_returnee"],
+            description="What a woman does when her partner migrates",
+        )
     },
     quantities={
         "prevalence": Quantity(dims="sex", description="Share infected at home, mean of years 15 to 20"),

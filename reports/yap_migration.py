@@ -23,6 +23,11 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 COLOURS = {"none": "#555555", "likely": "#0072B2", "extreme": "#D55E00"}
 DOUBLED = {"infectious_days": (60, 120)}
 HIV_LIKE = {"infectious_days": 1e12, "beta": 0.0011}
+# Other readings of the paper. They were tried after the comparison, so their agreement is no test.
+VARIANTS: dict[str, dict[str, Any]] = {
+    "Returnee": {"women_left": "switch_to_returnee"},
+    "Held risk": {"risk_at_start": True},
+}
 WHEN = {"long run": slice(-1800, None), "day 360": slice(360, 361), "year 20": slice(-1, None)}
 
 # Each panel of Figure 7: its axis, the values that we run, and the paper's results as {value: (likely, extreme)}.
@@ -47,7 +52,7 @@ class Result(NamedTuple):
     paper: float
 
     def ours(self, **more: Any) -> tuple[float, float]:
-        return measure(self.scenario, self.changes | more, self.sex, self.when)
+        return measure(self.scenario, more | self.changes, self.sex, self.when)
 
     def key(self) -> tuple[Any, ...]:
         """The same for a result that the paper states twice."""
@@ -140,28 +145,30 @@ def table(results: list[Result]) -> str:
         "",
         f"Written by `python reports/yap_migration.py`. Ours is the mean of {RUNS} runs ± its Monte Carlo error.",
         f"A miss is a gap of more than {CLOSE}. [The manual](../docs/yap.md#misses) gives the causes. The last",
-        "column is a variant in which a partner's chance of infection stays as it was when the partnership began.",
+        "two columns are other readings of the paper, tried after this comparison and so no test. In one, a woman",
+        "whose partner migrates takes a returnee. In the other, a partner's chance of infection stays as it began.",
         "",
-        f"| Long-run prevalences, each counted once | Number | Within {CLOSE} | In the variant |",
-        "|---|---|---|---|",
+        f"| Long-run prevalences, each counted once | Number | Within {CLOSE} | {' | '.join(VARIANTS)} |",
+        "|---" * 5 + "|",
     ]
     for name, group in (("All", distinct), ("With migration, so not used to choose any input", tested)):
-        hits = [sum(abs(r.ours(risk_at_start=v)[0] - r.paper) <= CLOSE for r in group) for v in (False, True)]
-        lines.append(f"| {name} | {len(group)} | {hits[0]} ({hits[0] / len(group):.0%}) | {hits[1]} |")
+        hits = [sum(abs(r.ours(**v)[0] - r.paper) <= CLOSE for r in group) for v in ({}, *VARIANTS.values())]
+        lines.append(f"| {name} | {len(group)} |" + "".join(f" {n} ({n / len(group):.0%}) |" for n in hits))
     lines += [
         "",
-        "| Figure | Migration | Change | Sex | When | Paper | Ours | Gap | Variant |",
-        "|---" * 9 + "|",
+        f"| Figure | Migration | Change | Sex | When | Paper | Ours | Gap | {' | '.join(VARIANTS)} |",
+        "|---" * 10 + "|",
     ]
     for r in results:
-        (value, error), variant = r.ours(), r.ours(risk_at_start=True)
+        value, error = r.ours()
+        variants = "".join(" {:.3f} ± {:.4f} |".format(*r.ours(**v)) for v in VARIANTS.values())
         change = (
             "" if r.changes in (DOUBLED, HIV_LIKE) else ", ".join(f"`{k}={v}`" for k, v in r.changes.items())
         )
         gap = f"{value - r.paper:+.3f}" + " **miss**" * int(abs(value - r.paper) > CLOSE)
         lines.append(
             f"| {r.place} | {r.scenario} | {change} | {('men', 'women')[r.sex]} | {r.when} | {r.paper:g} "
-            f"| {value:.3f} ± {error:.4f} | {gap} | {variant[0]:.3f} ± {variant[1]:.4f} |"
+            f"| {value:.3f} ± {error:.4f} | {gap} |{variants}"
         )
     lines += ["", "| Change | Paper | Ours |", "|---|---|---|"]
     for label, paper, values in differences():

@@ -33,6 +33,7 @@ def largest_z(settings, risk_at_start=False, **oracle_rules):
         ({}, False),
         ({"migrant_share": 0, "beta": [1, 0.8]}, False),
         (EXTREME | {"women_left": "abstain"}, False),
+        (EXTREME | {"women_left": "switch_to_returnee"}, False),
         ({"migrant_share": 1, "turnover_days": 7.5, "infectious_days": [1, 3], "beta": 1}, False),
         ({"turnover_days": 60}, True),
     ],

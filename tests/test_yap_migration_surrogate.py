@@ -38,6 +38,7 @@ def gap(simulated, predicted):
         {"infectious_days": [60, 120], "visits_per_week": 0},
         {"beta": [0.1, 0.05], "infectious_days": [200, 300]},
         {"women_left": "abstain"},
+        {"women_left": "switch_to_returnee", "turnover_days": 30},
     ],
 )
 def test_the_surrogate_is_the_simulators_mean(changes):

@@ -36,6 +36,8 @@ def blaming_user_code() -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
+        if isinstance(error, InputError) and ": `raise " in user_line(error):
+            raise  # The model's own refusal needs no pointer to its code.
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{user_line(error)}: {reason}") from error
 

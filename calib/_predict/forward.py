@@ -56,7 +56,7 @@ class Forward:
         self._programs: dict[tuple[str, ...], tuple[Program, Arrays, dict[str, Arrays]]] = {}
         self.size = examples.shape[1]  # With a stand-in, its latent noise follows the free elements.
         if not isinstance(self.model, SimulatorModel):
-            self._at_numbers(examples[0].tolist(), None)  # A plain slip is best reported from plain NumPy.
+            self._put_a_good_example_first()
             self._check_tracing()
         elif study._stand_in is None:
             raise InputError(
@@ -110,6 +110,17 @@ class Forward:
         states = dynamics.start if states is None else states
         outputs = dynamics.outputs(states, self.output_shapes).values()
         return [*dynamics.start, *dynamics.rates(states, dynamics.model.start), *joined(list(outputs))]
+
+    def _put_a_good_example_first(self) -> None:
+        """A plain slip is best reported from plain NumPy. But a model may rightly refuse some values."""
+        for tried in range(1, len(self.examples) + 1):
+            try:
+                self._at_numbers(self.examples[0].tolist(), None)
+                return
+            except InputError:
+                if tried == len(self.examples):
+                    raise
+                self.examples = np.roll(self.examples, -1, axis=0)
 
     def _check_tracing(self) -> None:
         """Traced code must give what NumPy gives."""

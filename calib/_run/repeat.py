@@ -62,10 +62,11 @@ def study_of(record: Mapping[str, Any], place: object) -> Study:
         path = cache_folder("models") / hashlib.sha256(model["code"].encode()).hexdigest()[:16] / path.name
         write_atomically(path, model["code"])
     study = load_study({**record["resolved"], "model": f"{path}:{model['name']}"})
-    name = record["study"]["name"]
+    name, surrogate = record["study"]["name"], record.get("surrogate", {})
+    emulator = {key: surrogate[key] for key in ("runs", "seed") if surrogate.get("kind") == "emulator"}
     return replace(
         study,
         name=name,
-        _recipe=replace(study._recipe, name=name, place=str(place)),
+        _recipe=replace(study._recipe, name=name, place=str(place), emulator=emulator),
         _prior_set=replace(study._prior_set, name=record["priors"]["name"]),
     )

@@ -26,6 +26,7 @@ class Recipe:
     priors: Any = None
     data: Any = None
     settings: Sequence[tuple[str, Any]] = ()
+    emulator: Mapping[str, int] = field(default_factory=dict)  # The runs and seed of one to be built again.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

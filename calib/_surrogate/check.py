@@ -29,7 +29,7 @@ def against_simulator(
     thetas = thetas[rng.choice(len(thetas), RUNS, replace=len(thetas) < RUNS)]
     with progress_bar("Checking against the simulator", progress) as update:
         runs = run_simulator(study, thetas, rng, update)
-    extinct = ruled_out(study, runs)
+    extinct = ruled_out(study, thetas, runs)
     simulated = _cells(forward, _observed(forward, thetas, runs.quantities))[0]
     usable = np.isfinite(simulated).all(axis=1) & ~extinct
     record: dict[str, Any] = {

@@ -19,5 +19,5 @@ def ready_to_fit(study: Study, progress: bool) -> Study:
     else:
         from calib._surrogate.emulator import emulator_for
 
-        stand_in = emulator_for(study, progress)
+        stand_in = emulator_for(study, progress, **study._recipe.emulator)
     return with_stand_in(study, stand_in)

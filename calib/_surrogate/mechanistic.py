@@ -105,7 +105,7 @@ def _measure(forward: Forward, pilot: Density, rng: np.random.Generator, progres
         for arrays in (runs.quantities, own)
     )
     errors = scale.to(simulated) - scale.to(predicted)
-    extinct = ruled_out(study, runs)
+    extinct = ruled_out(study, thetas, runs)
     usable = np.isfinite(errors).all(axis=1) & ~extinct
     notes = failure_notes(runs, extinct, "that measured the surrogate's error")
     if usable.sum() < _MIN_USABLE:

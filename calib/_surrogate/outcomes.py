@@ -8,14 +8,13 @@ from calib._predict.simulator import SimulatorRuns
 from calib._study.study import Study
 
 
-def ruled_out(study: Study, runs: SimulatorRuns) -> np.ndarray:
-    """The runs with no infection at all in a quantity where a survey found some."""
-    extinct = np.zeros(len(runs.failures), bool)
-    for survey in study._fitted:
-        found = survey.observed[:, :-1] if survey.classes else survey.observed
-        if survey.spec.quantity in runs.quantities and found.any():
-            extinct |= (runs.quantities[survey.spec.quantity].reshape(len(extinct), -1) == 0).all(axis=1)
-    return extinct
+def ruled_out(study: Study, thetas: np.ndarray, runs: SimulatorRuns) -> np.ndarray:
+    """The runs that died out where the data show infection."""
+    from calib._surrogate.emulator.runs import DIED_OUT, Observer
+
+    observer = Observer(study, most_observed=np.inf)
+    judged = observer.judged(observer.read(thetas[:, : len(study._priors)], runs))
+    return np.array(judged.losses) == DIED_OUT
 
 
 def failure_notes(runs: SimulatorRuns, extinct: np.ndarray, which: str = "") -> list[str]:

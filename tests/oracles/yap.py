@@ -27,7 +27,7 @@ def every_day(
     rng, days, kind, core, age, partners, to_core, ages, age_risk, beta, length, acts, migration, rules
 ):
     migrant_share, turnover, returnee_core, visits, away_prevalence = migration
-    abstain, risk_at_start, avoidance = rules
+    abstain, to_returnee, risk_at_start, avoidance = rules
     n = len(kind)
     infected = rng.random(n) < 0.01 + 0.01 * core
     cycle, mate, mate_core, mate_age = (np.zeros(n, np.int64), np.zeros(n, np.int64), core * 0, core * 0)
@@ -97,7 +97,9 @@ def every_day(
                 left = kind[i] == WOMAN and mate[i] == RETURNEE
                 if kind[i] >= RETURNEE:
                     kind[i] = RETURNEE + AWAY - kind[i]
-                if kind[i] == RETURNEE or (left and not abstain):
+                if left and to_returnee:
+                    chance[i] = -1
+                elif kind[i] == RETURNEE or (left and not abstain):
                     choose(i)
                 elif left:
                     gone[i] = not gone[i]
@@ -119,5 +121,5 @@ def plain_run(p, seed, people=2000, years=20, risk_at_start=False, avoidance=Tru
     migration = p.migrant_share, p.turnover_days, p.returnee_core_share, p.visits_per_week, p.away_prevalence
     persons = kind, core, age, np.where(core, many, few)
     risks = to_core, ages / ages[:, :, -1:], p.age_risk, p.beta, p.infectious_days, p.acts_per_day
-    rules = p.women_left == "abstain", risk_at_start, avoidance
+    rules = p.women_left == "abstain", p.women_left == "switch_to_returnee", risk_at_start, avoidance
     return every_day(rng, 360 * years, *persons, *risks, migration, rules) / half

@@ -54,7 +54,7 @@ def together(parts: Sequence[Runs]) -> Runs:
 class Observer:
     """`outputs` are elements of quantities. The first `size` of them are those that the likelihood uses."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, most_observed: float = MOST_OBSERVED) -> None:
         self.study = study
         theta = nodes.variables(len(study._priors))
         values = {name: cells_of(array) for name, array in study._values.items()}
@@ -74,7 +74,7 @@ class Observer:
         used = set(nodes.ancestry(results))
         observed = {element: node for element, node in cells.items() if node in used}
         self.size = len(observed)
-        if not 0 < self.size <= MOST_OBSERVED:
+        if not 0 < self.size <= most_observed:
             raise InputError(
                 f"{study._recipe.place}: its surveys observe {self.size} of the simulator's outputs, and an "
                 f"emulator takes 1 to {MOST_OBSERVED}. {'Merge rows' if self.size else 'Add a [[survey]]'}."

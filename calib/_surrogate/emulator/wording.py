@@ -77,6 +77,8 @@ def record(study: Study, build: Build, extra_notes: list[str]) -> dict[str, Any]
     ]:
         notes.append(
             f"Not emulated in full (too long, not returned, or undefined in some runs): {_some(missing)}."
+            + " The model's own equations give those that are not emulated at all."
+            * ("surrogate" in study.options)
         )
     return {
         "kind": "emulator",
