@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from calib._api.catalogue import catalogue
+    from calib._api.check import check
     from calib._api.emulate import emulate
     from calib._api.fit import fit
     from calib._api.posterior import log_density, pymc_model
+    from calib._api.project import project
     from calib._api.report import report
+    from calib._api.sbc import sbc
     from calib._api.simulate import simulate
     from calib._declare.model import (
         CompartmentModel,
@@ -37,24 +40,30 @@ __all__ = [
     "SimulatorModel",
     "Study",
     "catalogue",
+    "check",
     "emulate",
     "fit",
     "fixed_point",
     "load_run",
     "load_study",
     "log_density",
+    "project",
     "pymc_model",
     "report",
+    "sbc",
     "simulate",
 ]
 
 # Imported on first use, so that a model file or `calib --help` does not wait for PyMC.
 _HOMES = {
     "_api.catalogue": ["catalogue"],
+    "_api.check": ["check"],
     "_api.emulate": ["emulate"],
     "_api.fit": ["fit"],
     "_api.posterior": ["log_density", "pymc_model"],
+    "_api.project": ["project"],
     "_api.report": ["report"],
+    "_api.sbc": ["sbc"],
     "_api.simulate": ["simulate"],
     "_declare.model": [
         "CompartmentModel",

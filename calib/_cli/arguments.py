@@ -54,13 +54,14 @@ def add_data(parser: Parser) -> None:
     parser.add_argument("--data", type=path, metavar="FILE", help="a table in place of the first survey's")
 
 
-def add_set(parser: Parser) -> None:
+def add_set(parser: Parser, flag: str = "--set", meaning: str = "") -> None:
     parser.add_argument(
-        "--set",
+        flag,
         action=_CollectSettings,
         default={},
         metavar="NAME=VALUE",
-        help="fix a parameter or choose an option, as in 'beta[male]=0.8' or 'beta=[0.8,0.6]'; repeatable",
+        help=meaning
+        or "fix a parameter or choose an option, as in 'beta[male]=0.8' or 'beta=[0.8,0.6]'; repeatable",
     )
 
 
@@ -86,8 +87,8 @@ class _CollectSettings(argparse.Action):
         if not name or not value:
             raise argparse.ArgumentError(self, f"'{text}' is not NAME=VALUE. Write it as in beta=0.8")
         # The last setting wins, so a repeated name moves to the end.
-        earlier = {key: old for key, old in namespace.set.items() if key != name}
-        namespace.set = earlier | {name: _value(value)}
+        earlier = {key: old for key, old in getattr(namespace, self.dest).items() if key != name}
+        setattr(namespace, self.dest, earlier | {name: _value(value)})
 
 
 def _value(text: str) -> Any:

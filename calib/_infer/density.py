@@ -1,7 +1,7 @@
 """The PyMC model's log density, as fast programs of the unconstrained free elements."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ _ROWS_A_THREAD = 64
 class Density:
     """A point that cannot be solved has no density, and is counted in `tally` by its status."""
 
-    def __init__(self, forward: Forward) -> None:
+    def __init__(self, forward: Forward, data_vary: bool = False) -> None:
         import pytensor.tensor as pt
 
         from calib._infer.model import define
@@ -29,11 +29,18 @@ class Density:
 
         self.forward, self.study, self.size = forward, forward.study, forward.size
         self.tally = np.zeros(max(codes.FAILURES) + 1, np.int64)
-        definition = define(forward, with_quantities=False)
+        definition = define(forward, with_quantities=False, data_vary=data_vary)
         model = definition.model
         self._point = nodes.variables(self.size)
         point = np.array(self._point, object)
         known = {model.rvs_to_values[rv]: np.array(point[at], object) for rv, at in definition.places.items()}
+        self._data_nodes: list[nodes.Node] = []
+        self._data = np.empty(0)
+        for survey in self.study._fitted if data_vary else ():
+            own = nodes.variables(survey.observed.size)
+            known[model[f"{survey.name}-data"]] = np.array(own, object).reshape(survey.observed.shape)
+            self._data_nodes += own
+            self._data = np.append(self._data, survey.observed)
         translate = Translator(known)
 
         # The same nodes stand for a constrained value in the forward transform alone.
@@ -62,16 +69,35 @@ class Density:
         )
         self._programs: dict[str, Program] = {}
 
+    def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
+        """For other results of the same surveys, with nothing laid out again. It needs `data_vary`."""
+        other = copy.copy(self)
+        other._data = np.concatenate([observed[survey.name].ravel() for survey in self.study._fitted])
+        other.tally = np.zeros_like(self.tally)
+        assert len(other._data) == len(self._data_nodes)
+        return other
+
+    def prepare(self) -> None:
+        """Lay out now what sampling needs, so that threads only read it."""
+        middle = self.unconstrain(self.study._prior_quantiles(np.full((1, self.size), 0.5)))
+        self.constrain(middle)
+        self.log_posterior(middle)
+        self.with_gradient(middle)
+
     def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
         if name not in self._programs:
-            self._programs[name] = Program(self._point, list(outputs))
-        return self._programs[name]
+            self._programs[name] = Program([*self._point, *self._data_nodes], list(outputs))
+        program = self._programs[name]
+        return program.with_last_inputs(self._data) if self._data_nodes else program
 
-    @cached_property
+    @property
     def with_gradient(self) -> Program:
         """The log posterior, then its gradient."""
-        total = nodes.add(self._log_prior, self._log_likelihood)
-        return Program(self._point, [total, *reverse([total], [1.0], self._point)])
+        outputs = []
+        if "gradient" not in self._programs:
+            total = nodes.add(self._log_prior, self._log_likelihood)
+            outputs = [total, *reverse([total], [1.0], self._point)]
+        return self._program("gradient", outputs)
 
     @property
     def likelihood_program(self) -> Program:

@@ -28,7 +28,7 @@ class Definition:
     ]  # For each free random variable, where its cells are among the free elements.
 
 
-def define(forward: Forward, with_quantities: bool) -> Definition:
+def define(forward: Forward, with_quantities: bool, data_vary: bool = False) -> Definition:
     study = forward.study
     coords = dict(study._coords)
     for survey in study._surveys:
@@ -52,9 +52,8 @@ def define(forward: Forward, with_quantities: bool) -> Definition:
             modelled = {name: value for (owner, name), value in arguments.items() if owner == survey.name}
             distribution = getattr(pm, likelihood_of(survey).distribution)
             dims = list(survey_coords(survey))
-            distribution(
-                survey.name, **modelled, **known_arguments(survey), observed=survey.observed, dims=dims
-            )
+            observed = pm.Data(f"{survey.name}-data", survey.observed) if data_vary else survey.observed
+            distribution(survey.name, **modelled, **known_arguments(survey), observed=observed, dims=dims)
         if with_quantities:
             names = list(study.model.quantities)
             for name, value in _through(lambda x: forward.quantities(x, names), theta, len(order)).items():

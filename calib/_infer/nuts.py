@@ -25,6 +25,18 @@ def sample(
     density: Density, chains: int, draws: int, effort: int, rng: np.random.Generator, update: Update
 ) -> Draws:
     target_accept, tune = _EFFORTS[effort]
+    return run_chains(density, chains, draws, tune, target_accept, rng, update)
+
+
+def run_chains(
+    density: Density,
+    chains: int,
+    draws: int,
+    tune: int,
+    target_accept: float,
+    rng: np.random.Generator,
+    update: Update,
+) -> Draws:
     starts = far_apart(population(density, density.affordable(40, 200), rng), chains)
     waiting = [_Chain(density, start, int(rng.integers(2**63))) for start in starts]
     everyone, running = list(waiting), list[_Chain]()

@@ -24,13 +24,17 @@ FORMAT = 1
 _PACKAGES = ("prevalence-calib", "pymc", "pytensor", "nutpie", "emcee", "arviz", "numba", "numpy", "scipy")
 
 
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
 def describe(study: Study) -> dict[str, Any]:
     """The part of the record that needs no fit."""
     model = study.model
     return {
         "format": FORMAT,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "versions": versions(),
         "study": {
             "name": study.name,
             "title": study.title,
@@ -74,7 +78,9 @@ def _quantities(study: Study) -> list[dict[str, Any]]:
         name: checked_value(name, p, p.value, study._shape(name)) for name, p in study._parameters.items()
     }
     try:
-        published = Forward.fixed(replace(study, _values=values, _traces={}, _stand_in=None))(np.empty((1, 0))).quantities
+        published = Forward.fixed(replace(study, _values=values, _traces={}, _stand_in=None))(
+            np.empty((1, 0))
+        ).quantities
     except InputError:
         published = {name: np.full(study._shape(name), np.nan) for name in study.model.quantities}
     return [

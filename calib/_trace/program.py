@@ -1,5 +1,6 @@
 """Lays a graph out as instructions and solver steps over one array of memory, and runs it."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -141,6 +142,13 @@ class Program:
         statuses = np.empty(len(inputs), np.int64)
         self.runner()(inputs, outputs, statuses)
         return outputs, statuses
+
+    def with_last_inputs(self, values: np.ndarray) -> "Program":
+        """A program of the inputs before those. It shares this one's code."""
+        bound = copy.copy(self)
+        bound.memory, bound.input_size = self.memory.copy(), self.input_size - len(values)
+        bound.memory[bound.input_size : self.input_size] = values
+        return bound
 
     def runner(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], int]:
         """A function that fills outputs and statuses. It has its own memory, so give each thread one."""

@@ -1,0 +1,86 @@
+"""Fits to data simulated from the prior, for simulation-based calibration (Talts et al. 2018)."""
+
+from typing import Any
+
+import numpy as np
+
+from calib._errors import InputError
+from calib._infer import nuts
+from calib._infer.density import Density
+from calib._infer.draws import Draws, mixing
+from calib._infer.tree import replicate
+from calib._kernels import codes
+from calib._predict.forward import Arrays, Forward
+from calib._progress import ignore
+from calib._trace import nodes
+from calib._trace.program import Program
+
+RANKED_DRAWS = 99
+# Draws a chain, warm-up draws and target acceptance. A fit that falls short is tried again with the next.
+_EFFORTS = ((250, 250, 0.85), (750, 500, 0.95))
+_MAX_R_HAT, _MIN_ESS, _MAX_DIVERGENT = 1.05, 80, 0.05
+_CANDIDATES = 8
+_MAX_TRIES = 200
+
+
+class Replicates:
+    """`truth` makes the data. The density is built once, and only its data change."""
+
+    def __init__(self, fitted: Forward, truth: Forward) -> None:
+        self._density, self._truth = Density(fitted, data_vary=True), truth
+        theta, stand_in = nodes.inputs(truth.size), truth.study._stand_in
+        self._log_chance = Program(
+            theta, [stand_in.log_chance(theta[: len(truth.free)]) if stand_in else 0.0]
+        )
+        # Laid out now, so that threads only read them.
+        self._density.prepare()
+        truth(truth.examples, ())
+
+    def __call__(self, seed: int, index: int) -> dict[str, Any]:
+        rng = np.random.default_rng([seed, index])
+        theta, data, redrawn = self._simulated(rng)
+        density, free = self._density.with_data(data), len(self._truth.free)
+        result: dict[str, Any] = {"truth": theta[:free], "redrawn": redrawn}
+        try:
+            for draws, tune, target_accept in _EFFORTS:
+                found = nuts.run_chains(density, 2, draws, tune, target_accept, rng, ignore)
+                if not (failure := _failure(found)):
+                    break
+        except (InputError, RuntimeError):
+            return result | {"failure": "no starting point could produce the data"}
+        points = np.concatenate(found.points)
+        values = density.constrain(points)[:, :free]
+        # The likelihood is ranked too: parameters alone would pass a fit that ignored the data.
+        true_point = density.unconstrain(np.resize(theta, (1, density.size)))
+        spaced = np.linspace(0, len(points) - 1, RANKED_DRAWS).astype(int)
+        ranked = np.column_stack([values[spaced], density.log_likelihood(points[spaced])])
+        truths = np.append(theta[:free], density.log_likelihood(true_point))
+        ranks = (ranked < truths).sum(axis=0) + rng.integers((ranked == truths).sum(axis=0) + 1)
+        low, median, high = np.quantile(values, [0.055, 0.5, 0.945], axis=0)
+        return result | {"failure": failure, "ranks": ranks, "median": median, "eti_lb": low, "eti_ub": high}
+
+    def _simulated(self, rng: np.random.Generator) -> tuple[np.ndarray, Arrays, int]:
+        """A draw that cannot be solved is drawn again, since the fit rules it out too."""
+        study = self._truth.study
+        for tried in range(_MAX_TRIES):
+            thetas = study._prior_draws(_CANDIDATES, rng)
+            found = self._truth(thetas, ())
+            kept = (found.statuses == codes.OK) & (
+                -rng.exponential(size=_CANDIDATES) <= self._log_chance(thetas)[0][:, 0]
+            )
+            if kept.any():
+                first = int(kept.argmax())
+                data = {name: values[first] for name, values in replicate(study, found, rng)[0].items()}
+                return thetas[first], data, tried * _CANDIDATES + first
+        raise InputError(
+            f"{study._recipe.place}: hardly any prior draw can be solved. Run `calib check` to see why."
+        )
+
+
+def _failure(draws: Draws) -> str:
+    found = mixing(draws.points.transpose(2, 0, 1))
+    if not found["r_hat"].max() <= _MAX_R_HAT:
+        return "the chains disagreed"
+    if not found["ess_bulk"].min() >= _MIN_ESS:
+        return "too few effective draws"
+    return "too many divergences" if draws.stats["diverging"].mean() > _MAX_DIVERGENT else ""
