@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from calib._api.catalogue import catalogue
     from calib._api.check import check
+    from calib._api.compare import compare
     from calib._api.emulate import emulate
     from calib._api.fit import fit
     from calib._api.posterior import log_density, pymc_model
@@ -41,6 +42,7 @@ __all__ = [
     "Study",
     "catalogue",
     "check",
+    "compare",
     "emulate",
     "fit",
     "fixed_point",
@@ -58,6 +60,7 @@ __all__ = [
 _HOMES = {
     "_api.catalogue": ["catalogue"],
     "_api.check": ["check"],
+    "_api.compare": ["compare"],
     "_api.emulate": ["emulate"],
     "_api.fit": ["fit"],
     "_api.posterior": ["log_density", "pymc_model"],

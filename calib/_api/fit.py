@@ -87,13 +87,14 @@ def _check_size(study: Study, chains: int, draws: int | None) -> None:
 def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
     study = ready_to_fit(study, progress)
     record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
-    sampling, predicting = np.random.default_rng(asked["seed"]).spawn(2)
+    sampling, predicting, weighing = np.random.default_rng(asked["seed"]).spawn(3)
     sampler, started = asked["sampler"] or "nuts", time.perf_counter()
     density, draws = posterior_draws(study, sampler, asked["chains"], asked["draws"], sampling, progress)
     seconds = time.perf_counter() - started
 
     import xarray as xr
 
+    from calib._infer.evidence import weigh
     from calib._infer.tree import posterior_groups, prior_groups
 
     before, statuses = prior_groups(density.forward, density.affordable(1000, 4000), predicting)
@@ -115,6 +116,7 @@ def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
         },
         "problems": draws.problems,
     }
+    record["evidence"] = weigh(density, draws.points, weighing)
     if stand_in := study._stand_in:
         from calib._surrogate.check import against_simulator
 

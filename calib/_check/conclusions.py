@@ -1,0 +1,102 @@
+"""What several fits of the same data say of each published value, and what they all agree on."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib._run.run import Run
+
+SUPPORTED, DOUBTED, RULED_OUT = 3, 1 / 3, 1 / 20
+_NEAR = 0.025  # The share of the prior, on each side of a value, that counts as near it.
+_REACH = 0.001  # Further into a prior's tail than this, a fit has not tried the value.
+_SURE, _STEADY, _MOST_ELEMENTS = 0.95, 0.5, 4
+_COLUMNS = ["parameter", "value", "unit", "sources", "verdict", "support", "judged_under", "outside_all"]
+
+
+def published_values(runs: Mapping[str, Run], judges: Mapping[str, Run]) -> pd.DataFrame:
+    """Each value is judged under the widest prior among `judges`, which leaves the most to the data."""
+    sources: dict[tuple[str, float, str], list[str]] = defaultdict(list)
+    for name, run in runs.items():
+        for entry in run.record["parameters"]:
+            if not entry["prior"]:
+                continue
+            own = None if entry["assumed"] else entry["published"]
+            for value, source in ((own, "the model"), (entry["prior"].get("published"), name)):
+                if value is not None:
+                    sources[entry["label"], float(f"{value:.6g}"), entry["unit"]].append(source)
+    order = list(dict.fromkeys(label for label, _, _ in sources))
+    rows = [
+        {"parameter": label, "value": value, "unit": unit, "sources": ", ".join(dict.fromkeys(names))}
+        | _judged(label, value, {n: run for n, run in judges.items() if _frees(run, label, unit)})
+        for (label, value, unit), names in sorted(
+            sources.items(), key=lambda s: (order.index(s[0][0]), s[0][1])
+        )
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _frees(run: Run, label: str, unit: str) -> bool:
+    entry = run._entries.get(label, {})
+    return "prior" in entry and entry["unit"] == unit
+
+
+def _judged(label: str, value: float, judges: Mapping[str, Run]) -> dict[str, Any]:
+    """The Savage-Dickey ratio: the data multiplied the chance of lying near the value by `support`."""
+    ends = [run.summary.loc[label, ["eti_lb", "eti_ub"]] for run in judges.values()]
+    found = {"outside_all": bool(ends) and not any(low <= value <= high for low, high in ends)}
+    untested = found | {"verdict": "not tested", "support": np.nan, "judged_under": ""}
+    if not judges:
+        return untested
+    name = max(judges, key=lambda name: _width(judges, name, label))
+    run = judges[name]
+    prior = run._prior(label)
+    level = float(prior.cdf(np.array([value]))[0])
+    if not _REACH < level < 1 - _REACH:
+        return untested
+    # In a tail the window narrows, so that it stays about the value and takes in no distant draws.
+    near = min(_NEAR, level, 1 - level)
+    share = np.mean(np.abs(prior.cdf(run.draws(label).ravel()) - level) <= near)
+    # Wilson's interval for the share, at two standard errors.
+    count = run.summary.loc[label, ["ess_bulk", "ess_tail"]].min()
+    reach = 2 * np.sqrt(share * (1 - share) * count + 1)
+    low, high = (share * count + 2 + np.array([-reach, reach])) / (count + 4) / (2 * near)
+    tests = {"ruled out": high <= RULED_OUT, "doubtful": high <= DOUBTED, "supported": low >= SUPPORTED}
+    verdict = next((verdict for verdict, met in tests.items() if met), "cannot tell")
+    return found | {"verdict": verdict, "support": share / (2 * near), "judged_under": name}
+
+
+def _width(runs: Mapping[str, Run], name: str, label: str) -> float:
+    return float(np.ptp(runs[name].summary.loc[label, ["prior_lb", "prior_ub"]].to_numpy(float)))
+
+
+def shared(runs: Mapping[str, Run]) -> dict[str, list[str]]:
+    """`steady` and `moving` are labels. An estimate is steady if its medians span half an SD or less."""
+    found: dict[str, list[str]] = {"steady": [], "moving": [], "orderings": []}
+    if len(runs) < 2:
+        return found
+    fits = list(runs.values())
+    labels = [label for label in fits[0]._entries if all(label in run._entries for run in fits)]
+    for label in labels:
+        medians, sds = np.array([run.summary.loc[label, ["median", "sd"]] for run in fits], float).T
+        if np.isfinite(medians).all() and sds.max() > 1e-10 * np.abs(medians).max():
+            found["steady" if np.ptp(medians) <= _STEADY * np.median(sds) else "moving"].append(label)
+    found["orderings"] = list(_orderings(fits, labels))
+    return found
+
+
+def _orderings(fits: list[Run], labels: list[str]) -> Iterator[str]:
+    groups = defaultdict(list)
+    for label in labels:
+        groups[fits[0]._entries[label]["name"]].append(label)
+    for group in groups.values():
+        for a, b in combinations(group, 2) if len(group) <= _MOST_ELEMENTS else ():
+            if sum(x != y for x, y in zip(a.split(", "), b.split(", "), strict=False)) > 1:
+                continue
+            for larger, smaller in ((a, b), (b, a)):
+                if all(np.mean(run.draws(larger) > run.draws(smaller)) >= _SURE for run in fits):
+                    before = [np.mean(r.draws(larger, "prior") > r.draws(smaller, "prior")) for r in fits]
+                    yield f"{larger} is above {smaller}{', as every prior assumed' * bool(min(before) >= _SURE)}"

@@ -1,0 +1,108 @@
+"""The page and the figures of a comparison."""
+
+from collections.abc import Callable
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from calib._check.comparison import Comparison
+from calib._render import canvas
+from calib._render.page import render
+
+_MOST_PANELS = 24
+_TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromkeys(
+    ("ruled out", "impossible", "unreliable"), "bad"
+)
+
+
+def page(comparison: Comparison) -> str:
+    fits, entries = comparison._fits, _entries(comparison)
+    panels = []
+    if entries:
+        with canvas.style():
+            pictures = canvas.tiles(_overlay(comparison))
+        panels = [entry | {"picture": p} for entry, p in zip(entries.values(), pictures, strict=True)]
+    sets = comparison.table.reset_index().to_dict("records")
+    for row in sets:
+        run = fits.get(row["priors"])
+        row["about"] = run.record["priors"].get("description", "") if run else ""
+        row["draws"] = run.record["evidence"]["conflict_draws"] if run else 0
+        row["notes"] = run.notes if run else []
+    values: dict[str, list[Any]] = {}
+    for value in comparison.values.to_dict("records"):
+        values.setdefault(value["parameter"], []).append(value)
+    return render(
+        "compare.html",
+        studies=list(dict.fromkeys(run.record["study"]["title"] for run in fits.values())),
+        sets=sets,
+        values=values,
+        found=comparison.conclusions,
+        sound=list(comparison._sound),
+        problems=comparison.problems,
+        panels=panels,
+        colours=_colours(comparison),
+        tones=_TONES,
+    )
+
+
+def drawings(comparison: Comparison) -> dict[str, Callable[[], Figure]]:
+    def with_key() -> Figure:
+        figure, colours = _overlay(comparison), _colours(comparison)
+        # The grid fills its figure, so it is squeezed to make room below.
+        width, height = figure.get_size_inches()
+        columns = max(1, int(width / 2.4))
+        taller = height + 0.22 * -(-len(colours) // columns) + 0.15
+        for axes in figure.axes:
+            x, y, w, h = axes.get_position().bounds
+            axes.set_position((x, 1 - (1 - y) * height / taller, w, h * height / taller))
+        figure.set_size_inches(width, taller)
+        lines = [Line2D([], [], color=colour, lw=2) for colour in colours.values()]
+        figure.legend(lines, [canvas.printable(name) for name in colours], loc="lower center", ncols=columns)
+        return figure
+
+    return {"priors-and-posteriors": with_key} if _entries(comparison) else {}
+
+
+def _colours(comparison: Comparison) -> dict[str, str]:
+    return dict(zip(comparison._fits, cycle(canvas.CHAINS)))
+
+
+def _entries(comparison: Comparison) -> dict[str, dict[str, Any]]:
+    entries = {label: e for run in comparison._fits.values() for label, e in run._entries.items()}
+    return dict(sorted(entries.items(), key=lambda pair: "prior" not in pair[1])[:_MOST_PANELS])
+
+
+def _overlay(comparison: Comparison) -> Figure:
+    """Intervals, as the densities of six sets would hide each other."""
+    labels, colours = list(_entries(comparison)), _colours(comparison)
+    figure, panels = canvas.panel_grid(labels, left=0.2)
+    for axes, label in zip(panels, labels, strict=True):
+        ends = []
+        for y, (name, run) in enumerate(comparison._fits.items()):
+            if label in run._entries:
+                row, colour = run.summary.loc[label], colours[name]
+                axes.plot(
+                    [row.prior_lb, row.prior_ub],
+                    [y, y],
+                    color=colour,
+                    lw=6,
+                    alpha=0.22,
+                    solid_capstyle="butt",
+                )
+                axes.plot([row.eti_lb, row.eti_ub], [y, y], color=colour, lw=1.6)
+                axes.plot(
+                    row["median"], y, "o", color=colour, ms=3.5, mfc=colour if run.converged else "white"
+                )
+                ends += [row.prior_lb, row.prior_ub, row.eti_lb, row.eti_ub]
+        if np.min(ends) > 0 and np.max(ends) > max(40 * np.min(ends), 1):
+            axes.set_xscale("log")
+            axes.xaxis.set_major_locator(LogLocator(numticks=5))
+            axes.xaxis.set_minor_locator(NullLocator())
+            axes.xaxis.set_major_formatter(FuncFormatter("{:g}".format))
+        axes.set(ylim=(len(colours) - 0.4, -0.6), yticks=[])
+        axes.spines["left"].set_visible(False)
+    return figure
