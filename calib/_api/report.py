@@ -1,6 +1,7 @@
 """`calib report`: the report of a finished run."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from calib._errors import InputError
@@ -8,11 +9,18 @@ from calib._run.folder import write_atomically
 from calib._run.run import Run, load_run
 
 
-def report(run: Run | str | os.PathLike[str], out: str | os.PathLike[str] | None = None) -> Path:
+def report(
+    run: Run | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    figures: str | Sequence[str] = (),
+    tables: bool = False,
+) -> Path:
     """Write a run's report as one self-contained HTML file, and return its path.
 
     `run` is a Run or its folder. The file is `out`, or else report.html in that folder. Only what the
-    run stored is used: the model's code is not run.
+    run stored is used: the model's code is not run. `figures` names formats (svg, pdf, png) to save the
+    figures in, and `tables` saves the tables as CSV. They go in figures/ and tables/ beside the report.
     """
     if not isinstance(run, Run):
         run = load_run(Path(run))
@@ -27,7 +35,13 @@ def report(run: Run | str | os.PathLike[str], out: str | os.PathLike[str] | None
     if path.suffix.lower() not in (".html", ".htm"):  # This also keeps the run's own files safe.
         raise InputError(f"{path}: the report is a web page. Give a name that ends in .html.")
 
+    from calib._render import export, paper
     from calib._render.report import report_page
 
+    formats = export.checked_formats(figures)
     write_atomically(path, report_page(run))
+    if formats:
+        export.save_figures(paper.captioned_figures(run), path.parent / "figures", formats)
+    if tables:
+        export.save_tables(paper.full_tables(run), path.parent / "tables")
     return path

@@ -44,20 +44,27 @@ def run(given: Namespace) -> Outcome:
     saved = f"Saved in {fitted.folder}\n"
     if given.report and fitted.folder:
         saved += f"Report: {fitted.folder / 'report.html'}\n"
-    return Outcome(f"{_estimates(fitted.summary)}\n{saved}", problems=fitted.problems)
+    return Outcome(f"{_estimates(fitted)}\n{saved}", problems=fitted.problems)
 
 
-def _estimates(summary: Any) -> str:
-    free = summary[summary["kind"] == "parameter"]
-    table = [["parameter", "mean", "sd", "89% interval", "published", "R-hat", "ESS", "unit"]]
+def _estimates(fitted: Any) -> str:
+    from calib._check.identifiability import identify
+
+    free = fitted.summary[fitted.summary["kind"] == "parameter"]
+    # Draws that failed their checks cannot say what the data tell.
+    judged = isinstance(fitted, calib.Run) and fitted.converged
+    verdicts = identify(fitted, free.index[:_MOST_ROWS], sensitivity=False)["verdict"] if judged else {}
+    table = [["parameter", "mean", "sd", "89% interval", "published", "R-hat", "ESS", "verdict", "unit"]]
     for label, row in free.head(_MOST_ROWS).iterrows():
         mean, sd, low, high = (_rounded(row[key], row["sd"]) for key in ("mean", "sd", "eti_lb", "eti_ub"))
         published = "" if math.isnan(row["published"]) else f"{row['published']:g}"
         unit = row["unit"] if isinstance(row["unit"], str) else ""
         diagnostics = f"{row['r_hat']:.3f}", f"{row['ess_bulk']:.0f}"
-        table.append([label, mean, sd, f"{low} to {high}", published, *diagnostics, unit])
+        table.append(
+            [label, mean, sd, f"{low} to {high}", published, *diagnostics, verdicts.get(label, ""), unit]
+        )
     more = f"and {len(free) - _MOST_ROWS} more, in summary.csv\n" * (len(free) > _MOST_ROWS)
-    return aligned(table, "<>>>>>><") + more
+    return aligned(table, "<>>>>>><<") + more
 
 
 def _rounded(value: float, sd: float) -> str:

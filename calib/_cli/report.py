@@ -11,10 +11,15 @@ from calib._errors import InputError
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "report", run, "write a saved run's report again, and print its path")
     parser.add_argument("folder", type=path, metavar="RUN", help="a folder that `calib fit` wrote")
+    parser.add_argument(
+        "--figures", nargs="+", default=(), choices=["svg", "pdf", "png"], help="save in RUN/figures"
+    )
+    parser.add_argument("--tables", action="store_true", help="save the tables as CSV in RUN/tables")
 
 
 def run(given: Namespace) -> Outcome:
     if not given.folder.exists():
         raise InputError(f"{given.folder} does not exist. Give a folder that `calib fit` wrote, under runs/.")
     saved = calib.load_run(given.folder)
-    return Outcome(f"{calib.report(saved)}\n", problems=saved.problems)
+    page = calib.report(saved, figures=given.figures, tables=given.tables)
+    return Outcome(f"{page}\n", problems=saved.problems)

@@ -1,10 +1,13 @@
 """The report of one fit."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from calib._check.combinations import fixed_combinations
+from calib._check.identifiability import identify
 from calib._check.predictive import PredictiveCheck, check_predictions
 from calib._render import canvas, chain_figures, choose, survey_figures, tables, verdicts
 from calib._render.figures import figures
@@ -22,6 +25,12 @@ def report_page(run: Run) -> str:
         for held in (False, True)
     )
     parameters, quantities = tables.estimates(run, "parameter"), tables.estimates(run, "quantity")
+    shown = [row["label"] for group in tables.grouped(quantities) for row in group["rows"][:200]]
+    learned = identify(run, choose.free_labels(run)).to_dict("index")
+    verdict_of = identify(run, shown, sensitivity=False)["verdict"]
+    parameters = [row | learned[row["label"]] for row in parameters]
+    quantities = [row | {"verdict": verdict_of.get(row["label"])} for row in quantities]
+    combinations = [asdict(found) for found in fixed_combinations(run)] if run.converged else []
     short, long = tables.split_long(tables.with_bars(tables.grouped(quantities)))
     with canvas.style():
         return render(
@@ -37,8 +46,11 @@ def report_page(run: Run) -> str:
                 verdicts.fit(run, check),
                 *verdicts.surrogate(run),
                 *verdicts.held_out(held_out),
+                *verdicts.learning(run, parameters, combinations),
             ],
+            combinations=combinations,
             check=check,
+            prior_draws=run.tree["prior"].sizes["draw"],
             parameters=parameters,
             parameter_groups=tables.with_bars(tables.grouped(parameters)),
             quantity_groups=short,

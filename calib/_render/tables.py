@@ -101,6 +101,7 @@ def predicted_cells(survey: Mapping[str, Any], check: SurveyCheck) -> list[Row]:
             "prior": prior[::2, i],
             "posterior": posterior[::2, i],
             "tail": tails[i],
+            "prior_tail": check.prior_tail.flat[i],
             "outside": outside[i],
         }
         for i in sorted(chosen if len(labels) <= MOST_CELLS else chosen[: MOST_CELLS // 2])

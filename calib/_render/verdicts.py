@@ -1,6 +1,7 @@
-"""The two plain answers that open a report."""
+"""The plain answers that open a report."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from calib._check.predictive import PredictiveCheck, SurveyCheck
 from calib._render.chain_figures import diverging, has_stat
@@ -91,6 +92,25 @@ def held_out(check: PredictiveCheck | None) -> list[Verdict]:
     if check.verdict == "fits":
         return [Verdict("good", "Predicts the held-out data", text)]
     return [Verdict("warn", "Misses the held-out data", f"{text} The model lacks something that they show.")]
+
+
+def learning(run: Run, parameters: list[dict[str, Any]], combinations: list[dict[str, Any]]) -> list[Verdict]:
+    if not run.converged or all(survey["held_out"] for survey in run.record["surveys"]):
+        return []
+    weak, clashing = (
+        [row["label"] for row in parameters if row["verdict"] == verdict]
+        for verdict in ("mostly prior", "conflict")
+    )
+    said = [f"In conflict with the prior: {_listed(clashing)}."] if clashing else []
+    said += [f"Mostly prior, so not a finding of these data: {_listed(weak)}."] if weak else []
+    said += [f"The data do fix {combinations[0]['formula']}."] if combinations else []
+    headline = f"The data inform {len(parameters) - len(weak):,} of {counted(len(parameters), 'parameter')}"
+    tone = "warn" if clashing else "none" if weak else "good"
+    return [Verdict(tone, headline, " ".join(said) or "They narrowed or moved each from its prior.")]
+
+
+def _listed(labels: list[str], most: int = 8) -> str:
+    return ", ".join(labels[:most]) + f" and {len(labels) - most:,} more" * (len(labels) > most)
 
 
 def _covered(surveys: tuple[SurveyCheck, ...]) -> tuple[int, int]:

@@ -33,6 +33,13 @@ class Run:
         return summarise(self)
 
     @cached_property
+    def identifiability(self) -> "pd.DataFrame":
+        """For each free parameter and varying quantity: "informed", "mostly prior" or "conflict", and why."""
+        from calib._run.learning import identify
+
+        return identify(self)
+
+    @cached_property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted; empty if they can."""
         from calib._run.summary import problems
