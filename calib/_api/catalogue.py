@@ -4,13 +4,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from calib._study.builtin import builtin
+from calib._study.builtin import builtin, owner
 
 
 def catalogue() -> dict[str, dict[str, Any]]:
     """The built-in studies by name.
 
-    Each has a `title`, a `description`, `priors` (each set's description, by name) and `default_priors`.
+    Each has a `title`, a `description`, `priors` (each set's description, by name), `default_priors`,
+    `literature_priors` (the sets that each follow one source) and `tuned_priors` (those tuned to its survey).
     """
     studies: dict[str, dict[str, Any]] = {}
     for name, path in builtin("reports", ".toml").items():
@@ -20,13 +21,18 @@ def catalogue() -> dict[str, dict[str, Any]]:
             "title": table.get("title", name),
             "description": table.get("description", ""),
             "priors": {},
+            "literature_priors": [],
+            "tuned_priors": [],
             "default_priors": default.removeprefix(f"{name}-") if isinstance(default, str) else None,
         }
     for name, path in builtin("priors", ".toml").items():
-        # One study's name may begin with another's, and the longer owns the set.
-        if owner := max((study for study in studies if name.startswith(f"{study}-")), key=len, default=None):
-            description = _table(path).get("about", {}).get("description", "")
-            studies[owner]["priors"][name.removeprefix(f"{owner}-")] = description
+        if study := owner(name, studies):
+            about, short = _table(path).get("about", {}), name.removeprefix(f"{study}-")
+            studies[study]["priors"][short] = about.get("description", "")
+            if "extends" in about:
+                studies[study]["literature_priors"].append(short)
+            if study in about.get("tuned_to", ()):
+                studies[study]["tuned_priors"].append(short)
     return studies
 
 

@@ -16,10 +16,9 @@ def run(_: Namespace) -> Outcome:
 
     blocks = []
     for name, study in catalogue().items():
-        sets = [
-            (f"--priors {key}", description + " (the default)" * (key == study["default_priors"]))
-            for key, description in study["priors"].items()
-        ]
+        marks = dict.fromkeys(study["tuned_priors"], " (tuned to this survey: counts it twice)")
+        marks[study["default_priors"]] = " (the default)"
+        sets = [(f"--priors {key}", text + marks.get(key, "")) for key, text in study["priors"].items()]
         details = f"{fill(study['description'], 76)}\n{aligned(sets, '<<')}".lstrip()
         blocks.append(f"{name}: {study['title']}\n{indent(details, '    ')}")
     return Outcome("\n".join(blocks))

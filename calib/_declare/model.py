@@ -87,6 +87,7 @@ class Model:
 
     `simulator(p, rng)` returns a dict of the quantities in one stochastic run. The model's equations are then
     its surrogate, and the option `surrogate` chooses between them and an emulator.
+    `course(before, after, times, rng)` returns quantities at `times` after the values change, for `project`.
     """
 
     parameters: Mapping[str, Parameter]
@@ -96,6 +97,7 @@ class Model:
     source: str = ""
     assumptions: Sequence[str] = ()
     simulator: Callable[[Any, np.random.Generator], Mapping[str, Any]] | None = None
+    course: Callable[[Any, Any, np.ndarray, np.random.Generator], Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         if self.simulator is not None and not isinstance(self, SimulatorModel):

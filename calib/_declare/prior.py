@@ -20,6 +20,10 @@ class Prior:
     lower: float = -math.inf
     upper: float = math.inf
     source: str = ""
+    method: str = ""  # How the published figure became a distribution.
+    ours: bool = False  # Whether the width is the set's own choice, not the source's.
+    published: float | None = None  # The source's point value, in the parameter's unit.
+    conversion: str = ""
 
     @property
     def named_arguments(self) -> dict[str, float]:

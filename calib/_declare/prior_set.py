@@ -11,11 +11,14 @@ from calib._declare.elements import Coords, Element, locate, split_label
 from calib._declare.model import Parameter, checked_value
 from calib._declare.prior import Prior, make_prior
 from calib._declare.schema import Schema, validated
+from calib._declare.units import conversion
 from calib._errors import InputError, located, suggest
 
 
 class About(Schema):
     description: str = ""
+    extends: str | None = Field(None, min_length=1, description="the name or path of one prior set")
+    tuned_to: list[str] = Field([], description='a list of studies, by name or path, as in ["kaokoland"]')
 
 
 class _Entry(Schema):
@@ -26,6 +29,16 @@ class _Entry(Schema):
     interval: list[float] | None = Field(None, description="two numbers, as in [90, 365]")
     mass: float | None = None
     source: str = ""
+    unit: str = ""
+    acts_per_partnership: float | None = Field(None, ge=1, le=1e6, description="a number of at least 1")
+    method: str = ""
+    ours: bool = Field(False, description="true or false, without quotes")
+    published: Any = None
+    conversion: str = ""  # Of an entry that is already converted, as in a run's record.
+
+
+# Keys that a parameter's table can give once for all the elements under it.
+_SHARED = {"source", "unit", "acts_per_partnership", "method", "ours"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,26 @@ class PriorSet:
     table: Mapping[str, Any]
     priors: dict[Element, Prior] = field(default_factory=dict)
     values: dict[Element, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    tuned: bool = False  # To the data that the study fits.
+
+    def over(self, base: "PriorSet") -> "PriorSet":
+        """This set, with the base's entry for each element that it does not name."""
+        own = self.priors.keys() | self.values.keys()
+        priors = {
+            element: replace(prior, source=f"From the set '{base.name}'. {prior.source}".strip())
+            for element, prior in base.priors.items()
+            if element not in own
+        }
+        values = {element: value for element, value in base.values.items() if element not in own}
+        tuned_to = [*self.about.tuned_to, *(base.about.tuned_to if priors or values else ())]
+        return replace(
+            self,
+            about=self.about.model_copy(update={"tuned_to": list(dict.fromkeys(tuned_to))}),
+            priors=priors | self.priors,
+            values=values | self.values,
+            notes=[*base.notes, *self.notes],
+        )
 
 
 def parse_prior_set(
@@ -72,10 +105,10 @@ def parse_prior_set(
 def _entries(name: str, keys: list[str], body: Any) -> Iterator[tuple[str, list[str], Any]]:
     nested = {k: v for k, v in body.items() if isinstance(v, Mapping)} if isinstance(body, Mapping) else {}
     own = {k: v for k, v in body.items() if k not in nested} if nested else body
-    if not nested or set(own) - {"source"}:
+    if not nested or set(own) - _SHARED:
         yield name, keys, own
     for key, inner in nested.items():
-        shared = {"source": own["source"]} if "source" in own else {}
+        shared = {k: v for k, v in own.items() if k in _SHARED}
         yield from _entries(name, [*keys, str(key)], {**shared, **inner})
 
 
@@ -88,11 +121,22 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
     for element in elements:
         result.priors.pop(element, None)
         result.values.pop(element, None)
+    convert = conversion(entry.unit, parameter.unit, entry.acts_per_partnership)
+    if entry.unit.strip() and not parameter.unit:
+        note = f"The prior set gives '{name}' in '{entry.unit}', but the model states no unit. It is used as given."
+        result.notes.extend({note} - set(result.notes))
+
+    def converted(key: str, given: Any) -> np.ndarray:
+        if convert.rule:
+            given = convert.value(checked_value(key, Parameter(0), given, positions.shape))
+        return checked_value(key, parameter, given, positions.shape)
 
     if entry.dist is None:
         if entry.value is None or arguments or entry.interval is not None or entry.mass is not None:
             raise InputError('give either dist = "..." with its arguments, or value = ... alone.')
-        values = checked_value(name, parameter, entry.value, positions.shape)
+        values = converted(name, entry.value)
+        if convert.rule:
+            result.notes.append(f"The prior set fixes '{name}': {entry.value} {convert.rule}.")
         result.values.update(zip(elements, values.flat, strict=True))
         return
     if entry.value is not None:
@@ -103,14 +147,22 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
         raise InputError("give an interval with its mass, as in interval = [90, 365] and mass = 0.9.")
     interval = (entry.interval[0], entry.interval[1]) if entry.interval else None
     columns = {key: _argument(key, value, positions.shape) for key, value in arguments.items()}
+    published = None if entry.published is None else converted("published", entry.published)
     made: dict[tuple[float, ...], Prior] = {}
     for i, element in enumerate(elements):
         given = {key: float(column.flat[i]) for key, column in columns.items()}
         key = tuple(given.values())
         if key not in made:
-            made[key] = replace(make_prior(entry.dist, given, interval, entry.mass or 0), source=entry.source)
+            made[key] = convert.prior(make_prior(entry.dist, given, interval, entry.mass or 0))
             _check_bounds(name, parameter, made[key])
-        result.priors[element] = made[key]
+        result.priors[element] = replace(
+            made[key],
+            source=entry.source,
+            method=entry.method,
+            ours=entry.ours,
+            published=None if published is None else float(published.flat[i]),
+            conversion=made[key].conversion or entry.conversion,
+        )
 
 
 def _argument(key: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -14,7 +14,7 @@ class SurveySpec(Schema):
     file: str | None = Field(None, min_length=1, description="the path of a table, in quotes")
     rows: list[dict[str, Any]] | None = Field(None, min_length=1, description="a list of { ... } rows")
     quantity: str = "prevalence"
-    likelihood: Literal["binomial", "multinomial", "normal"] = "binomial"
+    likelihood: Literal["binomial", "beta_binomial", "multinomial", "normal"] = "binomial"
     classes: str | None = None
     where: dict[str, str | int | float] = Field({}, description='a table such as { level = "high" }')
     columns: dict[str, str] = Field({}, description='a table such as { tested = "N" }')
@@ -23,6 +23,8 @@ class SurveySpec(Schema):
     specificity: float | str = Field("specificity", description=_SETTING)
     misclassification: list[list[float]] | None = Field(None, description="a square list of lists of numbers")
     sd: float | str = Field("sd", description=_SETTING)
+    icc: float | str = Field("icc", description=_SETTING)
+    design_effect: float | str | None = Field(None, description=_SETTING)
     held_out: bool = False
     skip_missing: bool = False
     sheet: str | None = None
@@ -34,12 +36,17 @@ class SurveySpec(Schema):
         return self.likelihood != "normal"
 
     @property
+    def clustering(self) -> str | None:
+        """The setting that says how alike the people of a row are, if they are not independent."""
+        if self.likelihood == "beta_binomial":
+            return "icc"
+        return "design_effect" if self.counts_people and self.design_effect is not None else None
+
+    @property
     def settings(self) -> dict[str, float | str]:
         """What the likelihood takes from a number, a column or a parameter."""
-        return {
-            name: getattr(self, name)
-            for name in (("sensitivity", "specificity") if self.counts_people else ("sd",))
-        }
+        names = ("sensitivity", "specificity", self.clustering) if self.counts_people else ("sd",)
+        return {name: getattr(self, name) for name in names if name}
 
 
 class StudySpec(Schema):

@@ -20,7 +20,32 @@ def _binomial_moments(n: Any, p: Any) -> tuple[Any, Any]:
     return n * p, n * p * (1 - p)
 
 
+def _clustered_moments(n: Any, weight: Any, total: Any) -> tuple[Any, Any]:
+    mean, variance = _binomial_moments(n, weight / total)
+    return mean, variance * (n + total) / (1 + total)
+
+
+def _draw_beta_binomial(rng: np.random.Generator, n: Any, alpha: Any, beta: Any) -> np.ndarray:
+    return rng.binomial(n, rng.beta(alpha, beta))
+
+
+def _draw_dirichlet_multinomial(rng: np.random.Generator, n: Any, a: np.ndarray) -> np.ndarray:
+    """Class by class, since NumPy's Dirichlet takes only one row of weights."""
+    counts: list[np.ndarray] = []
+    for i in range(a.shape[-1] - 1):
+        counts.append(_draw_beta_binomial(rng, n - sum(counts), a[..., i], a[..., i + 1 :].sum(axis=-1)))
+    return np.stack([*counts, n - sum(counts)], axis=-1)
+
+
 _LIKELIHOODS = {
+    "beta_binomial": Likelihood(
+        "BetaBinomial", _draw_beta_binomial, lambda n, alpha, beta: _clustered_moments(n, alpha, alpha + beta)
+    ),
+    "dirichlet_multinomial": Likelihood(
+        "DirichletMultinomial",
+        _draw_dirichlet_multinomial,
+        lambda n, a: _clustered_moments(n[:, None], a, a.sum(axis=-1, keepdims=True)),
+    ),
     "binomial": Likelihood("Binomial", lambda rng, n, p: rng.binomial(n, p), _binomial_moments),
     "normal": Likelihood(
         "Normal", lambda rng, mu, sigma: rng.normal(mu, sigma), lambda mu, sigma: (mu, sigma**2)
@@ -34,6 +59,8 @@ _LIKELIHOODS = {
 
 
 def likelihood_of(survey: Survey) -> Likelihood:
+    if survey.spec.clustering:
+        return _LIKELIHOODS["dirichlet_multinomial" if survey.classes else "beta_binomial"]
     return _LIKELIHOODS[survey.spec.likelihood]
 
 

@@ -12,6 +12,10 @@ from calib._study.study import Study
 from calib._study.survey import Survey
 from calib._trace.arrays import Traced, cells_of
 
+# A beta-binomial has no density at a correlation of 0 or 1. Below the first limit, rounding in its
+# log-gamma terms would outweigh the difference from a binomial.
+_LEAST_CORRELATION, _MOST_CORRELATION = 1e-8, 0.999
+
 
 def needed_quantities(study: Study, with_held_out: bool = True) -> list[str]:
     quantities = study.model.quantities
@@ -83,4 +87,19 @@ def likelihood_arguments(study: Study, survey: Survey, values: Mapping[str, Any]
     # Rounding can leave a share just outside 0 to 1. One far outside is a fault, and must stay visible.
     shares = np.column_stack([found, 1 - found.sum(axis=1)])
     shares = np.where((shares >= -1e-9) & (shares <= 1 + 1e-9), np.clip(shares, 0, 1), np.nan)
-    return {"p": cells_of(shares if survey.classes else shares[:, 0])}
+    if not spec.clustering:
+        return {"p": cells_of(shares if survey.classes else shares[:, 0])}
+    # A share of 0 is not allowed either. This one is never drawn, and leaves the other classes as they are.
+    weights = shares * _concentration(survey, reader.setting(spec.clustering))[:, None] + 1e-100
+    if survey.classes:
+        return {"a": cells_of(weights)}
+    return {"alpha": cells_of(weights[:, 0]), "beta": cells_of(weights[:, 1])}
+
+
+def _concentration(survey: Survey, setting: Any) -> Any:
+    """The sum of a row's Dirichlet weights. Its design effect is 1 + (n - 1) * correlation."""
+    if survey.spec.clustering == "icc":
+        correlation, valid = setting, (setting >= 0) & (setting <= 1)
+    else:
+        correlation, valid = (setting - 1) / np.maximum(survey.numbers["tested"] - 1, 1), setting >= 1
+    return np.where(valid, 1 / np.clip(correlation, _LEAST_CORRELATION, _MOST_CORRELATION) - 1, np.nan)

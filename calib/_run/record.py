@@ -43,7 +43,12 @@ def describe(study: Study) -> dict[str, Any]:
             "assumptions": list(model.assumptions),
             "options": dict(study.options),
         },
-        "priors": {"name": study._prior_set.name, **study._prior_set.about.model_dump()},
+        "priors": {
+            "name": study._prior_set.name,
+            **study._prior_set.about.model_dump(),
+            "tuned": study._prior_set.tuned,
+            "notes": study._prior_set.notes,
+        },
         "parameters": [entry for name in study._parameters for entry in _parameter(study, name)],
         "quantities": _quantities(study),
         "surveys": [_survey(survey) for survey in study._surveys],

@@ -11,6 +11,7 @@ from calib._cache import cache_folder
 from calib._errors import InputError
 from calib._read.text import read_text
 from calib._run.folder import write_atomically
+from calib._study.builtin import builtin
 from calib._study.load import load_study
 from calib._study.study import Study
 from calib._study.survey import Survey
@@ -20,10 +21,10 @@ _ABOUT_THE_FILE = {"file", "columns", "labels", "sheet", "decimal", "encoding", 
 
 def resolved_study(study: Study) -> dict[str, Any]:
     file = study._model_file
-    priors: dict[str, Any] = {"about": study._prior_set.about.model_dump()}
+    priors: dict[str, Any] = {"about": study._prior_set.about.model_dump(exclude={"extends"})}
     for element, prior in study._priors.items():
-        priors[study._label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts}
-        priors[study._label(element)]["source"] = prior.source
+        told = {key: getattr(prior, key) for key in ("source", "method", "ours", "published", "conversion")}
+        priors[study._label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts, **told}
     fixed = {
         label: float(study._values[parameter].flat[position])
         for parameter in study._parameters
@@ -42,6 +43,8 @@ def resolved_study(study: Study) -> dict[str, Any]:
 
 def _survey(survey: Survey) -> dict[str, Any]:
     table = survey.spec.model_dump(exclude_unset=True, exclude=_ABOUT_THE_FILE | set(survey.numbers))
+    if "design_effect" in survey.numbers:  # Unlike the other settings, its column is read only when named.
+        table["design_effect"] = "design_effect"
     # Rows now hold the model's own labels, except where one label of the table pools several.
     for dim, synonyms in survey.spec.labels.items():
         uses = Counter(text for texts in synonyms.values() for text in texts)
@@ -61,12 +64,23 @@ def study_of(record: Mapping[str, Any], place: object) -> Study:
     if not (path.is_file() and read_text(path) == model["code"]):
         path = cache_folder("models") / hashlib.sha256(model["code"].encode()).hexdigest()[:16] / path.name
         write_atomically(path, model["code"])
-    study = load_study({**record["resolved"], "model": f"{path}:{model['name']}"})
+    priors, stored = record["resolved"]["priors"], record["priors"]
+    # A study that the set was tuned to may have gone since. The record still says whether it was.
+    tuned_to = [
+        s for s in stored.get("tuned_to", ()) if s in builtin("reports", ".toml") or Path(s).is_file()
+    ]
+    priors = {**priors, "about": {**priors.get("about", {}), "tuned_to": tuned_to}}
+    study = load_study({**record["resolved"], "priors": priors, "model": f"{path}:{model['name']}"})
     name, surrogate = record["study"]["name"], record.get("surrogate", {})
     emulator = {key: surrogate[key] for key in ("runs", "seed") if surrogate.get("kind") == "emulator"}
     return replace(
         study,
         name=name,
         _recipe=replace(study._recipe, name=name, place=str(place), emulator=emulator),
-        _prior_set=replace(study._prior_set, name=record["priors"]["name"]),
+        _prior_set=replace(
+            study._prior_set,
+            name=stored["name"],
+            tuned=stored.get("tuned", False),
+            notes=stored.get("notes", []),
+        ),
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calib._infer.draws import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, mixing
+from calib._study.tuned import tuned_note
 
 if TYPE_CHECKING:
     from calib._run.run import Run
@@ -80,7 +81,8 @@ def problems(run: "Run") -> list[str]:
 
 
 def notes(run: "Run") -> list[str]:
-    sampler, found = run.record["sampler"], []
+    sampler, priors = run.record["sampler"], run.record["priors"]
+    found = [tuned_note(priors["name"])] * priors.get("tuned", False) + list(priors.get("notes", ()))
     if surrogate := run.record.get("surrogate"):
         found += [*surrogate["notes"], *surrogate["check"]["notes"]]
     if all(survey["held_out"] for survey in run.record["surveys"]):

@@ -1,5 +1,8 @@
 """The parameters that describe a survey's test rather than the model."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from calib._declare.model import Model, Parameter
@@ -16,6 +19,20 @@ _SETTINGS = {
     "sd": Parameter(
         1.0, bounds=(0, np.inf), assumed=True, description="Standard deviation of an observed value"
     ),
+    "icc": Parameter(
+        0.0, bounds=(0, 1), assumed=True, description="Correlation between two people of the same cluster"
+    ),
+    "design_effect": Parameter(
+        1.0, bounds=(1, np.inf), assumed=True, description="Variance of a count, over that of a random sample"
+    ),
+}
+# The settings of clustering: which values they refuse, and why.
+SPREADS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "icc": (lambda x: ~((x >= 0) & (x < 1)), "is not a correlation from 0 to below 1. Write 5% as 0.05."),
+    "design_effect": (
+        lambda x: ~((x >= 1) & (x < np.inf)),
+        "is not a design effect of 1 or more. For an estimate below 1, give 1.",
+    ),
 }
 
 
@@ -23,14 +40,22 @@ def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
     """Checks the survey's settings, and returns those of its parameters that the model does not declare."""
     unused = spec.model_fields_set & {*_SETTINGS, *["misclassification"] * (not spec.counts_people)}
     for key in sorted(unused - set(spec.settings)):
-        raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it.")
+        other = {
+            ("icc", "binomial"): ', or set likelihood = "beta_binomial"',
+            ("icc", "multinomial"): ", or give design_effect",
+        }
+        mend = other.get((key, spec.likelihood), "")
+        raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it{mend}.")
     if spec.misclassification is not None:
         _check_matrix(spec, model)
-        return {}
     added = {}
     for setting, source in spec.settings.items():
+        if spec.misclassification is not None and setting not in SPREADS:
+            continue
         parameter = _SETTINGS[setting]
         if not isinstance(source, str):
+            if setting in SPREADS and SPREADS[setting][0](np.float64(source)):
+                raise InputError(f"{setting} = {source:g} {SPREADS[setting][1]}")
             if setting == "sd" and not 0 < source < np.inf:
                 raise InputError(f"sd = {source:g} must be a number above 0.")
             if not parameter.bounds[0] <= source <= parameter.bounds[1]:

@@ -1,6 +1,7 @@
 """Finding studies, models and prior sets by name or by path."""
 
 import os
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 
@@ -40,7 +41,11 @@ def prior_sets(study_name: str, study_folder: Path) -> dict[str, Path]:
     """The built-in sets and the project's own. `reference` is short for `<study>-reference`."""
     named = builtin("priors", ".toml")
     named |= {path.stem: path for path in sorted(relative_to(study_folder, "../priors").glob("*.toml"))}
-    prefix = f"{study_name}-"
-    return {
-        name.removeprefix(prefix): path for name, path in named.items() if name.startswith(prefix)
-    } | named
+    studies = [study_name, *builtin("reports", ".toml")]
+    own = {name: path for name, path in named.items() if owner(name, studies) == study_name}
+    return {name.removeprefix(f"{study_name}-"): path for name, path in own.items()} | named
+
+
+def owner(prior_set: str, studies: Iterable[str]) -> str | None:
+    """One study's name may begin with another's, and the longer owns the set."""
+    return max((study for study in studies if prior_set.startswith(f"{study}-")), key=len, default=None)

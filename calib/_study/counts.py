@@ -7,6 +7,7 @@ import numpy as np
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
 from calib._read.table import Column, Table
+from calib._study.accuracy import SPREADS
 
 _TESTED = ("tested", "n tested", "number tested", "examined", "total", "tot", "sample size", "n")
 _POSITIVE = ("positive", "positives", "pos", "n positive", "number positive")
@@ -74,4 +75,7 @@ def read_counts(
         refuse(
             (share < 0) | (share > 1), name, "{share} is not between 0 and 1. Write 0.95 or 95%.", share=share
         )
-    return {"tested": tested, **found, **accuracy}
+    spreads = {name: values[name] for name in SPREADS if name == spec.clustering and name in values}
+    for name, column in spreads.items():
+        refuse(SPREADS[name][0](column), name, "{value} " + SPREADS[name][1], value=column)
+    return {"tested": tested, **found, **accuracy, **spreads}

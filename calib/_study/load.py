@@ -17,6 +17,7 @@ from calib._study.builtin import builtin, find, prior_sets, relative_to
 from calib._study.settings import chosen_option, fixed_elements, flattened
 from calib._study.study import Recipe, Study
 from calib._study.survey import Survey, observed_dims, read_survey
+from calib._study.tuned import same_data
 
 type StudyLike = Study | str | Path | Mapping[str, Any]
 type PriorsLike = str | Path | Mapping[str, Any]
@@ -100,6 +101,7 @@ def _resolve(recipe: Recipe) -> Study:
                 else:
                     fixed |= fixed_elements(model, parameters, label, value)
     prior_set = _prior_set(spec, recipe, model, parameters)
+    prior_set = replace(prior_set, tuned=_is_tuned(prior_set, surveys))
     fixed = prior_set.values | own | given
     values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}
     for (name, position), value in fixed.items():
@@ -110,10 +112,11 @@ def _resolve(recipe: Recipe) -> Study:
     free = sorted(prior_set.priors.keys() - fixed.keys(), key=lambda e: (order.index(e[0]), e[1]))
 
     for survey in surveys:
-        source = survey.spec.settings.get("sd")
+        setting = survey.spec.clustering or "sd"
+        source = None if setting in survey.numbers else survey.spec.settings.get(setting)
         if source in parameters.keys() - model.parameters.keys() and (source, 0) not in (*free, *fixed):
             raise InputError(
-                f"{survey.origin}: there is no column '{source}'. Add one, or set sd = to a number under "
+                f"{survey.origin}: there is no column '{source}'. Add one, or set {setting} = to a number under "
                 f"[[survey]], or give '{source}' a prior."
             )
 
@@ -179,16 +182,55 @@ def _surveys(
 def _prior_set(
     spec: StudySpec, recipe: Recipe, model: Model, parameters: Mapping[str, Parameter]
 ) -> PriorSet:
-    wanted = spec.priors if recipe.priors is None else recipe.priors
-    if wanted is None or isinstance(wanted, Mapping):
-        name = "custom" if wanted else "none"
-        return parse_prior_set(name, f"{recipe.place}, priors", wanted or {}, parameters, model.dims)
-    own = recipe.priors is None
     named = prior_sets(recipe.name, recipe.folder)
-    with located(f"{recipe.place}, priors" if own else "--priors"):
-        path = find("prior set", wanted, named, recipe.folder if own else Path())
-    name = str(wanted) if str(wanted) in named else path.stem
-    return parse_prior_set(name, str(path), read_toml(path), parameters, model.dims)
+
+    def read(wanted: PriorsLike, place: str, folder: Path, within: tuple[Path, ...]) -> PriorSet:
+        if isinstance(wanted, Mapping):
+            name, place, table = "custom" if wanted else "none", f"{recipe.place}, priors", wanted
+        else:
+            with located(place):
+                # A base is sought first beside the set that names it.
+                beside = {p.stem: p for p in folder.glob("*.toml") if within and p.resolve() not in within}
+                path = find("prior set", wanted, named | beside, folder)
+                if path.resolve() in within:
+                    raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
+            name, place, table = (
+                str(wanted) if str(wanted) in named else path.stem,
+                str(path),
+                read_toml(path),
+            )
+            folder, within = path.parent, (*within, path.resolve())
+        found = parse_prior_set(name, place, table, parameters, model.dims)
+        with located(f"{place}, [about] tuned_to"):
+            tuned_to = [_study_reference(study, folder) for study in found.about.tuned_to]
+        found = replace(found, about=found.about.model_copy(update={"tuned_to": tuned_to}))
+        base = found.about.extends
+        return found.over(read(base, f"{place}, [about] extends", folder, within)) if base else found
+
+    if recipe.priors is None:
+        return read(spec.priors or {}, f"{recipe.place}, priors", recipe.folder, ())
+    return read(recipe.priors, "--priors", Path(), ())
+
+
+def _study_reference(study: str, folder: Path) -> str:
+    """A built-in name, or a path that holds from any folder."""
+    named = builtin("reports", ".toml")
+    path = find("study", study, named, folder)
+    if not path.is_file():
+        raise InputError(f"there is no study file {path}. Give its path from the prior set's folder.")
+    return study if study in named else str(path.resolve())
+
+
+def _is_tuned(prior_set: PriorSet, surveys: tuple[Survey, ...]) -> bool:
+    for name in prior_set.about.tuned_to:
+        recipe = _recipe(name)
+        with located(recipe.place):
+            spec = validated(StudySpec, recipe.table)
+        model = _model(spec, recipe)[0]
+        used = _surveys(spec, recipe, model, dict(model.parameters))
+        if any(same_data(ours, theirs) for ours in surveys if not ours.spec.held_out for theirs in used):
+            return True
+    return False
 
 
 def _open_coords(model: Model, surveys: tuple[Survey, ...]) -> dict[str, list[Label]]:

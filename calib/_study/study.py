@@ -13,6 +13,7 @@ from calib._declare.model import Choice, Model, Parameter
 from calib._declare.prior import Prior
 from calib._declare.prior_set import PriorSet
 from calib._study.survey import Survey
+from calib._study.tuned import tuned_note
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,9 @@ class Study:
 
     @property
     def notes(self) -> list[str]:
-        """What was skipped or assumed in reading the surveys."""
-        return [f"{Path(survey.origin).name}: {note}" for survey in self._surveys for note in survey.notes]
+        """What was skipped or assumed in reading the surveys and the prior set."""
+        read = [f"{Path(survey.origin).name}: {note}" for survey in self._surveys for note in survey.notes]
+        return [tuned_note(self._prior_set.name)] * self._prior_set.tuned + read + self._prior_set.notes
 
     def rows(self) -> list[dict[str, Any]]:
         """The surveys as understood. With several, each row names its survey."""

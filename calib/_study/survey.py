@@ -112,10 +112,11 @@ def read_survey(
     for setting, named in spec.settings.items() if spec.counts_people else ():
         # A misspelt column would otherwise pass for a perfect test.
         known = (setting, *model.parameters, *model.quantities)
-        if isinstance(named, str) and named not in known and setting not in numbers:
+        if isinstance(named, str) and named not in known and setting not in (*numbers, spec.clustering):
             notes.append(
                 f"There is no column '{named}', so it is a parameter: 1 unless set or given a prior."
             )
+    notes += _clustering_notes(spec, numbers)
     return Survey(
         name=name,
         spec=spec,
@@ -127,6 +128,19 @@ def read_survey(
         texts=texts,
         notes=(*table.notes, *notes),
     )
+
+
+def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> list[str]:
+    if spec.clustering != "design_effect":
+        return []
+    notes = [f"The counts vary more than in a random sample, by design_effect = {spec.design_effect}."]
+    effect, tested = numbers.get("design_effect", spec.design_effect), numbers["tested"]
+    if not isinstance(effect, str) and (capped := np.sum((tested > 1) & (tested <= effect))):
+        notes.append(
+            f"The design effect reaches the number tested in {capped} of the rows. No count can vary more "
+            "than that, so each such row counts as one cluster of people who are almost all alike."
+        )
+    return notes
 
 
 def _as_mapped(columns: list[Column], spec: SurveySpec) -> list[Column]:
