@@ -40,11 +40,12 @@ def flows(y: Any, p: Any, t: Any) -> list[Flow]:
     high, low = new_infections(y, p)
     theta = p.asymptomatic[:, None]
     # Everyone who leaves is replaced by a susceptible, so turnover acts as one more way to recover.
+    cleared = p.turnover + p.screening[:, None]
     common = [
         Flow("susceptible", "symptomatic", (1 - theta) * high, infection=True),
         Flow("susceptible", "high", theta * high, infection=True),
-        Flow("symptomatic", "susceptible", (1 / p.symptomatic_days[:, None] + p.turnover) * y.symptomatic),
-        Flow("high", "susceptible", p.turnover * y.high),
+        Flow("symptomatic", "susceptible", (1 / p.symptomatic_days[:, None] + cleared) * y.symptomatic),
+        Flow("high", "susceptible", cleared * y.high),
         Flow("high", "low" if p.low_level else "susceptible", 1 / p.high_days[:, None] * y.high),
     ]
     if not p.low_level:
@@ -52,7 +53,7 @@ def flows(y: Any, p: Any, t: Any) -> list[Flow]:
     return [
         *common,
         Flow("susceptible", "low", low, infection=True),
-        Flow("low", "susceptible", (1 / p.low_days[:, None] + p.turnover) * y.low),
+        Flow("low", "susceptible", (1 / p.low_days[:, None] + cleared) * y.low),
     ]
 
 
@@ -108,6 +109,14 @@ model = CompartmentModel(
         ),
         "preference": probability([0.71, 0.17, 0.27, 0.5], "Contacts kept within the group (r)", "activity"),
         "turnover": Parameter(0.0001, unit="per day", bounds=(0, np.inf), description="Entry and exit (μ)"),
+        "screening": Parameter(
+            0,
+            dims="sex",
+            unit="per day",
+            bounds=(0, np.inf),
+            description="Rate at which screening finds and cures an infection at either level; for scenarios",
+            assumed=True,
+        ),
         "group_size": Parameter(
             [[150, 220, 390, 240], [150, 150, 280, 420]],
             dims=("sex", "activity"),

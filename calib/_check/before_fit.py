@@ -1,0 +1,121 @@
+"""Can the priors produce the data? How often does infection die out, or the model fail?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from calib._check.predictive import DOUBT, MISFIT, interval, mid_p
+from calib._declare.model import CompartmentModel
+from calib._infer.tree import replicate
+from calib._kernels import codes
+from calib._predict.forward import Arrays, Predictions
+from calib._study.study import Study
+
+type Rows = list[dict[str, Any]]
+
+GONE = 1e-6  # Infection has died out below one in a million.
+
+
+@dataclass(frozen=True)
+class PriorPredictive:
+    """`joint` is the chance of data that the priors make less likely than these (Evans and Moshonov 2006)."""
+
+    cells: Rows
+    joint: float
+    solved: int
+
+    @property
+    def p_value(self) -> float:
+        """The less of the joint test and the worst cell, allowing for the number of tests (Bonferroni)."""
+        tails = [min(cell["tail"], 1 - cell["tail"]) for cell in self.cells]
+        worst = 2 * max(min(tails), 0.5 / self.solved) * len(tails)
+        return min(1.0, 2 * min(self.joint, worst))
+
+    @property
+    def verdict(self) -> str:
+        if not self.cells:
+            return "unchecked"
+        return "plausible" if self.p_value >= DOUBT else "doubtful" if self.p_value >= MISFIT else "conflict"
+
+
+def prior_predictive(study: Study, found: Predictions, rng: np.random.Generator) -> PriorPredictive:
+    solved = found.statuses == codes.OK
+    if solved.sum() < 20 or not study._surveys:
+        return PriorPredictive([], np.nan, int(solved.sum()))
+    simulated, mean, sd = (
+        np.hstack([group[survey.name].reshape(len(solved), -1)[solved] for survey in study._surveys])
+        for group in replicate(study, found, rng)
+    )
+    places = [
+        (survey, row, kind)
+        for survey in study._surveys
+        for row in survey.row_labels
+        for kind in ((*survey.classes, "negative") if survey.classes else ("",))
+    ]
+    observed = np.concatenate([survey.observed.ravel() for survey in study._surveys])
+    cells = [
+        {"survey": survey.name, "row": row, "class": kind, "observed": float(value)}
+        | {"median": middle, "eti_lb": low, "eti_ub": high, "tail": tail}
+        for (survey, row, kind), value, low, middle, high, tail in zip(
+            places, observed, *interval(simulated).tolist(), mid_p(simulated, observed).tolist(), strict=True
+        )
+    ]
+    # Half a person either way keeps a count that cannot vary from having an infinite density.
+    variance = sd**2 + np.array([0.25 * survey.spec.counts_people for survey, _, _ in places]) + 1e-200
+    return PriorPredictive(cells, _joint_tail(observed, simulated, mean, variance), int(solved.sum()))
+
+
+def _joint_tail(observed: np.ndarray, simulated: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> float:
+    """Half the draws give a rough density, and the rest rank the data by it. A rough one still ranks fairly."""
+    half = len(mean) // 2
+    data, mean = np.vstack([observed, simulated[half:]]) - observed, mean[:half] - observed
+    weights = 1 / variance[:half]
+    squares = data**2 @ weights.T - 2 * data @ (mean * weights).T + (mean**2 * weights).sum(axis=1)
+    density = logsumexp((np.log(weights).sum(axis=1) - squares) / 2, axis=1)
+    tied = np.isclose(density, density[0], rtol=0, atol=1e-9)
+    return float(np.where(tied, 0.5, density < density[0]).mean())
+
+
+def died_out(study: Study, quantities: Arrays) -> dict[str, np.ndarray]:
+    """For each draw: whether infection is gone "wholly", and from each observed class or group."""
+    parts = dict(_gone(study, quantities))
+    if not parts:
+        return {}
+    return {"wholly": np.all(list(parts.values()), axis=0), **(parts if len(parts) > 1 else {})}
+
+
+def _gone(study: Study, quantities: Arrays) -> Iterator[tuple[str, np.ndarray]]:
+    time = getattr(study.model, "time", "time")
+    for survey in study._fitted:
+        name, classes = survey.spec.quantity, survey.spec.classes
+        if name not in quantities or not (
+            survey.spec.counts_people or isinstance(study.model, CompartmentModel)
+        ):
+            continue
+        gone, dims = np.abs(quantities[name]) < GONE, list(study._dims(name))
+        if time in dims:
+            gone = gone.take(-1, axis=1 + dims.index(time))
+            dims.remove(time)
+        if not dims:
+            yield name, gone
+            continue
+        dim = classes or dims[0]
+        for label, part in zip(study._coords[dim], np.moveaxis(gone, 1 + dims.index(dim), 0), strict=True):
+            yield f"{name}, {dim} {label}", part.reshape(len(part), -1).all(axis=1)
+
+
+def outcomes(study: Study, found: Predictions) -> Rows:
+    """Shares of all the draws. One that failed is not counted as having died out."""
+    solved = found.statuses == codes.OK
+    events = [("dies out", where, gone & solved) for where, gone in died_out(study, found.quantities).items()]
+    events.append(("fails", "for any reason", ~solved))
+    events += [("fails", why, found.statuses == code) for code, why in codes.FAILURES.items()]
+    return [
+        {"outcome": outcome, "detail": detail, "draws": int(hits.sum()), "share": float(hits.mean())}
+        | {"se": float(hits.std() / len(hits) ** 0.5)}
+        for outcome, detail, hits in events
+        if hits.any() or detail not in codes.FAILURES.values()
+    ]

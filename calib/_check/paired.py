@@ -1,0 +1,36 @@
+"""A scenario against the baseline, draw by draw."""
+
+from typing import Any
+
+import numpy as np
+
+from calib._check.predictive import INTERVAL
+
+_NOISE, _NOTHING = 1e-7, 1e-9  # What a solver leaves of no change, and of zero, as shares of the size.
+
+
+def contrast(baseline: np.ndarray, scenario: np.ndarray) -> dict[str, Any]:
+    """Over the draws at which both are known. A ratio also needs a baseline that is not zero."""
+    known = np.isfinite(baseline) & np.isfinite(scenario)
+    before, after = baseline[known], scenario[known]
+    size = np.maximum(np.abs(before), np.abs(after))
+    nothing = _NOTHING * (np.median(size) if len(size) else 0) + 1e-13
+    difference, divisible = after - before, np.abs(before) > nothing
+    moved = np.abs(difference) > _NOISE * size + nothing
+    ratio = after[divisible] / before[divisible]
+    row: dict[str, Any] = {}
+    for name, values in (
+        ("baseline", before),
+        ("value", after),
+        ("difference", difference),
+        ("ratio", ratio),
+    ):
+        low, middle, high = np.quantile(values, INTERVAL).tolist() if len(values) else [np.nan] * 3
+        row |= {name: middle, f"{name}_lb": low, f"{name}_ub": high}
+    averaged = {
+        "difference_mean": difference,
+        "chance_falls": moved & (difference < 0),
+        "chance_rises": moved & (difference > 0),
+    }
+    row |= {name: float(values.mean()) if len(values) else np.nan for name, values in averaged.items()}
+    return row | {"draws": len(before), "failed": int((~known).sum()), "ratio_draws": len(ratio)}

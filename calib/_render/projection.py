@@ -1,0 +1,156 @@
+"""The page of `calib project`, and the table that the terminal shares with it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from calib._predict.observe import needed_quantities
+from calib._render import canvas
+from calib._render.numbers import MISSING, chance, known, plain, span, within
+from calib._render.page import render
+from calib._study.study import Study
+
+_MOST_ROWS, _MOST_PANELS, _LEFT = 60, 12, 0.55
+
+
+def _estimate(row: dict[str, Any], key: str) -> str:
+    middle, low, high = (row[key + end] for end in ("", "_lb", "_ub"))
+    if not known(middle):
+        return MISSING
+    if max(abs(low), abs(high)) < _nothing(row, key):
+        return "0"
+    if high - low <= 1e-7 * abs(middle):
+        return plain(middle, 4)
+    return f"{within(middle, low, high)} ({span(*(0.0 if abs(x) < _nothing(row, key) else x for x in (low, high)))})"
+
+
+def _nothing(row: dict[str, Any], key: str) -> float:
+    """Below this, a number is what a solver leaves of zero."""
+    return 1e-7 * (1 if key == "ratio" else max(abs(row["baseline_ub"]), abs(row["value_ub"])))
+
+
+def _affected(table: Any) -> Any:
+    """Leaves out the quantities that never change, unless that is all of them."""
+    still = (table["chance_falls"] + table["chance_rises"] == 0).groupby(table["quantity"]).transform("all")
+    return table if still.all() else table[~still]
+
+
+def shown(found: Any, scenario: str, most: int) -> tuple[list[list[str]], str]:
+    """A scenario's table as text, and what was left out of it."""
+    table = found.table[found.table["scenario"] == scenario]
+    affected = _affected(table)
+    rows = [["Quantity", "Baseline", "Scenario", "Difference", "Ratio", "Chance it falls"]] + [
+        [
+            row["quantity"],
+            *(_estimate(row, key) for key in ("baseline", "value", "difference", "ratio")),
+            chance(row["chance_falls"], row["draws"]),
+        ]
+        for row in affected.head(most).to_dict("records")
+    ]
+    counts = {"that do not change": len(table) - len(affected), "more": len(affected) - most}
+    left = " and ".join(f"{count} {what}" for what, count in counts.items() if count > 0)
+    return rows, f"projection.csv also has {left}." if left else ""
+
+
+def _plotted(study: Study, table: Any) -> list[str]:
+    if table.empty:
+        return []
+    observed = needed_quantities(study, with_held_out=False)
+    labels = _affected(table)["quantity"].unique()
+    return sorted(labels, key=lambda label: label.partition("[")[0] not in observed)[:_MOST_PANELS]
+
+
+def _colour(number: int) -> str:
+    return canvas.CHAINS[number % len(canvas.CHAINS)]
+
+
+def _levels(found: Any, labels: list[str]) -> Figure:
+    figure, panels = canvas.panel_grid(labels, left=0.2)
+    for axes, label in zip(panels, labels, strict=True):
+        rows = found.table[found.table["quantity"] == label].to_dict("records")
+        lines = [(rows[0], "baseline", canvas.PRIOR), *((r, "value", _colour(i)) for i, r in enumerate(rows))]
+        for place, (row, key, colour) in enumerate(lines):
+            axes.hlines(-place, row[f"{key}_lb"], row[f"{key}_ub"], color=colour, linewidth=2)
+            axes.plot(row[key], -place, "o", color=colour, markersize=5, clip_on=False)
+        axes.set(yticks=[], ylim=(0.4 - len(lines), 0.6))
+        axes.spines["left"].set_visible(False)
+    return figure
+
+
+def _courses(found: Any, labels: list[str], key: str) -> Figure:
+    figure, panels = canvas.panel_grid(labels, _LEFT)
+    for axes, label in zip(panels, labels, strict=True):
+        table = found.course[found.course["quantity"] == label]
+        parts = [table[table["scenario"] == name] for name in found.scenarios]
+        lines = [(part, key, _colour(i)) for i, part in enumerate(parts)]
+        if key == "value":
+            lines.insert(0, (parts[0], "baseline", canvas.PRIOR))
+        else:
+            axes.axhline(0, color=canvas.RULE, linewidth=0.8)
+        for part, column, colour in lines:
+            times, marker = part["time"], "o" if len(part) < 10 else ""
+            axes.fill_between(
+                times, part[f"{column}_lb"], part[f"{column}_ub"], color=colour, alpha=0.2, lw=0
+            )
+            axes.plot(times, part[column], color=colour, linewidth=1.3, marker=marker, markersize=3)
+        axes.set_xlabel("time", labelpad=0, fontsize=7)
+    return figure
+
+
+def _drawings(study: Study, found: Any) -> dict[str, tuple[list[str], Callable[[], Figure]]]:
+    levels, courses = _plotted(study, found.table), _plotted(study, found.course)
+    drawings: dict[str, tuple[list[str], Callable[[], Figure]]] = {
+        "scenarios": (levels, partial(_levels, found, levels)),
+        "course": (courses, partial(_courses, found, courses, "value")),
+        "course-difference": (courses, partial(_courses, found, courses, "difference")),
+    }
+    return {name: pair for name, pair in drawings.items() if pair[0]}
+
+
+def _key(found: Any) -> list[tuple[str, str]]:
+    return [(canvas.PRIOR, "baseline"), *((_colour(i), name) for i, name in enumerate(found.scenarios))]
+
+
+def _with_legend(found: Any, draw: Callable[[], Figure]) -> Figure:
+    """A saved figure has no page to explain its colours."""
+    figure = draw()
+    width, height = figure.get_size_inches()
+    taller = height + 0.1 + 0.2 * len(_key(found))
+    for axes in figure.axes:
+        x, y, wide, high = axes.get_position().bounds
+        axes.set_position((x, y * height / taller, wide, high * height / taller))
+    figure.set_size_inches(width, taller)
+    lines = [figure.axes[0].plot([], [], color=c, label=canvas.printable(n))[0] for c, n in _key(found)]
+    figure.legend(handles=lines, loc="upper left")
+    return figure
+
+
+def figures(study: Study, found: Any) -> dict[str, Callable[[], Figure]]:
+    return {name: partial(_with_legend, found, draw) for name, (_, draw) in _drawings(study, found).items()}
+
+
+def page(study: Study, found: Any, at: float | None) -> str:
+    units = {
+        row["quantity"]: row["unit"]
+        for table in (found.table, found.course)
+        for row in table.to_dict("records")
+    }
+    with canvas.style():
+        return render(
+            "project.html",
+            study=study,
+            priors=study._prior_set.name,
+            found=found,
+            at=at,
+            colours=_key(found),
+            tables={name: shown(found, name, _MOST_ROWS) for name in found.scenarios},
+            panels={
+                name: [
+                    {"label": label, "unit": units[label], "picture": picture}
+                    for label, picture in zip(labels, canvas.tiles(draw()), strict=True)
+                ]
+                for name, (labels, draw) in _drawings(study, found).items()
+            },
+        )
