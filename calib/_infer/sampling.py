@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from calib._declare.model import CompartmentModel
 from calib._infer.density import Density
-from calib._infer.draws import MAX_DIVERGENT_SHARE, Draws, mixing
+from calib._infer.draws import MAX_DIVERGENT_SHARE, MIN_ESS, Draws, mixing
 from calib._predict.forward import Forward
 from calib._progress import progress_bar
 from calib._study.study import Study
@@ -19,7 +19,6 @@ SAMPLERS = {
     "emcee": ("ensemble", "emcee", 1000, 1),
     "smc": ("smc", "SMC", 2000, 2),
 }
-_ESS_A_CHAIN = 250
 _R_HAT_AIM = 1.008  # Below the limit, as the quantities are judged too.
 
 
@@ -34,14 +33,14 @@ def sample(
         label = f"{title}, again with more care ({retries[-1]})" if retries else title
         with progress_bar(label, progress) as update, threadpool_limits(1):
             result: Draws = run(density, chains, draws or usual * 2**effort, effort, rng.spawn(1)[0], update)
-        shortfall = _shortfall(result, may_lengthen=draws is None)
+        shortfall = _shortfall(result, draws is None, density.affordable(500, 1000))
         if not shortfall or effort == efforts - 1:
             break
         retries.append(shortfall)
     return replace(result, settings={**result.settings, "retries": retries})
 
 
-def _shortfall(result: Draws, may_lengthen: bool) -> str:
+def _shortfall(result: Draws, may_lengthen: bool, ess_aim: int) -> str:
     divergent = result.stats.get("diverging", np.zeros(1))
     if divergent.mean() >= MAX_DIVERGENT_SHARE:
         return f"{divergent.sum()} divergences"
@@ -50,10 +49,7 @@ def _shortfall(result: Draws, may_lengthen: bool) -> str:
     found = mixing(result.points.transpose(2, 0, 1))
     if not found["r_hat"].max() <= _R_HAT_AIM:
         return f"R-hat {found['r_hat'].max():.3f}"
-    enough = (
-        found["ess_bulk"].min() >= _ESS_A_CHAIN * max(4, len(result.points))
-        and found["ess_tail"].min() >= 500
-    )
+    enough = found["ess_bulk"].min() >= ess_aim and found["ess_tail"].min() >= 1.1 * MIN_ESS
     return "" if enough else f"ESS {min(found['ess_bulk'].min(), found['ess_tail'].min()):.0f}"
 
 

@@ -89,6 +89,7 @@ class Builder:
         marks = [self.place(own), len(self.code)]
         for body in bodies:
             self.compute(body)
+            self._group_alike(marks[-1])
             marks.append(len(self.code))
         self._scheduled = len(self.code)
         return marks
@@ -115,9 +116,17 @@ class Builder:
             self.code.append((node.op, self._known[key], a, b))
         self._slots[node] = self._known[key]
 
+    def _group_alike(self, first: int) -> None:
+        """Reorders the last stretch into runs of one instruction, which a processor predicts and overlaps."""
+        depth: dict[int, int] = {}
+        for _, result, a, b in self.code[first:]:
+            depth[result] = 1 + max(depth.get(a, 0), depth.get(b, 0))
+        self.code[first:] = sorted(self.code[first:], key=lambda row: (depth[row[1]], row[0]))
+
     def _flush(self) -> None:
         if self._scheduled < len(self.code):
             first, self._scheduled = self._scheduled, len(self.code)
+            self._group_alike(first)
             self.step(codes.RUN, (first, len(self.code)))
 
 
