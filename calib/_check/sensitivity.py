@@ -103,8 +103,9 @@ def sobol(forward: Forward, rng: np.random.Generator) -> tuple[Rows, int, list[s
 
 
 def _indices(values: np.ndarray) -> np.ndarray:
+    values = np.concatenate([values, values[:, :1]], axis=1)  # SciPy fails on one output of one parameter.
     found = sobol_indices(func={"f_A": values[0], "f_B": values[1], "f_AB": values[2:]}, n=values.shape[2])
-    return np.reshape([found.first_order, found.total_order], (2, values.shape[1], -1))
+    return np.reshape([found.first_order, found.total_order], (2, values.shape[1], -1))[:, :-1]
 
 
 def _failure_notes(names: list[str], failed: np.ndarray) -> list[str]:
