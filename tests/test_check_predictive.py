@@ -31,8 +31,8 @@ def test_scatter_is_pearsons_chi_square_where_the_shares_are_known():
 def test_overall_p_value_matches_the_chi_square_distribution():
     positive = np.array([3050, 2940, 3020, 2950, 3075, 2990, 3010, 2965])
     statistic = ((positive - 3000) ** 2).sum() / 2100
-    # Not knowing the probability adds a chi-square of one degree of freedom to the data's side.
-    expected = stats.chi2(1).expect(lambda extra: stats.chi2.sf(statistic + extra, 8))
+    # Fitting takes one degree of freedom, of which the check leaves a quarter.
+    expected = stats.chi2(1).expect(lambda left: stats.chi2.sf(statistic - left / 4, 7))
     found = check(make_run(positive, 10000, shape=(4, 2000)))
     assert found.overall.p_value == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(8000))
 
@@ -44,6 +44,14 @@ def test_quiet_on_the_models_own_data(rows, tested):
     verdicts = [check(make_run(y, tested, seed=i, shape=(1, 300))).verdict for i, y in enumerate(surveys)]
     assert 60 - verdicts.count("fits") <= stats.binom.ppf(0.99, 60, 0.05)
     assert verdicts.count("misfit") <= stats.binom.ppf(0.99, 60, 0.01)
+
+
+def test_overall_p_value_has_its_expected_rate_in_a_small_table():
+    rng = np.random.default_rng(0)
+    runs = (make_run(rng.binomial(100, rng.random(), 3), 100, seed=i, shape=(1, 400)) for i in range(150))
+    # The quarter of a degree of freedom that is left in lowers the rate by this factor.
+    low, high = stats.binom.interval(0.99, 150, 0.2 * np.sqrt(1 - 1 / 4))
+    assert low <= sum(check(run).overall.p_value < 0.2 for run in runs) <= high
 
 
 def test_flags_rows_that_cannot_share_a_prevalence():

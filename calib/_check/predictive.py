@@ -11,6 +11,8 @@ import numpy as np
 
 INTERVAL = (0.055, 0.5, 0.945)
 MISFIT, DOUBT = 0.01, 0.05
+_SMALL_TABLE = 200  # Cells. In a larger one the fit takes up too little of the scatter to matter.
+_LEAST_LEFT = 0.25  # Where the fit takes up nearly all the noise, what is left cannot be estimated.
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class PredictiveCheck:
 
 def check_predictions(tree: Any, surveys: Sequence[Mapping[str, Any]]) -> PredictiveCheck | None:
     """From a run's DataTree and the surveys of its record. None if there is nothing to check."""
-    checks, squares, numbers = [], [], 0
+    checks, squares, numbers, tables = [], [], 0, []
     for survey in surveys:
         name = survey["name"]
         observed = observed_cells(tree, name)
@@ -80,6 +82,7 @@ def check_predictions(tree: Any, surveys: Sequence[Mapping[str, Any]]) -> Predic
         scores = _scores(observed, simulated, mean, sd, _row_order(survey))
         for pair in scores.values():
             pair[:, ~solved] = np.nan
+        tables.append([a.reshape(-1, observed.size) for a in (observed, simulated, mean, sd)])
         squares.append(scores["scatter"])
         numbers += observed.shape[0] * max(observed.shape[1] - 1, 1)
         prior = cells(tree, "prior_predictive", name)
@@ -97,7 +100,33 @@ def check_predictions(tree: Any, surveys: Sequence[Mapping[str, Any]]) -> Predic
     if not checks:
         return None
     total = np.sum(squares, axis=0)
-    return PredictiveCheck(tuple(checks), _compare(total), numbers, int((~np.isnan(total[0])).sum()))
+    usable = ~np.isnan(total[0])
+    if sum(check.observed.size for check in checks) <= _SMALL_TABLE and usable.sum() >= 100:
+        observed, *drawn = (np.hstack(arrays) for arrays in zip(*tables, strict=True))
+        fitted = not any(survey["held_out"] for survey in surveys)
+        total = _about_the_mean(observed, *(array[usable] for array in drawn), fitted=fitted)
+    return PredictiveCheck(tuple(checks), _compare(total), numbers, int(usable.sum()))
+
+
+def _about_the_mean(
+    observed: np.ndarray, simulated: np.ndarray, mean: np.ndarray, sd: np.ndarray, *, fitted: bool
+) -> np.ndarray:
+    """Chi-square about the posterior mean, for the data and for surveys like them. Arrays are by draw and cell.
+
+    Comparing draw by draw is far too lenient in a small table. By the law of total variance, fitted residuals
+    have the noise's covariance less that of the expected values, so the simulated noise is shrunk to match.
+    """
+    centre, scale = mean.mean(axis=0), np.sqrt((sd**2).mean(axis=0))
+    real = (_standardised(observed - centre, scale) ** 2).sum()
+    scale = np.where(scale > 0, scale, np.inf)
+    noise, spread = (simulated - mean) / scale, (mean - centre) / scale
+    if fitted:
+        taken, directions = np.linalg.eigh(spread.T @ spread / len(spread))
+        noise = noise @ directions
+        noise *= np.sqrt(np.clip(1 - taken / np.maximum(noise.var(axis=0), 1e-12), _LEAST_LEFT, 1))
+    else:
+        noise += spread
+    return np.array([np.full(len(noise), real), (noise**2).sum(axis=1)])
 
 
 def observed_cells(tree: Any, survey: str) -> np.ndarray:
