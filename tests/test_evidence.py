@@ -72,5 +72,4 @@ def test_kaokoland_agrees_with_an_independent_importance_sampler():
     weights += oracle.log_likelihood(np.array([oracle.prevalence(y) for y in states]))
     orders = special.gammaln([223, 210]).sum() - special.gammaln([34, 95, 96, 40, 112, 60]).sum()
     expected = special.logsumexp(weights) - np.log(len(z)) + orders
-    print(expected, run.record["evidence"])
     assert run.record["evidence"]["log_evidence"] == pytest.approx(expected, abs=0.1)

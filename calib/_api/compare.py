@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from calib._check.comparison import Comparison
 
 FILES = ("values.csv", "report.html", "compare.csv")
-FORMATS = ("svg", "pdf", "png")
+FORMATS = ("svg", "pdf", "png")  # Checked here, as the exporter imports Matplotlib.
 
 
 def compare(

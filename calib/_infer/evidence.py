@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from calib._infer.density import Density
 from calib._infer.tree import replicate
@@ -16,7 +17,8 @@ _MIN_OVERLAP = 20  # Draws' worth of weight that each side of the bridge needs f
 def weigh(density: Density, points: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
     """The `evidence` entry of run.json."""
     bridging, checking = rng.spawn(2)
-    return bridge(density, points, bridging) | prior_conflict(density, checking)
+    with threadpool_limits(1):
+        return bridge(density, points, bridging) | prior_conflict(density, checking)
 
 
 def bridge(density: Density, points: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
@@ -94,7 +96,7 @@ def prior_conflict(density: Density, rng: np.random.Generator) -> dict[str, Any]
     from scipy.special import logsumexp
 
     study, surveys = density.study, density.study._fitted
-    found = density.forward(study._prior_draws(density.affordable(900, 6000), rng), ())
+    found = density.forward(study._prior_draws(_prior_draw_count(density), rng), ())
     solved = found.statuses == codes.OK
     if not surveys or solved.sum() < 60:
         return {"conflict_p": None, "conflict_draws": 0}
@@ -105,14 +107,20 @@ def prior_conflict(density: Density, rng: np.random.Generator) -> dict[str, Any]
     observed = np.concatenate([s.observed.ravel() for s in surveys])
     # A count that is all but certain still has the width of one person.
     floor = np.concatenate([np.full(s.observed.size, 0.25 * s.spec.counts_people) for s in surveys])
-    count = len(mean) // 3
+    count = min(len(mean) // 3, 1000)
     data, mean = np.vstack([observed, simulated[:count]]) - observed, mean[count:] - observed
     with np.errstate(all="ignore"):
         precision = 1 / (sd[count:] ** 2 + floor)
         constant = (np.log(precision) - mean**2 * precision).sum(axis=1)
         terms = (
             data @ (mean * precision).T + 0.5 * (constant - data**2 @ precision.T)
-            for data in np.array_split(data, 8)
+            for data in np.array_split(data, 1 + len(data) * len(mean) // 1_000_000)
         )
         scores = np.concatenate([logsumexp(np.where(np.isnan(t), -np.inf, t), axis=1) for t in terms])
     return {"conflict_p": np.mean(scores <= scores[0] + 1e-9), "conflict_draws": count}
+
+
+def _prior_draw_count(density: Density) -> int:
+    """A survey in the prior's tail is near few draws, so its score needs many. Large tables get fewer."""
+    cells = sum(survey.observed.size for survey in density.study._surveys)
+    return max(900, min(density.affordable(900, 30_000), 1_000_000 // max(cells, 1)))
