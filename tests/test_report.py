@@ -70,7 +70,17 @@ def full(tmp_path_factory):
 
 
 def test_sections_come_in_order_and_every_link_leads_to_one(full):
-    sections = ["estimates", "predicted", "learned", "sampling", "data", "inputs", "assumptions", "repeat"]
+    sections = [
+        "estimates",
+        "identified",
+        "predicted",
+        "learned",
+        "sampling",
+        "data",
+        "inputs",
+        "assumptions",
+        "repeat",
+    ]
     assert list(full.texts) == ["head", "header", *sections]
     assert [attrs["href"] for _, attrs in full.tags if "href" in attrs] == [f"#{name}" for name in sections]
     counts = {"Observed": 2, "Prior and": 2, "Pair": 1, "Trace": 2, "Rank": 2, "Energy": 1}
@@ -104,7 +114,9 @@ def test_a_good_fit_is_called_weak_evidence_when_the_data_are_few(full):
 
 
 def test_estimates_stand_beside_the_published_value_and_the_prior(full):
-    found = re.search(r" 1 (0\.\d{3}) (0\.\d{3}) to (0\.\d{3}) 0\.9\* 0\.055 to 0\.9[45]", full["estimates"])
+    found = re.search(
+        r" 1 informed (0\.\d{3}) (0\.\d{3}) to (0\.\d{3}) 0\.9\* 0\.055 to 0\.9[45]", full["estimates"]
+    )
     assert [float(text) for text in found.groups()] == pytest.approx([0.6, 0.575, 0.625], abs=0.005)
     for words in ("1 of 2 published values lies outside", "1,000 does not vary", "– undefined"):
         assert words in full["estimates"]

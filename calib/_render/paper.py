@@ -28,7 +28,7 @@ _CAPTIONS = {
 
 
 def captioned_figures(run: Run) -> dict[str, Callable[[], Figure]]:
-    drawings = {}
+    drawings: dict[str, Callable[[], Figure]] = {}
     for name, draw in figures(run).items():
         kind, _, survey = name.partition("-")
         subject = run.record["study"]["name"] + f", {survey}" * (kind == "predicted")
