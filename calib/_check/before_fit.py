@@ -95,7 +95,8 @@ def _gone(study: Study, quantities: Arrays) -> Iterator[tuple[str, np.ndarray]]:
             survey.spec.counts_people or isinstance(study.model, CompartmentModel)
         ):
             continue
-        gone, dims = np.abs(quantities[name]) < GONE, list(study._dims(name))
+        gone: Any = np.abs(quantities[name]) < GONE
+        dims = list(study._dims(name))
         if time in dims:
             gone = gone.take(-1, axis=1 + dims.index(time))
             dims.remove(time)

@@ -80,7 +80,7 @@ def sobol(forward: Forward, rng: np.random.Generator) -> tuple[Rows, int, list[s
         padded = np.pad(levels, ((0, 0), (0, forward.size - count)), constant_values=0.5)
         found = predict(forward, study._prior_quantiles(padded)).quantities
         pages.append([found[name].reshape(len(levels), -1)[:, position] for name, position in elements])
-    values = np.array(pages)  # By page, element and point.
+    values: np.ndarray = np.array(pages)  # By page, element and point.
 
     known = np.isfinite(values)
     failed = 1 - known.mean(axis=(0, 2))
