@@ -95,7 +95,7 @@ def test_a_tuned_or_failed_fit_is_never_the_best(command):
     wide, far = (calib.load_run(command[1] / name) for name in ("1-wide", "2-far"))
     wide.record["priors"]["tuned"] = True
     table = calib.compare([wide, far]).table
-    assert list(table["verdict"]) == ["tuned", "ruled out"]
+    assert list(table["verdict"]) == ["tuned", "doubtful"]
     assert table.loc["wide", "against_best"] != "best"
     far.record["evidence"]["problem"] = "Too few draws."
     found = calib.compare([wide, far])

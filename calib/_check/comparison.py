@@ -48,7 +48,7 @@ class Comparison:
         fair = {
             label: run
             for label, run in self._sound.items()
-            if not self.table.loc[label, "tuned"] and not self.table.loc[label, "conflict_p"] < MISFIT
+            if self.table.loc[label, "verdict"] != "ruled out" and not self.table.loc[label, "tuned"]
         }
         return conclusions.published_values(self._fits, fair)
 
@@ -114,13 +114,13 @@ def _in_words(row: dict[str, Any]) -> str:
 
 
 def _verdict(row: dict[str, Any]) -> str:
-    """Low evidence alone rules nothing out, as a vague set earns it by being vague."""
+    """Ruling out takes both signs: a vague set has low evidence, and a small conflict p-value is rough."""
     if not row["reliable"]:
         return "unreliable"
-    if row["conflict_p"] < MISFIT:
-        return "ruled out"
     if row["tuned"]:
         return "tuned"
+    if row["conflict_p"] < MISFIT and _shortfall(row) > FAR:
+        return "ruled out"
     if row["conflict_p"] < DOUBT or row["predictive_p"] < MISFIT:
         return "doubtful"
     return "supported" if _shortfall(row) <= CLOSE else "possible"
