@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from calib._api.compare import compare
     from calib._api.emulate import emulate
     from calib._api.fit import fit
+    from calib._api.init import init
     from calib._api.posterior import log_density, pymc_model
     from calib._api.project import project
     from calib._api.report import report
+    from calib._api.risk import risk
     from calib._api.sbc import sbc
     from calib._api.simulate import simulate
     from calib._declare.model import (
@@ -46,12 +48,14 @@ __all__ = [
     "emulate",
     "fit",
     "fixed_point",
+    "init",
     "load_run",
     "load_study",
     "log_density",
     "project",
     "pymc_model",
     "report",
+    "risk",
     "sbc",
     "simulate",
 ]
@@ -63,9 +67,11 @@ _HOMES = {
     "_api.compare": ["compare"],
     "_api.emulate": ["emulate"],
     "_api.fit": ["fit"],
+    "_api.init": ["init"],
     "_api.posterior": ["log_density", "pymc_model"],
     "_api.project": ["project"],
     "_api.report": ["report"],
+    "_api.risk": ["risk"],
     "_api.sbc": ["sbc"],
     "_api.simulate": ["simulate"],
     "_declare.model": [

@@ -5,11 +5,25 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
-from calib._cli import catalogue, check, compare, data, emulate, fit, project, report, sbc, simulate, terminal
+from calib._cli import (
+    catalogue,
+    check,
+    compare,
+    data,
+    emulate,
+    fit,
+    init,
+    project,
+    report,
+    risk,
+    sbc,
+    simulate,
+    terminal,
+)
 from calib._cli.arguments import Parser, ShowVersion
 from calib._errors import InputError
 
-COMMANDS = (catalogue, data, simulate, check, sbc, fit, compare, report, project, emulate)
+COMMANDS = (catalogue, init, data, simulate, check, sbc, fit, compare, report, risk, project, emulate)
 
 DONE, BAD_INPUT, DIAGNOSTICS_FAILED = 0, 2, 3
 INTERRUPTED, BROKEN_PIPE = 130, 141  # As shells report those two signals.

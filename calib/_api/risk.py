@@ -1,0 +1,131 @@
+"""`calib risk`: odds ratios, crude and by regression."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from calib._csv import csv_text
+from calib._errors import InputError
+from calib._regression.crude import MASS, crude_rows
+from calib._regression.records import Question, Records, read_records
+from calib._regression.study import as_study, check_fittable, terms_of
+from calib._run.folder import RUN_FILES, check_destination, write_atomically
+from calib._study.load import _table_source, load_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from calib._run.run import Run
+
+_TABLE = "odds-ratios.csv"
+
+
+@dataclass(frozen=True)
+class RiskFactors:
+    """`table` has a row for each term and outcome, with 95% intervals. `run` is the regression's fit."""
+
+    table: "pd.DataFrame"
+    against: str  # The outcome that the others are compared with.
+    run: "Run | None"
+    notes: list[str]
+
+
+def risk(
+    data: Any,
+    *,
+    outcome: str | Sequence[str],
+    by: str | Sequence[str] = (),
+    numeric: str | Sequence[str] = (),
+    tested: str | None = None,
+    group: str | None = None,
+    reference: Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
+    crude_only: bool = False,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    **fitting: Any,
+) -> RiskFactors:
+    """Crude odds ratios, and those of a Bayesian logistic or multinomial regression on all the predictors.
+
+    `data` is a file, a DataFrame or a list of dicts, with one row a person. With `tested` it holds counts, and
+    `outcome` names a column for each class. `by` names categories, `numeric` numbers, and `group` the column
+    with a random effect. `reference` and `where` map a column to a level: the one to compare with, and the
+    rows to keep. Other keywords, such as `seed`, `sampler` and `report`, go to `fit`.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal takes "." or ",", not {decimal!r}.')
+    if not all(isinstance(name, str | None) for name in (tested, group)):
+        raise InputError("tested and group each take the name of one column.")
+    asked = Question(
+        outcome=_names("outcome", outcome),
+        tested=tested,
+        by=_names("by", by),
+        numeric=_names("numeric", numeric),
+        group=group,
+        reference=_levels("reference", reference),
+        where=_levels("where", where),
+    )
+    if crude_only and (asked.numeric or group):
+        raise InputError("--numeric and --group need the regression. Remove them, or remove --crude-only.")
+    if out is not None:
+        check_destination(Path(out), (*RUN_FILES, _TABLE), overwrite and not crude_only)
+    records = read_records(_table_source(data), asked, sheet=sheet, decimal=decimal, encoding=encoding)
+    run = None if crude_only else _fitted(records, out=out, overwrite=overwrite, **fitting)
+    rows, notes = crude_rows(records), list(records.notes)
+    if any(row["method"] != "Woolf" for row in rows):
+        notes.append(
+            "Where a count is zero, nothing was added to it: the crude ratio is 0, infinite or undefined, and "
+            "its interval is exact. The regression's ratio then depends much on the prior."
+        )
+    if run is not None:
+        rows = _with_adjusted(rows, records, run)
+        notes += run.notes
+    if out is not None:
+        write_atomically(Path((run and run.folder) or out, _TABLE), csv_text(rows))
+
+    import pandas as pd
+
+    return RiskFactors(pd.DataFrame(rows), records.outcomes[0], run, notes)
+
+
+def _names(argument: str, names: Any) -> list[str]:
+    listed = [names] if isinstance(names, str) else names
+    if not (isinstance(listed, Sequence) and all(isinstance(name, str) for name in listed)):
+        raise InputError(f"{argument} takes a column's name or a list of them, not {names!r}.")
+    return list(listed)
+
+
+def _levels(argument: str, levels: Any) -> dict[str, str]:
+    if not isinstance(levels, Mapping | None):
+        raise InputError(f'{argument} takes a dict such as {{"sex": "male"}}, not {levels!r}.')
+    return {str(name): str(level) for name, level in (levels or {}).items()}
+
+
+def _fitted(records: Records, **fitting: Any) -> "Run":
+    check_fittable(records)
+    from calib._api.fit import fit
+
+    with tempfile.TemporaryDirectory() as folder:
+        return fit(replace(load_study(as_study(records, Path(folder))), name="risk"), **fitting)
+
+
+def _with_adjusted(crude: list[dict[str, Any]], records: Records, run: "Run") -> list[dict[str, Any]]:
+    named = [
+        {"factor": term.factor, "level": term.level, "reference": term.reference, "outcome": outcome}
+        for term in terms_of(records)
+        for outcome in records.outcomes[1:]
+    ]
+    draws = run.tree["posterior"]["odds_ratio"].values.reshape(-1, len(named))
+    limits = np.quantile(draws, [0.5, (1 - MASS) / 2, (1 + MASS) / 2], axis=0).T.tolist()
+    # Numeric terms come last, and have no crude ratio.
+    return [
+        row | dict(zip(("adjusted", "adjusted_lb", "adjusted_ub"), three, strict=True))
+        for row, three in zip(crude + named[len(crude) :], limits, strict=True)
+    ]

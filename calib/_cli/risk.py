@@ -1,0 +1,76 @@
+"""`calib risk`"""
+
+import math
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Mapping
+from typing import Any
+
+import calib
+from calib._cli.arguments import Commands, add_command, path, whole_number
+from calib._cli.terminal import Outcome, aligned, tell_notes
+
+
+def declare(commands: Commands) -> None:
+    parser = add_command(commands, "risk", run, "find odds ratios of risk factors, crude and by regression")
+    add = parser.add_argument
+    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
+    levels: dict[str, Any] = columns | {"type": _pair, "metavar": "COL=LEVEL"}
+    add("data", type=path, metavar="FILE", help="a table with one row a person, or of counts")
+    add("--outcome", required=True, help="each person's result; or counts, a column a class", **columns)
+    add("--tested", metavar="COL", help="the number of people in each row, in a table of counts")
+    add("--by", help="predictors that are categories", **columns)
+    add("--numeric", help="predictors that are numbers", **columns)
+    add("--group", metavar="COL", help="villages or other clusters, which get a random effect")
+    add("--reference", help="the level to compare with; default: the lowest, no, or the first", **levels)
+    add("--where", help="use only these rows", **levels)
+    add("--crude-only", action="store_true", help="do not fit the regression")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if the file leaves it open")
+    add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
+    add("--seed", type=whole_number, metavar="N", help="the same seed gives the same result")
+    add("--draws", type=whole_number, metavar="N", help="draws kept from each of the four chains")
+    add("--out", type=path, metavar="DIR", help="default for a regression: a new folder under runs/")
+    add("--overwrite", action="store_true", help="replace a finished regression in --out")
+    add("--no-report", dest="report", action="store_false", help="do not write report.html")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, level = (part.strip() for part in text.partition("="))
+    if not name or not level:
+        raise ArgumentTypeError(f"'{text}' is not COL=LEVEL. Write it as in sex=male")
+    return name, level
+
+
+def run(given: Namespace) -> Outcome:
+    from calib._run.folder import new_folder
+
+    asked = {key: value for key, value in vars(given).items() if key != "run"}
+    for flag in ("reference", "where"):
+        asked[flag] = dict(asked[flag])
+        if len(asked[flag]) < len(getattr(given, flag)):
+            raise calib.InputError(f"--{flag} names a column twice. Give one level for each column.")
+    out = given.out or (None if given.crude_only else new_folder("risk"))
+    found = calib.risk(**asked | {"out": out})
+    tell_notes(found.notes)
+    kinds = [kind for kind in ("crude", "adjusted") if kind in found.table]
+    table = [["factor", "level", "against", "outcome", *(f"{kind} (95%)" for kind in kinds)]]
+    for row in found.table.to_dict("records"):
+        names = (row[key] for key in ("factor", "level", "reference", "outcome"))
+        table.append([*names, *(_ratio(row, kind) for kind in kinds)])
+    text = f"Odds ratios of each outcome against {found.against}\n{aligned(table, '<' * len(table[0]))}"
+    if folder := found.run.folder if found.run else out:
+        text += f"\nSaved in {folder}\n" + f"Report: {folder / 'report.html'}\n" * bool(
+            found.run and given.report
+        )
+    return Outcome(text, problems=found.run.problems if found.run else ())
+
+
+def _ratio(row: Mapping[Any, Any], kind: str) -> str:
+    if math.isnan(row[kind]):
+        return "undefined" if row["reference"] else ""
+    ratio, low, high = (_rounded(row[kind + end]) for end in ("", "_lb", "_ub"))
+    return f"{ratio} ({low} to {high})"
+
+
+def _rounded(ratio: float) -> str:
+    return f"{ratio:.2g}" if ratio < 0.1 else f"{ratio:.3f}" if abs(ratio - 1) < 0.05 else f"{ratio:.2f}"

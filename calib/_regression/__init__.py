@@ -1,0 +1,1 @@
+"""Risk factors: crude odds ratios, and regression written as an ordinary study."""
