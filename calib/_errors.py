@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A study, model, prior set, table or argument is wrong. The message names the place and the mend."""
 
 
+class ImpossibleData(InputError):
+    """No draw from the priors can produce the data."""
+
+
 def suggest(word: str, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, and lists the choices."""
     names = [str(name) for name in known]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from calib.models import _yap_inputs as given
@@ -59,27 +59,47 @@ def partner_choice(p: Any) -> np.ndarray:
     return choice
 
 
+class People(NamedTuple):
+    """Numbered group by group."""
+
+    group: np.ndarray
+    age: np.ndarray
+    pace: np.ndarray
+    infected: np.ndarray
+
+
+def newcomers(p: Any, rng: np.random.Generator, people: int) -> People:
+    group = np.repeat(np.arange(len(GROUPS)), group_sizes(p, people))
+    age = rng.choice(len(p.age_share), len(group), p=given.shares(p.age_share))
+    steps = np.cumsum(given.shares(p.partners), axis=1)[group % 2, :-1]
+    pace = (rng.random((len(group), 1)) >= steps).sum(axis=1)
+    return People(group, age, pace, rng.random(len(group)) < given.INFECTED_AT_START[group % 2])
+
+
 def simulate(
     p: Any, rng: np.random.Generator, people: int, years: int, person: int | None, risk_at_start: bool
 ) -> Series:
+    return follow(p, rng, newcomers(p, rng, people), years * given.YEAR, person, risk_at_start)
+
+
+def follow(
+    p: Any, rng: np.random.Generator, people: People, days: int, person: int | None, risk_at_start: bool
+) -> Series:
+    """Everyone starts a new partnership. `people.infected` is left as it stands on the last day."""
     from calib.models._yap_kernel import run_days
 
-    sizes = group_sizes(p, people)
+    group, age, pace, infected = people
+    sizes, activity = np.bincount(group, minlength=len(GROUPS)), group % 2
     if person is not None and not (isinstance(person, Integral) and person in range(sizes.sum())):
         raise InputError(f"There is no person {person}. Give a number from 0 to {sizes.sum() - 1}.")
-    group = np.repeat(np.arange(len(sizes)), sizes)
-    activity = group % 2
-    age = rng.choice(len(p.age_share), len(group), p=given.shares(p.age_share))
-    steps = np.cumsum(given.shares(p.partners), axis=1)[activity, :-1]
-    pace = (rng.random((len(group), 1)) >= steps).sum(axis=1)
     counts, by_age, life = run_days(
         rng,
-        years * given.YEAR,
+        days,
         sizes,
         age.astype(np.int8),
         -np.log1p(-given.ENDING[activity, pace]),
         pace == 0,
-        rng.random(len(group)) < given.INFECTED_AT_START[activity],
+        infected,
         np.cumsum(partner_choice(p), axis=1),
         np.cumsum(given.AGE_PREFERENCE, axis=2).reshape(-1, len(p.age_share)),
         1 + p.age_risk,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from calib.models import _yap_inputs as given
+from calib.models._yap_course import course
 from calib.models._yap_limits import check_settled, check_weights
 from calib.models._yap_mean_field import MeanField, by_age
 from calib.models._yap_simulator import Series, simulate
@@ -104,6 +105,7 @@ model = FunctionModel(
     },
     outputs=outputs,
     simulator=simulator,
+    course=course,
     parameters={
         "beta": share(
             [0.5, 0.2], "Transmission from an infected partner of this sex", dims="sex", unit="per act"

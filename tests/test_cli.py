@@ -177,7 +177,11 @@ def test_fit_passes_on_its_flags_and_prints_the_free_parameters(run, monkeypatch
     def fit(study, **flags):
         seen.update(flags, free=study.free)
         return SimpleNamespace(
-            summary=summary, problems=problems, notes=["Took two tries."], folder=flags["out"]
+            converged=False,
+            summary=summary,
+            problems=problems,
+            notes=["Took two tries."],
+            folder=flags["out"],
         )
 
     fit_that(monkeypatch, fit)

@@ -57,6 +57,9 @@ def test_the_kaokoland_reference_posterior(sampler):
     assert np.abs((found["mean"] - mean) / sd).max() < 0.15
     assert np.abs(found["sd"] / sd - 1).max() < 0.15
     assert np.abs((found["prior_mean"] - mean) / sd).max() > 1
+    verdicts = run.identifiability["verdict"]
+    assert verdicts["beta_low[male]"] == verdicts["beta_low[female]"] == "mostly prior"
+    assert verdicts["high_days[female]"] == "informed"
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

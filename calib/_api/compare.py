@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from calib._api.arguments import seed_or_new, with_free_parameters
 from calib._csv import csv_text
-from calib._errors import InputError
+from calib._errors import ImpossibleData, InputError
 from calib._run.folder import RUN_FILES, check_destination, save_files
 from calib._run.record import plain, read_record, versions
 from calib._run.repeat import resolved_study
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 FILES = ("values.csv", "report.html", "compare.csv")
 FORMATS = ("svg", "pdf", "png")  # Checked here, as the exporter imports Matplotlib.
+
+_CONFLICT_DRAWS = 30_000  # More than a plain fit spends, as the verdicts turn on the far tail.
 
 
 def compare(
@@ -111,20 +113,21 @@ def _of_studies(
         if place and place not in saved:
             check_destination(place, RUN_FILES, overwrite or not (place / "run.json").exists())
 
-    from calib._api.fit import fit
+    from calib._api.fit import checked, sampled
     from calib._check.comparison import Comparison, distinct
 
     comparison = Comparison({}, {})
     for label, study, place in zip(distinct(names, [""] * len(names)), studies, places, strict=True):
         try:
-            comparison.runs[label] = (
-                load_run(place)
-                if place and place in saved
-                else fit(study, seed=seed, out=place, report=False, overwrite=True, progress=progress)
+            if place and place in saved:
+                comparison.runs[label] = load_run(place)
+                continue
+            run = comparison.runs[label] = sampled(
+                study, checked(None, None, None, seed), progress, _CONFLICT_DRAWS
             )
-        except InputError as error:
-            if "no chance at all" not in str(error):
-                raise
+            if place:
+                run._store(place, overwrite=True)
+        except ImpossibleData as error:
             comparison.runs[label], comparison.reasons[label] = None, str(error)
     return comparison
 

@@ -50,12 +50,12 @@ def fit(
         record = read_record(Path(str(study)))
         asked = {key: record["asked"][key] if value is None else value for key, value in asked.items()}
         study = study_of(record, study)
-    asked = _checked(**asked)
+    asked = checked(**asked)
     if out is not None:
         check_destination(Path(out), RUN_FILES, overwrite)
     loaded = with_free_parameters(study, priors, data, set)
     _check_size(loaded, asked["chains"], asked["draws"])
-    run = _sampled(loaded, asked, progress)
+    run = sampled(loaded, asked, progress)
     if out is not None:
         run._store(Path(out), overwrite)
         if report:
@@ -65,7 +65,7 @@ def fit(
     return run
 
 
-def _checked(sampler: Any, chains: Any, draws: Any, seed: Any) -> dict[str, Any]:
+def checked(sampler: Any, chains: Any, draws: Any, seed: Any) -> dict[str, Any]:
     if sampler is not None and sampler not in SAMPLERS:
         raise InputError(f"--sampler: there is no '{sampler}'. {suggest(str(sampler), SAMPLERS)}")
     chains = 4 if chains is None else whole_number("chains", chains, 1, MAX_CHAINS)
@@ -84,7 +84,7 @@ def _check_size(study: Study, chains: int, draws: int | None) -> None:
         )
 
 
-def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
+def sampled(study: Study, asked: dict[str, Any], progress: bool, conflict_draws: int = 5000) -> Run:
     study = ready_to_fit(study, progress)
     record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
     sampling, predicting, weighing = np.random.default_rng(asked["seed"]).spawn(3)
@@ -116,7 +116,7 @@ def _sampled(study: Study, asked: dict[str, Any], progress: bool) -> Run:
         },
         "problems": draws.problems,
     }
-    record["evidence"] = weigh(density, draws.points, weighing)
+    record["evidence"] = weigh(density, draws.points, weighing, conflict_draws)
     if stand_in := study._stand_in:
         from calib._surrogate.check import against_simulator
 

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib._api.arguments import seed_or_new, whole_number, with_free_parameters
-from calib._csv import csv_text
+from calib._api.pages import check_page_destination, save_page
 from calib._errors import InputError
 from calib._run.checkpoint import Checkpoint
-from calib._run.folder import check_destination, save_files
 from calib._study.load import PriorsLike, StudyLike, load_study
 from calib._study.study import Study
 
@@ -43,7 +42,7 @@ def sbc(
     set: Mapping[str, Any] | None = None,
     truth: Mapping[str, Any] | None = None,
     replicates: int = 200,
-    seed: int = 0,
+    seed: int | None = None,
     out: str | Path | None = None,
     figures: Sequence[str] = (),
     overwrite: bool = False,
@@ -53,9 +52,8 @@ def sbc(
 
     The survey gives only its design. `truth` is like `set`, but changes only the model that makes the data.
     """
-    replicates, seed = whole_number("replicates", replicates, 10, MAX_REPLICATES), seed_or_new(seed)
-    if out is not None:
-        check_destination(Path(out), FILES, overwrite)
+    replicates, seed = whole_number("replicates", replicates, 10, MAX_REPLICATES), seed_or_new(seed or 0)
+    formats = check_page_destination(out, FILES, figures, overwrite)
     fitted = with_free_parameters(study, priors, data, set)
     source = load_study(fitted, set=truth)
     if not fitted._fitted:
@@ -74,11 +72,9 @@ def sbc(
     tables, folder = (found.replicates(), found.table()), None
     if out is not None:
         from calib._render import calibration
-        from calib._render.export import save_figures
 
-        contents = (*map(csv_text, tables), calibration.calibration_page(found, seed, truth or {}))
-        folder = save_files(Path(out), dict(zip(FILES, contents, strict=True)), FILES, overwrite)
-        save_figures(calibration.figures(found), folder, figures)
+        page = calibration.calibration_page(found, seed, truth or {})
+        folder = save_page(Path(out), FILES, tables, page, calibration.figures(found), formats, overwrite)
     checkpoint.discard()
     table = pd.DataFrame(tables[1]).set_index("label")
     return CalibrationResult(table, pd.DataFrame(tables[0]), found.notes, found.problems, folder)

@@ -52,7 +52,7 @@ def _estimates(fitted: Any) -> str:
 
     free = fitted.summary[fitted.summary["kind"] == "parameter"]
     # Draws that failed their checks cannot say what the data tell.
-    judged = isinstance(fitted, calib.Run) and fitted.converged
+    judged = fitted.converged
     verdicts = identify(fitted, free.index[:_MOST_ROWS], sensitivity=False)["verdict"] if judged else {}
     table = [["parameter", "mean", "sd", "89% interval", "published", "R-hat", "ESS", "verdict", "unit"]]
     for label, row in free.head(_MOST_ROWS).iterrows():

@@ -4,7 +4,8 @@ import math
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_data, add_set, add_study, path, whole_number
+from calib._cli.arguments import Commands, add_command, add_data, add_set, add_study, whole_number
+from calib._cli.pages import add_saving, saved_in
 from calib._cli.terminal import Outcome, aligned, tell_notes
 
 
@@ -16,12 +17,7 @@ def declare(commands: Commands) -> None:
     add_set(parser)
     add_set(parser, "--truth", "like --set, but only for the model that makes the data")
     parser.add_argument("--replicates", type=whole_number, default=200, metavar="N", help="default: 200")
-    parser.add_argument("--seed", type=whole_number, default=0, metavar="N", help="default: 0")
-    parser.add_argument("--out", type=path, metavar="DIR", help="default: a new folder under runs/")
-    parser.add_argument(
-        "--figures", nargs="+", default=(), choices=["svg", "pdf", "png"], help="save them too"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace a finished result in --out")
+    add_saving(parser)
 
 
 def run(given: Namespace) -> Outcome:
@@ -37,6 +33,4 @@ def run(given: Namespace) -> Outcome:
         shares = ["" if math.isnan(row[key]) else f"{row[key]:.0%}" for key in ("coverage", "recovered")]
         lines.append([str(label), f"{row['rank_p_value']:.2g}", *shares, "" if row["passes"] else "FAILED"])
     verdict = "Calibration passed." if found.passed else "Calibration failed."
-    assert found.folder is not None
-    saved = f"Saved in {found.folder}\nReport: {found.folder / 'report.html'}\n"
-    return Outcome(f"{aligned(lines, '<>>><')}\n{verdict}\n{saved}", problems=found.problems)
+    return Outcome(f"{aligned(lines, '<>>><')}\n{verdict}\n{saved_in(found.folder)}", problems=found.problems)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from calib._errors import InputError
 from calib._kernels import codes
 from calib._parallel import in_threads
 from calib._predict.calls import joined
@@ -36,6 +37,7 @@ class Density:
         known = {model.rvs_to_values[rv]: np.array(point[at], object) for rv, at in definition.places.items()}
         self._data_nodes: list[nodes.Node] = []
         self._data = np.empty(0)
+        self._emulated = self.study.options.get("surrogate") == "emulator"
         for survey in self.study._fitted if data_vary else ():
             own = nodes.variables(survey.observed.size)
             known[model[f"{survey.name}-data"]] = np.array(own, object).reshape(survey.observed.shape)
@@ -93,6 +95,8 @@ class Density:
     @property
     def with_gradient(self) -> Program:
         """The log posterior, then its gradient."""
+        if self.forward.no_gradient and not self._emulated:
+            raise InputError(self.forward.no_gradient)
         outputs = []
         if "gradient" not in self._programs:
             total = nodes.add(self._log_prior, self._log_likelihood)

@@ -14,11 +14,11 @@ MAX_ERROR = 0.25
 _MIN_OVERLAP = 20  # Draws' worth of weight that each side of the bridge needs for its error to be believed.
 
 
-def weigh(density: Density, points: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
+def weigh(density: Density, points: np.ndarray, rng: np.random.Generator, prior_draws: int) -> dict[str, Any]:
     """The `evidence` entry of run.json."""
     bridging, checking = rng.spawn(2)
     with threadpool_limits(1):
-        return bridge(density, points, bridging) | prior_conflict(density, checking)
+        return bridge(density, points, bridging) | prior_conflict(density, checking, prior_draws)
 
 
 def bridge(density: Density, points: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
@@ -39,9 +39,9 @@ def bridge(density: Density, points: np.ndarray, rng: np.random.Generator) -> di
         proposal = -0.5 * ((standard**2).sum(axis=1) + size * np.log(2 * np.pi)) - np.log(np.diag(root)).sum()
         return density.log_posterior(centre + standard @ root.T) - proposal
 
-    kept = kept[:, :: -(-kept[..., 0].size // density.affordable(500, 20_000))]
+    kept = kept[:, :: -(-kept[..., 0].size // density.affordable(500, 8000))]
     own = log_ratio(np.linalg.solve(root, (np.concatenate(kept) - centre).T).T).reshape(kept.shape[:2])
-    proposed = log_ratio(rng.standard_normal((density.affordable(500, 20_000), size)))
+    proposed = log_ratio(rng.standard_normal((density.affordable(500, 8000), size)))
     if not (np.isfinite(own).all() and np.isfinite(proposed).any()):
         return _estimate(np.nan, np.nan, "The posterior is too irregular to estimate the evidence.")
     return _bridged(own, proposed)
@@ -87,7 +87,7 @@ def _effective(values: np.ndarray) -> float:
     return min(found, values.size) if found > 0 else 1.0
 
 
-def prior_conflict(density: Density, rng: np.random.Generator) -> dict[str, Any]:
+def prior_conflict(density: Density, rng: np.random.Generator, prior_draws: int = 30_000) -> dict[str, Any]:
     """Box's (1980) check: the share of the prior's own surveys that it finds less likely than the real one.
 
     The prior predictive density is a mixture over other prior draws, of normals with each cell's mean and SD.
@@ -96,7 +96,7 @@ def prior_conflict(density: Density, rng: np.random.Generator) -> dict[str, Any]
     from scipy.special import logsumexp
 
     study, surveys = density.study, density.study._fitted
-    found = density.forward(study._prior_draws(_prior_draw_count(density), rng), ())
+    found = density.forward(study._prior_draws(_prior_draw_count(density, prior_draws), rng), ())
     solved = found.statuses == codes.OK
     if not surveys or solved.sum() < 60:
         return {"conflict_p": None, "conflict_draws": 0}
@@ -120,7 +120,7 @@ def prior_conflict(density: Density, rng: np.random.Generator) -> dict[str, Any]
     return {"conflict_p": np.mean(scores <= scores[0] + 1e-9), "conflict_draws": count}
 
 
-def _prior_draw_count(density: Density) -> int:
+def _prior_draw_count(density: Density, most: int) -> int:
     """A survey in the prior's tail is near few draws, so its score needs many. Large tables get fewer."""
     cells = sum(survey.observed.size for survey in density.study._surveys)
-    return max(900, min(density.affordable(900, 30_000), 1_000_000 // max(cells, 1)))
+    return max(900, min(density.affordable(900, most), 1_000_000 // max(cells, 1)))

@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calib._declare.model import CompartmentModel
+from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.draws import MAX_DIVERGENT_SHARE, MIN_ESS, Draws, mixing
 from calib._predict.forward import Forward
@@ -28,6 +29,8 @@ def sample(
     """A number of draws that the caller chose is kept, whatever the effort."""
     module, title, usual, efforts = SAMPLERS[sampler]
     run = import_module(f"calib._infer.{module}").sample
+    if density.likelihood_program.callbacks:  # Each evaluation runs Python, so take no more than are needed.
+        usual //= 4
     retries: list[str] = []
     for effort in range(efforts):
         label = f"{title}, again with more care ({retries[-1]})" if retries else title
@@ -56,7 +59,7 @@ def _shortfall(result: Draws, may_lengthen: bool, ess_aim: int) -> str:
 def long_steps_mislead(density: Density, thetas: np.ndarray) -> bool:
     """Whether the quick solver and the path in time reach different equilibria, as in a bistable model."""
     study = density.study
-    if not isinstance(study.model, CompartmentModel):
+    if not isinstance(study.model, CompartmentModel) or density.likelihood_program.callbacks:
         return False
     names = [name for name in density.forward.output_shapes if study.model.time not in study._dims(name)]
     if not names:
@@ -72,7 +75,10 @@ def long_steps_mislead(density: Density, thetas: np.ndarray) -> bool:
 def posterior_draws(
     study: Study, sampler: str, chains: int, draws: int | None, rng: np.random.Generator, progress: bool
 ) -> tuple[Density, Draws]:
-    density = Density(Forward.of_priors(study))
+    forward = Forward.of_priors(study)
+    if sampler == "nuts" and forward.no_gradient and study.options.get("surrogate") != "emulator":
+        raise InputError(forward.no_gradient)  # Before PyMC is loaded.
+    density = Density(forward)
     result = sample(density, sampler, chains, draws, rng, progress)
     checked = np.concatenate(
         [density.constrain(rng.choice(np.concatenate(result.points), 1000)), study._prior_draws(1000, rng)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib._errors import InputError
+from calib._errors import ImpossibleData, InputError
 from calib._infer.density import Density
 from calib._kernels import codes
 
@@ -75,7 +75,7 @@ def _why_impossible(density: Density, points: np.ndarray) -> InputError:
     possible, survey = min(shares, key=lambda pair: pair[0].min())
     row = int(possible.argmin())
     found = ", ".join(f"{name} {survey.rows()[row][name]}" for name in survey.numbers)
-    return InputError(
+    return ImpossibleData(
         f"{survey.origin}, the row for {survey.row_labels[row]}: none of {len(points):,} draws from the priors "
         f"'{study._prior_set.name}' can produce it ({found}){' with the other rows' * bool(possible[row])}. "
         "The model gives it no chance at all, as when infection dies out. Check the counts and the fixed values, "

@@ -1,6 +1,6 @@
 """A compartment model's equations at given parameters, whether those are numbers or traced."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from calib._trace.nodes import Node, Value
 class Dynamics:
     """States are one flat list: each compartment in turn, over its strata."""
 
-    def __init__(self, model: CompartmentModel, p: Mapping[str, Any]) -> None:
-        self.model, self.p = model, p
+    def __init__(
+        self, model: CompartmentModel, p: Mapping[str, Any], call: Callable[..., Any] = call
+    ) -> None:
+        self.model, self.p, self._call = model, p, call
         self._shape = model.shape(model.strata)
         self._size = int(np.prod(self._shape))
         initial = call(model.initial, fresh(p))
@@ -44,7 +46,7 @@ class Dynamics:
     def flows(self, states: Sequence[Value], time: Value) -> list[Flow]:
         """With each rate as a flat list."""
         function = self.model.flows
-        flows = call(
+        flows = self._call(
             function, self._named(states), fresh(self.p), Traced(time) if type(time) is Node else time
         )
         if not isinstance(flows, Sequence) or not all(isinstance(flow, Flow) for flow in flows):
@@ -81,4 +83,4 @@ class Dynamics:
         self, states: Sequence[Value], shapes: Mapping[str, tuple[int, ...]]
     ) -> dict[str, np.ndarray]:
         function = self.model.outputs
-        return returned_quantities(function, call(function, self._named(states), fresh(self.p)), shapes)
+        return returned_quantities(function, self._call(function, self._named(states), fresh(self.p)), shapes)

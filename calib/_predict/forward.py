@@ -1,6 +1,6 @@
 """A study's model as a function of its free parameters."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,10 +12,12 @@ from calib._declare.model import CompartmentModel, FunctionModel, SimulatorModel
 from calib._declare.user_code import user_line
 from calib._errors import InputError
 from calib._kernels import codes
-from calib._predict import compartments
+from calib._predict import compartments, untraced
+from calib._predict.branches import call_every_branch
 from calib._predict.calls import call, fresh, joined, returned_quantities
 from calib._predict.dynamics import Dynamics
 from calib._predict.observe import likelihood_arguments, needed_quantities
+from calib._predict.solvers import PythonCall
 from calib._study.study import Study
 from calib._trace import nodes
 from calib._trace.arrays import TraceError, as_array, cells_of
@@ -55,6 +57,8 @@ class Forward:
         self.follow_path = follow_path
         self._programs: dict[tuple[str, ...], tuple[Program, Arrays, dict[str, Arrays]]] = {}
         self.size = examples.shape[1]  # With a stand-in, its latent noise follows the free elements.
+        self.no_gradient = ""  # Why not, if the model's code cannot be traced as it stands.
+        self._call: Callable[..., Any] | None = call  # None if it cannot be traced at all.
         if not isinstance(self.model, SimulatorModel):
             self._put_a_good_example_first()
             self._check_tracing()
@@ -86,7 +90,7 @@ class Forward:
 
     def dynamics(self, theta: Sequence[Value]) -> Dynamics:
         assert isinstance(self.model, CompartmentModel)
-        return Dynamics(self.model, self.namespace(theta))
+        return Dynamics(self.model, self.namespace(theta), self._call or call)
 
     @cached_property
     def structure(self) -> compartments.Structure:
@@ -102,14 +106,20 @@ class Forward:
             if not (name == "R0" and getattr(self.model, "infected", False))
         }
 
-    def _at_numbers(self, theta: Sequence[Value], states: Sequence[Value] | None) -> list[Value]:
+    def _at_numbers(
+        self, theta: Sequence[Value], states: Sequence[Value] | None, later: Value = 0.0
+    ) -> list[Value]:
         """Everything that the model's own functions return, with no solver between them."""
         if isinstance(self.model, FunctionModel):
             return joined(list(self.own_quantities(theta, self.model.quantities).values()))
         dynamics = self.dynamics(theta)
         states = dynamics.start if states is None else states
         outputs = dynamics.outputs(states, self.output_shapes).values()
-        return [*dynamics.start, *dynamics.rates(states, dynamics.model.start), *joined(list(outputs))]
+        return [
+            *dynamics.start,
+            *dynamics.rates(states, nodes.add(later, dynamics.model.start)),
+            *joined(list(outputs)),
+        ]
 
     def _put_a_good_example_first(self) -> None:
         """A plain slip is best reported from plain NumPy. But a model may rightly refuse some values."""
@@ -128,12 +138,20 @@ class Forward:
             self.dynamics(self.examples[0].tolist()).start if hasattr(self.model, "flows") else []
         )
         states = start + np.random.default_rng(0).uniform(0.05, 0.1, len(start)) * start.max(initial=1e-3)
-        theta, unknowns = nodes.inputs(self.size), nodes.variables(len(start))
+        theta, (later, *unknowns) = nodes.inputs(self.size), nodes.variables(1 + len(start))
         try:
-            traced = self._at_numbers(theta, unknowns)
+            traced = self._at_numbers(theta, unknowns, later)
         except InputError as error:
-            raise InputError(_why_untraceable(error)) from None
-        got, statuses = Program([*theta, *unknowns], traced)(np.concatenate([self.examples[0], states]))
+            self.no_gradient = _why_untraceable(error)
+            try:
+                self._call = call_every_branch
+                traced = self._at_numbers(theta, unknowns, later)
+            except InputError:
+                self._call = None
+                return
+        got, statuses = Program([*theta, *unknowns, later], traced)(
+            np.concatenate([self.examples[0], states, [0]])
+        )
         expected = np.array(self._at_numbers(self.examples[0].tolist(), states.tolist()), float)
         finite = np.isfinite(expected)
         margin = 1e-10 * np.abs(expected[finite]).max(initial=0)
@@ -157,11 +175,13 @@ class Forward:
     def own_quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
         """From the model's equations, whatever stands in for its simulator."""
         names = list(names)
+        if self._call is None:
+            return self._untraced(theta[: len(self.free)], names)
         if isinstance(self.model, FunctionModel):
             # A fit asks for the same trace many times, and a long function takes seconds.
-            key, traces = (*self.free, *theta[: len(self.free)]), self.study._traces
+            key, traces = (self._call, *self.free, *theta[: len(self.free)]), self.study._traces
             if key not in traces:
-                returned = call(self.model.outputs, fresh(self.namespace(theta)))
+                returned = self._call(self.model.outputs, fresh(self.namespace(theta)))
                 traces[key] = returned_quantities(self.model.outputs, returned, self.output_shapes)
             traces[key] = found = traces.pop(key)
             if len(traces) > _TRACES_KEPT:
@@ -189,6 +209,28 @@ class Forward:
         if "R0" in names and "R0" not in shapes:
             found["R0"] = cells_of(compartments.reproduction_number(dynamics, structure))
         return {name: found[name] for name in names}
+
+    def _untraced(self, theta: Sequence[Value], names: list[str]) -> Arrays:
+        study, shapes = self.study, self.output_shapes
+        like = {name: np.empty(study._shape(name)) for name in names}
+        size, dims = sum(array.size for array in like.values()), {name: study._dims(name) for name in names}
+        axes = {dim: np.array(labels) for dim, labels in study._coords.items()}
+
+        def solve(values: np.ndarray) -> Arrays:
+            arrays = {name: array.copy() for name, array in study._values.items()}
+            for (name, position), value in zip(self.free, values, strict=True):
+                arrays[name].flat[position] = value
+            p = {**axes, **{name: array[()] for name, array in arrays.items()}, **study.options}
+            if isinstance(self.model, CompartmentModel):
+                return untraced.solved(Dynamics(self.model, p), dims, shapes, axes.get(self.model.time))
+            assert isinstance(self.model, FunctionModel)
+            returned = call(self.model.outputs, fresh(p))
+            return returned_quantities(self.model.outputs, returned, {name: shapes[name] for name in names})
+
+        step = PythonCall(
+            lambda values: untraced.flat_or_status(lambda: solve(values), size), theta, size, self.no_gradient
+        )
+        return unpack(np.array([step.result(i) for i in range(size)], object), like)
 
     def trace(self, theta: Sequence[Value], names: Iterable[str] = ()) -> tuple[Arrays, dict[str, Arrays]]:
         """The named quantities, and the arguments of each survey's likelihood."""
@@ -229,4 +271,5 @@ def _why_untraceable(error: InputError) -> str:
     while cause is not None and not isinstance(cause, TraceError):
         cause = cause.__cause__ or cause.__context__
     mend = cause or "this call cannot be traced. Use NumPy's basic functions, and np.stack for np.array"
-    return f"{user_line(original)}: {mend}." if original else str(error)
+    why = f"{user_line(original)}: {mend}." if original else str(error)
+    return f"{why} Or fit the model as it is, without gradients: add --sampler emcee or --sampler smc."

@@ -15,10 +15,10 @@ RUN_FILES = ("posterior.nc", "summary.csv", "report.html", "run.json")
 
 def new_folder(name: str) -> Path:
     """An unused name under runs/. Nothing is made until there is something to save."""
-    return _unused(Path("runs", f"{name}-{datetime.now():%Y-%m-%d-%H%M%S}"))
+    return unused(Path("runs", f"{name}-{datetime.now():%Y-%m-%d-%H%M%S}"))
 
 
-def _unused(folder: Path) -> Path:
+def unused(folder: Path) -> Path:
     names = (folder.with_name(f"{folder.name}-{k}") if k > 1 else folder for k in count(1))
     return next(name for name in names if not name.exists())
 
@@ -57,7 +57,7 @@ def save_files(
                     temporary.replace(folder / name)
                 (folder / ".lock").unlink(missing_ok=True)
                 return folder
-    return save_files(_unused(folder.absolute()), files, owned, False)
+    return save_files(unused(folder.absolute()), files, owned, False)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from calib._csv import csv_text
 from calib._declare.prior import Prior
 from calib._errors import InputError, suggest
-from calib._run.folder import RUN_FILES, check_destination, save_files
+from calib._run.folder import RUN_FILES, check_destination, save_files, unused
 from calib._run.record import read_record
 
 if TYPE_CHECKING:
@@ -78,7 +78,11 @@ class Run:
             "summary.csv": csv_text(self.summary.reset_index().to_dict("records")),
             "run.json": json.dumps(self.record, indent=1, allow_nan=False),
         }
+        replaces = overwrite and (folder / "run.json").exists()
         self.folder = save_files(folder, files, RUN_FILES, overwrite)
+        for name in ("figures", "tables") if replaces else ():  # Exported from the run that was here.
+            if (folder / name).is_dir():
+                (folder / name).replace(unused(folder / f"{name}-of-earlier-run"))
         return self.folder
 
     @cached_property

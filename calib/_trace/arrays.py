@@ -1,6 +1,8 @@
 """An array of graph nodes that behaves as a NumPy array, so that models are plain NumPy."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, NoReturn
 
@@ -28,6 +30,19 @@ _ARITHMETIC = frozenset(
     """average convolve cumprod cumsum diff dot einsum inner kron mean outer polyval prod sum tensordot
     trace trapezoid""".split()  # noqa: SIM905
 )
+
+
+_decider: ContextVar[Callable[[Value], bool] | None] = ContextVar("decider", default=None)
+
+
+@contextmanager
+def deciding(decide: Callable[[Value], bool]) -> Iterator[None]:
+    """Inside this, an `if` on an unknown asks `decide` which way to go."""
+    token = _decider.set(decide)
+    try:
+        yield
+    finally:
+        _decider.reset(token)
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -81,7 +96,10 @@ class Traced(NDArrayOperatorsMixin):
             self.__float__()
         return _as_objects(self)
 
-    def __bool__(self) -> NoReturn:
+    def __bool__(self) -> bool:
+        if (decide := _decider.get()) and self.size == 1:
+            cell = self.cells.item()
+            return decide(cell) if type(cell) is Node else bool(cell)
         raise TraceError(
             "`if`, `while`, `min` and `max` cannot branch on a parameter, a compartment or time. Use "
             "np.where(condition, a, b), np.minimum or np.maximum, on arrays built with np.stack, not np.array"
