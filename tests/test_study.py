@@ -119,7 +119,7 @@ def test_fixing_some_elements_does_not_shift_the_others(fixed):
         (STUDY.replace("mine.csv", ""), "the path of a table"),
         (STUDY.replace("mine.csv", "a\\u0000b"), "cannot be used"),
         (STUDY.replace('file = "mine.csv"', ""), "give either file"),
-        (STUDY.replace("multinomial", "gamma"), "'binomial', 'multinomial'"),
+        (STUDY.replace("multinomial", "gamma"), "'multinomial', 'poisson'"),
         (STUDY.replace('classes = "level"', ""), "go together"),
         (STUDY.replace('"level"', '"levl"'), "Did you mean 'level'?"),
         (STUDY + 'quantity = "prevalance"', "Did you mean 'prevalence'?"),

@@ -14,7 +14,9 @@ class SurveySpec(Schema):
     file: str | None = Field(None, min_length=1, description="the path of a table, in quotes")
     rows: list[dict[str, Any]] | None = Field(None, min_length=1, description="a list of { ... } rows")
     quantity: str = "prevalence"
-    likelihood: Literal["binomial", "beta_binomial", "multinomial", "normal"] = "binomial"
+    likelihood: Literal[
+        "binomial", "beta_binomial", "multinomial", "poisson", "negative_binomial", "normal", "lognormal"
+    ] = "binomial"
     classes: str | None = None
     where: dict[str, str | int | float] = Field({}, description='a table such as { level = "high" }')
     columns: dict[str, str] = Field({}, description='a table such as { tested = "N" }')
@@ -25,6 +27,8 @@ class SurveySpec(Schema):
     sd: float | str = Field("sd", description=_SETTING)
     icc: float | str = Field("icc", description=_SETTING)
     design_effect: float | str | None = Field(None, description=_SETTING)
+    dispersion: float | str = Field("dispersion", description=_SETTING)
+    exposure: float | str | None = Field(None, description=_SETTING)
     held_out: bool = False
     skip_missing: bool = False
     sheet: str | None = None
@@ -33,7 +37,17 @@ class SurveySpec(Schema):
 
     @property
     def counts_people(self) -> bool:
-        return self.likelihood != "normal"
+        """Whether each row is so many out of a number tested."""
+        return self.likelihood in ("binomial", "beta_binomial", "multinomial")
+
+    @property
+    def counts_events(self) -> bool:
+        return self.likelihood in ("poisson", "negative_binomial")
+
+    @property
+    def outcome(self) -> str:
+        """The column of what was observed, unless there are classes."""
+        return "positive" if self.counts_people else "count" if self.counts_events else "value"
 
     @property
     def clustering(self) -> str | None:
@@ -45,8 +59,13 @@ class SurveySpec(Schema):
     @property
     def settings(self) -> dict[str, float | str]:
         """What the likelihood takes from a number, a column or a parameter."""
-        names = ("sensitivity", "specificity", self.clustering) if self.counts_people else ("sd",)
-        return {name: getattr(self, name) for name in names if name}
+        if self.counts_people:
+            names = ["sensitivity", "specificity", self.clustering]
+        elif self.counts_events:
+            names = ["exposure", "dispersion" if self.likelihood == "negative_binomial" else None]
+        else:
+            names = ["sd"]
+        return {name: getattr(self, name) for name in names if name and getattr(self, name) is not None}
 
 
 class StudySpec(Schema):

@@ -37,7 +37,25 @@ def _draw_dirichlet_multinomial(rng: np.random.Generator, n: Any, a: np.ndarray)
     return np.stack([*counts, n - sum(counts)], axis=-1)
 
 
+def _draw_poisson(rng: np.random.Generator, mu: np.ndarray) -> np.ndarray:
+    """NumPy refuses the huge means that a vague prior can give. There the noise is a billionth."""
+    return np.where(mu < 1e18, rng.poisson(np.minimum(mu, 1e18)), np.round(mu))
+
+
+def _lognormal_moments(mu: Any, sigma: Any) -> tuple[Any, Any]:
+    with np.errstate(over="ignore"):
+        mean = np.exp(mu + sigma**2 / 2)
+        return mean, mean**2 * np.expm1(sigma**2)
+
+
 _LIKELIHOODS = {
+    "poisson": Likelihood("Poisson", _draw_poisson, lambda mu: (mu, mu)),
+    "negative_binomial": Likelihood(
+        "NegativeBinomial",
+        lambda rng, mu, alpha: _draw_poisson(rng, rng.gamma(alpha, mu / alpha)),
+        lambda mu, alpha: (mu, mu + mu**2 / alpha),
+    ),
+    "lognormal": Likelihood("LogNormal", lambda rng, mu, sigma: rng.lognormal(mu, sigma), _lognormal_moments),
     "beta_binomial": Likelihood(
         "BetaBinomial", _draw_beta_binomial, lambda n, alpha, beta: _clustered_moments(n, alpha, alpha + beta)
     ),

@@ -29,6 +29,8 @@ def _log(a: Any) -> Value:
         return a.a
     if _is(a, codes.SIGMOID):
         return nodes.negative(apply(codes.SOFTPLUS, nodes.negative(a.a)))
+    if _is(a, codes.SUB) and not isinstance(a.a, Node) and a.a == 1 and _is(a.b, codes.SIGMOID):
+        return nodes.negative(apply(codes.SOFTPLUS, a.b.a))
     return apply(codes.LOG, a)
 
 
@@ -116,7 +118,8 @@ def _applied(node: Apply, inputs: Sequence[Any]) -> list[Any]:
         return _performed(node, inputs)
     if isinstance(op, Elemwise):
         function = np.frompyfunc(_scalar_function(op.scalar_op), len(inputs), 1)
-        return [np.array(function(*map(cells_of, inputs)), object)]
+        with np.errstate(all="ignore"):
+            return [np.array(function(*map(cells_of, inputs)), object)]
     if isinstance(op, CAReduce):
         result, function = inputs[0], np.frompyfunc(_scalar_function(op.scalar_op), 2, 1)
         for axis in sorted(range(result.ndim) if op.axis is None else op.axis, reverse=True):

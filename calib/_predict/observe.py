@@ -15,6 +15,8 @@ from calib._trace.arrays import Traced, cells_of
 # A beta-binomial has no density at a correlation of 0 or 1. Below the first limit, rounding in its
 # log-gamma terms would outweigh the difference from a binomial.
 _LEAST_CORRELATION, _MOST_CORRELATION = 1e-8, 0.999
+# Nor has a negative binomial at a dispersion of 0, or any count or logarithm at a mean of 0.
+_LEAST_DISPERSION, _LEAST_MEAN = 1e-8, 1e-100
 
 
 def needed_quantities(study: Study, with_held_out: bool = True) -> list[str]:
@@ -73,7 +75,7 @@ def likelihood_arguments(study: Study, survey: Survey, values: Mapping[str, Any]
     """`values` holds the cells of the parameters and of the quantities that are needed."""
     spec, reader = survey.spec, _Reader(study, survey, values)
     if not spec.counts_people:
-        return {"mu": cells_of(reader.by_row(spec.quantity)), "sigma": cells_of(reader.setting("sd"))}
+        return {name: cells_of(cells) for name, cells in _about_a_level(survey, reader).items()}
     labels = study._coords[spec.classes] if spec.classes else ()
     columns = [reader.by_row(spec.quantity, **{str(spec.classes): (label,)}) for label in labels]
     infected = np.stack(columns or [reader.by_row(spec.quantity)], axis=1)
@@ -94,6 +96,29 @@ def likelihood_arguments(study: Study, survey: Survey, values: Mapping[str, Any]
     if survey.classes:
         return {"a": cells_of(weights)}
     return {"alpha": cells_of(weights[:, 0]), "beta": cells_of(weights[:, 1])}
+
+
+def _about_a_level(survey: Survey, reader: _Reader) -> dict[str, Any]:
+    """The arguments for counts of events, or for measurements."""
+    spec, level = survey.spec, reader.by_row(survey.spec.quantity)
+    if spec.likelihood == "normal":
+        return {"mu": level, "sigma": reader.setting("sd")}
+    # A solver can leave a level just below 0. One far below is a fault, and must stay visible.
+    level = np.where(level >= -1e-6, np.maximum(level, 0), np.nan)
+    if spec.likelihood == "lognormal":
+        return {"mu": np.log(level + _LEAST_MEAN), "sigma": reader.setting("sd")}
+    if "exposure" in (*survey.numbers, *spec.settings):
+        level = level * reader.setting("exposure")
+    elif any(len(labels) > 1 for row in survey.strata for labels in row.values()):
+        raise InputError(
+            f"{survey.origin}: a row pools several strata, which gives their mean and not their sum. Split "
+            f"the row, or make '{spec.quantity}' a rate and add a column 'exposure'."
+        )
+    if spec.likelihood == "poisson":
+        return {"mu": level + _LEAST_MEAN}
+    dispersion = reader.setting("dispersion")
+    alpha = np.where(dispersion >= 0, 1 / np.maximum(dispersion, _LEAST_DISPERSION), np.nan)
+    return {"mu": level + _LEAST_MEAN, "alpha": alpha}
 
 
 def _concentration(survey: Survey, setting: Any) -> Any:

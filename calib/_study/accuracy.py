@@ -1,6 +1,6 @@
 """The parameters that describe a survey's test rather than the model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,21 @@ _SETTINGS = {
     "design_effect": Parameter(
         1.0, bounds=(1, np.inf), assumed=True, description="Variance of a count, over that of a random sample"
     ),
+    "dispersion": Parameter(
+        0.0, bounds=(0, np.inf), assumed=True, description="Extra variance of a count, over its mean squared"
+    ),
+    "exposure": Parameter(
+        1.0, bounds=(0, np.inf), assumed=True, description="What a rate is multiplied by to give a count"
+    ),
 }
-# The settings of clustering: which values they refuse, and why.
-SPREADS: dict[str, tuple[Callable[[Any], Any], str]] = {
+ACCURACY = ("sensitivity", "specificity")
+_SHARE = (lambda x: ~((x >= 0) & (x <= 1)), "is not between 0 and 1. Write 95% as 0.95.")
+_ABOVE_ZERO = (lambda x: ~((x > 0) & (x < np.inf)), "must be a number above 0.")
+# For each setting: which values it refuses, and why.
+LIMITS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    **dict.fromkeys(ACCURACY, _SHARE),
+    **dict.fromkeys(("sd", "exposure"), _ABOVE_ZERO),
+    "dispersion": (lambda x: ~((x >= 0) & (x < np.inf)), "must be 0 or more. It is 1/φ, and 0 is a Poisson."),
     "icc": (lambda x: ~((x >= 0) & (x < 1)), "is not a correlation from 0 to below 1. Write 5% as 0.05."),
     "design_effect": (
         lambda x: ~((x >= 1) & (x < np.inf)),
@@ -43,6 +55,7 @@ def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
         other = {
             ("icc", "binomial"): ', or set likelihood = "beta_binomial"',
             ("icc", "multinomial"): ", or give design_effect",
+            ("dispersion", "poisson"): ', or set likelihood = "negative_binomial"',
         }
         mend = other.get((key, spec.likelihood), "")
         raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it{mend}.")
@@ -50,16 +63,12 @@ def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
         _check_matrix(spec, model)
     added = {}
     for setting, source in spec.settings.items():
-        if spec.misclassification is not None and setting not in SPREADS:
+        if spec.misclassification is not None and setting in ACCURACY:
             continue
         parameter = _SETTINGS[setting]
         if not isinstance(source, str):
-            if setting in SPREADS and SPREADS[setting][0](np.float64(source)):
-                raise InputError(f"{setting} = {source:g} {SPREADS[setting][1]}")
-            if setting == "sd" and not 0 < source < np.inf:
-                raise InputError(f"sd = {source:g} must be a number above 0.")
-            if not parameter.bounds[0] <= source <= parameter.bounds[1]:
-                raise InputError(f"{setting} = {source:g} is not between 0 and 1. Write 95% as 0.95.")
+            if LIMITS[setting][0](np.float64(source)):
+                raise InputError(f"{setting} = {source:g} {LIMITS[setting][1]}")
         elif not source.isidentifier() or source in model.options or source in model.dims:
             raise InputError(
                 f"{setting} = '{source}' is not a name. Give a number, without quotes, or a new name."
@@ -67,6 +76,26 @@ def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
         elif source not in model.parameters and source not in model.quantities:
             added[source] = parameter
     return added
+
+
+def validated_setting(spec: SurveySpec, specs: Sequence[SurveySpec]) -> str | None:
+    """For a table of validation counts: whether its quantity is a sensitivity or a specificity."""
+    for setting in ACCURACY if spec.counts_people else ():
+        if spec.quantity in (setting, *(other.settings.get(setting) for other in specs)):
+            return setting
+    return None
+
+
+def as_validation(spec: SurveySpec, setting: str, model: Model) -> tuple[SurveySpec, dict[str, Parameter]]:
+    """The truth is known in a validation, so its counts are not corrected for the test's errors."""
+    for key in sorted(spec.model_fields_set & {*ACCURACY, "misclassification"}):
+        if getattr(spec, key) != 1:
+            raise InputError(
+                f"these are validation counts of the {setting}, so {key} has no place. Remove it."
+            )
+    is_declared = spec.quantity in (*model.parameters, *model.quantities)
+    perfect = spec.model_copy(update=dict.fromkeys(ACCURACY, 1.0))
+    return perfect, {} if is_declared else {spec.quantity: _SETTINGS[setting]}
 
 
 def _check_matrix(spec: SurveySpec, model: Model) -> None:

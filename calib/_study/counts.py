@@ -7,10 +7,10 @@ import numpy as np
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
 from calib._read.table import Column, Table
-from calib._study.accuracy import SPREADS
+from calib._study.accuracy import LIMITS
 
 _TESTED = ("tested", "n tested", "number tested", "examined", "total", "tot", "sample size", "n")
-_POSITIVE = ("positive", "positives", "pos", "n positive", "number positive")
+_POSITIVE = ("positive", "positives", "pos", "n positive", "number positive", "correct")
 _NEGATIVE = ("negative", "negatives", "neg", "n negative", "number negative")
 
 
@@ -20,6 +20,10 @@ def count_columns(spec: SurveySpec, classes: Sequence[str]) -> list[Column]:
         for setting, source in spec.settings.items()
         if isinstance(source, str)
     ]
+    if spec.counts_events:
+        if spec.exposure is None:
+            settings.append(Column("exposure", ("exposure", "person years"), "number", required=False))
+        return [Column("count", ("count", "cases", "value", spec.quantity), "count"), *settings]
     if not spec.counts_people:
         return [Column("value", ("value", "estimate", spec.quantity), "number"), *settings]
     found = [Column(label, (label,), "count") for label in classes] or [
@@ -44,14 +48,13 @@ def read_counts(
             filled = problem.format(**{name: f"{column[row]:.12g}" for name, column in shown.items()})
             raise InputError(f"{table.place(kept[row], column)}: {filled}")
 
+    settings = {name: column for name, column in values.items() if name in LIMITS}
+    for name, column in settings.items():
+        refuse(LIMITS[name][0](column), name, "{value} " + LIMITS[name][1], value=column)
+    if spec.likelihood == "lognormal":
+        no_log = "{value} is not above 0, as a lognormal needs. Use a normal or a count likelihood."
+        refuse(values["value"] <= 0, "value", no_log, value=values["value"])
     if not spec.counts_people:
-        if "sd" in values:
-            refuse(
-                values["sd"] <= 0,
-                "sd",
-                "{sd} is not above 0. Give the value's standard error.",
-                sd=values["sd"],
-            )
         return values
     found = {name: values[name] for name in classes or ["positive"]}
     positive = np.sum(list(found.values()), axis=0)
@@ -70,12 +73,4 @@ def read_counts(
         refuse(both != tested, "negative", unequal, both=both, tested=tested)
     if not tested.any():
         raise InputError(f"{table.path.name}: nobody was tested in any row, so there is nothing to fit.")
-    accuracy = {name: column for name, column in values.items() if name in ("sensitivity", "specificity")}
-    for name, share in accuracy.items():
-        refuse(
-            (share < 0) | (share > 1), name, "{share} is not between 0 and 1. Write 0.95 or 95%.", share=share
-        )
-    spreads = {name: values[name] for name in SPREADS if name == spec.clustering and name in values}
-    for name, column in spreads.items():
-        refuse(SPREADS[name][0](column), name, "{value} " + SPREADS[name][1], value=column)
-    return {"tested": tested, **found, **accuracy, **spreads}
+    return {"tested": tested, **found, **settings}

@@ -12,7 +12,7 @@ from calib._declare.schema import read_toml, validated
 from calib._declare.study_file import StudySpec, SurveySpec
 from calib._declare.user_code import load_model
 from calib._errors import InputError, located, suggest
-from calib._study.accuracy import survey_parameters
+from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, prior_sets, relative_to
 from calib._study.settings import chosen_option, fixed_elements, flattened
 from calib._study.study import Recipe, Study
@@ -112,13 +112,13 @@ def _resolve(recipe: Recipe) -> Study:
     free = sorted(prior_set.priors.keys() - fixed.keys(), key=lambda e: (order.index(e[0]), e[1]))
 
     for survey in surveys:
-        setting = survey.spec.clustering or "sd"
-        source = None if setting in survey.numbers else survey.spec.settings.get(setting)
-        if source in parameters.keys() - model.parameters.keys() and (source, 0) not in (*free, *fixed):
-            raise InputError(
-                f"{survey.origin}: there is no column '{source}'. Add one, or set {setting} = to a number under "
-                f"[[survey]], or give '{source}' a prior."
-            )
+        for setting, source in survey.spec.settings.items():
+            is_new = source in parameters.keys() - model.parameters.keys()
+            if is_new and setting not in (*ACCURACY, *survey.numbers) and (source, 0) not in (*free, *fixed):
+                raise InputError(
+                    f"{survey.origin}: there is no column '{source}'. Add one, or set {setting} = to a number "
+                    f"under [[survey]], or give '{source}' a prior."
+                )
 
     with located(recipe.place):
         coords = {**model.dims, **_open_coords(model, surveys)}
@@ -159,24 +159,40 @@ def _surveys(
     if recipe.data is not None and not spec.survey:
         raise InputError(f"{recipe.place}: it has no [[survey]] whose data could be replaced. Add one.")
     surveys: list[Survey] = []
+    specs = {}
     for number, table in enumerate(spec.survey, 1):
-        place = f"{recipe.place}, [[survey]] {number}"
+        with located(place := f"{recipe.place}, [[survey]] {number}"):
+            specs[place] = validated(SurveySpec, table)
+    for number, (place, survey) in enumerate(specs.items(), 1):
         with located(place):
-            survey = validated(SurveySpec, table)
             name = survey.name or ("survey" if number == 1 else f"survey_{number}")
             if name in (*parameters, *model.quantities, *model.dims, *(other.name for other in surveys)):
                 raise InputError(f"the name '{name}' is taken. Set name = to something else.")
             if (survey.file is None) == (survey.rows is None):
                 raise InputError('give either file = "..." or rows = [...].')
-            added = survey_parameters(survey, model)
+            added: dict[str, Parameter] = {}
+            if validates := validated_setting(survey, list(specs.values())):
+                survey, added = as_validation(survey, validates, model)
+            added |= survey_parameters(survey, model)
             dims = observed_dims(survey, model, parameters | added)
             source: Any = relative_to(recipe.folder, survey.file) if survey.file else survey.rows
         if number == 1 and recipe.data is not None:
             source = recipe.data
         surveys.append(read_survey(name, place, survey, source, dims, model))
+        if validates:
+            _check_validation(surveys[-1], validates, place)
         by_row = {getattr(survey, setting, None) for setting in surveys[-1].numbers}
         parameters |= {key: parameter for key, parameter in added.items() if key not in by_row}
     return tuple(surveys)
+
+
+def _check_validation(survey: Survey, setting: str, place: str) -> None:
+    right, tested = survey.observed.sum(), survey.numbers["tested"].sum()
+    if setting == "specificity" and right < tested / 2:
+        raise InputError(
+            f"{place}: {right:g} of {tested:g} would make a specificity below a half. Count the uninfected "
+            "samples that tested negative, in a column 'correct'."
+        )
 
 
 def _prior_set(

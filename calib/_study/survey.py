@@ -51,7 +51,7 @@ class Survey:
     def observed(self) -> np.ndarray:
         """One number a row; for a multinomial, the classes and then the negatives."""
         if not self.classes:
-            return self.numbers["positive" if self.spec.counts_people else "value"]
+            return self.numbers[self.spec.outcome]
         found = np.stack([self.numbers[label] for label in self.classes], axis=1)
         return np.column_stack([found, self.numbers["tested"] - found.sum(axis=1)])
 
