@@ -75,7 +75,11 @@ def risk(
     if crude_only and (asked.numeric or group):
         raise InputError("--numeric and --group need the regression. Remove them, or remove --crude-only.")
     if out is not None:
-        check_destination(Path(out), (*RUN_FILES, _TABLE), overwrite and not crude_only)
+        check_destination(Path(out), (*RUN_FILES, _TABLE), overwrite)
+        if crude_only and Path(out, "run.json").exists():
+            raise InputError(
+                f"{out} holds a fit, which crude ratios would not replace. Choose another folder."
+            )
     records = read_records(_table_source(data), asked, sheet=sheet, decimal=decimal, encoding=encoding)
     run = None if crude_only else _fitted(records, out=out, overwrite=overwrite, **fitting)
     rows, notes = crude_rows(records), list(records.notes)

@@ -30,7 +30,7 @@ def declare(commands: Commands) -> None:
     add("--seed", type=whole_number, metavar="N", help="the same seed gives the same result")
     add("--draws", type=whole_number, metavar="N", help="draws kept from each of the four chains")
     add("--out", type=path, metavar="DIR", help="default for a regression: a new folder under runs/")
-    add("--overwrite", action="store_true", help="replace a finished regression in --out")
+    add("--overwrite", action="store_true", help="replace a finished result in --out")
     add("--no-report", dest="report", action="store_false", help="do not write report.html")
 
 
@@ -44,7 +44,7 @@ def _pair(text: str) -> tuple[str, str]:
 def run(given: Namespace) -> Outcome:
     from calib._run.folder import new_folder
 
-    asked = {key: value for key, value in vars(given).items() if key != "run"}
+    asked = {key: value for key, value in vars(given).items() if key not in ("run", "version")}
     for flag in ("reference", "where"):
         asked[flag] = dict(asked[flag])
         if len(asked[flag]) < len(getattr(given, flag)):
@@ -57,7 +57,7 @@ def run(given: Namespace) -> Outcome:
     for row in found.table.to_dict("records"):
         names = (row[key] for key in ("factor", "level", "reference", "outcome"))
         table.append([*names, *(_ratio(row, kind) for kind in kinds)])
-    text = f"Odds ratios of each outcome against {found.against}\n{aligned(table, '<' * len(table[0]))}"
+    text = f"Odds ratios of each outcome against '{found.against}'\n{aligned(table, '<' * len(table[0]))}"
     if folder := found.run.folder if found.run else out:
         text += f"\nSaved in {folder}\n" + f"Report: {folder / 'report.html'}\n" * bool(
             found.run and given.report
@@ -68,9 +68,6 @@ def run(given: Namespace) -> Outcome:
 def _ratio(row: Mapping[Any, Any], kind: str) -> str:
     if math.isnan(row[kind]):
         return "undefined" if row["reference"] else ""
-    ratio, low, high = (_rounded(row[kind + end]) for end in ("", "_lb", "_ub"))
-    return f"{ratio} ({low} to {high})"
-
-
-def _rounded(ratio: float) -> str:
-    return f"{ratio:.2g}" if ratio < 0.1 else f"{ratio:.3f}" if abs(ratio - 1) < 0.05 else f"{ratio:.2f}"
+    three = [row[kind + end] for end in ("", "_lb", "_ub")]
+    decimals = 3 if three[2] - three[1] < 0.1 else 2
+    return "{} ({} to {})".format(*(f"{x:.2g}" if x < 0.1 else f"{x:.{decimals}f}" for x in three))

@@ -145,7 +145,7 @@ def _counted(table: Table, kept: np.ndarray, asked: Question) -> tuple[list[str]
         raise InputError(
             f"{table.path.name}: nobody is left to compare with. Leave one class out of --outcome."
         )
-    return ["the rest", *asked.outcome], np.column_stack([rest, found])
+    return ["none", *asked.outcome], np.column_stack([rest, found])
 
 
 def _one_each(table: Table, kept: np.ndarray, asked: Question) -> tuple[list[str], np.ndarray]:

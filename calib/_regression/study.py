@@ -74,7 +74,8 @@ def as_study(records: Records, folder: Path) -> dict[str, Any]:
     """The keys of a study. Its model is written into `folder`, so that run.json can hold the text."""
     terms, people = terms_of(records), records.counts.sum(axis=1)
     base, *found = records.outcomes
-    outcomes = _labels(f"{outcome} vs {base}" for outcome in found) if len(found) > 1 else []
+    # The prefix keeps a class called "total" or "negative" apart from the survey's own columns.
+    outcomes = _labels(f"class {outcome}" for outcome in found) if len(found) > 1 else []
     described = _described_rows(records)
     is_named = len(described) <= _MOST_NAMED_ROWS and not any(map(_LIKE_A_TOTAL.search, described))
     design = np.column_stack([term.column for term in terms])
@@ -103,7 +104,8 @@ def as_study(records: Records, folder: Path) -> dict[str, Any]:
     return {
         "title": f"Risk factors in {records.origin}",
         "description": f"{'Multinomial' if outcomes else 'Logistic'} regression. The odds are those of "
-        f"{' or '.join(found)} against {base}. {' '.join(records.notes)}",
+        f"{', and of '.join(map(repr, found))} against {base!r}, which the tables call negative. "
+        + " ".join(records.notes),
         "model": folder / "regression.py",
         "priors": _priors(terms, len(outcomes), records.group is not None),
         "survey": [{"rows": rows, "quantity": "share", "sensitivity": 1, "specificity": 1, **kind}],
