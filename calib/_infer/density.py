@@ -16,7 +16,7 @@ from calib._trace.derivatives import reverse
 from calib._trace.nodes import Value
 from calib._trace.program import Program
 
-_ROWS_A_THREAD = 64
+_WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
 
 
 class Density:
@@ -154,7 +154,8 @@ class Density:
 
 
 def _in_parts(program: Program, points: np.ndarray) -> tuple[np.ndarray, Any]:
-    if program.callbacks or len(points) < 2 * _ROWS_A_THREAD:
+    count = min(len(points) * len(program.code) // _WORK_A_THREAD, len(points), 32)
+    if program.callbacks or count < 2:
         return program(points)
-    parts = in_threads(program, np.array_split(points, min(len(points) // _ROWS_A_THREAD, 32)))
+    parts = in_threads(program, np.array_split(points, count))
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])

@@ -5,6 +5,7 @@ import numpy as np
 from calib._kernels import codes
 from calib._kernels.integrate import integrate
 from calib._kernels.jit import in_place, kernel
+from calib._kernels.lapack import LARGE, invert_large
 from calib._kernels.linear import column_norm, factor, invert, scatter, solve, workspace
 from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
 
@@ -31,9 +32,10 @@ def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray) -> bool:
     That holds exactly when the powers of the Jacobian's Cayley transform shrink to zero.
     """
     scatter(system.jacobian, system.memory, -1 / _typical_rate(system), 1.0, matrix)
-    if not factor(matrix, pivots):
+    large = len(pivots) >= LARGE
+    if not (invert_large(matrix, len(pivots)) if large else factor(matrix, pivots)):
         return False
-    power = invert(matrix, pivots)
+    power = matrix if large else invert(matrix, pivots)
     for i in range(len(pivots)):
         for j in range(len(power)):
             power[i, j] *= 2

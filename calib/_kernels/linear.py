@@ -7,6 +7,7 @@ import numpy as np
 
 from calib._kernels.jit import in_place, kernel
 from calib._kernels.lanes import LANES, subtract_lanes
+from calib._kernels.lapack import LARGE, factor_large
 
 type Index = int | np.uint64
 
@@ -34,6 +35,8 @@ def _subtract_row(a: np.ndarray, target: Index, source: Index, multiple: float, 
 @in_place
 def factor(a: np.ndarray, pivots: np.ndarray) -> bool:
     """LU in place, with the reciprocals of U's diagonal. False if the matrix is singular or not finite."""
+    if len(pivots) >= LARGE:
+        return factor_large(a, pivots)
     n = np.uint64(len(pivots))
     one = np.uint64(1)
     for k in range(n):
