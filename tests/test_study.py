@@ -63,7 +63,7 @@ def test_a_study_does_not_change_with_the_callers_data(load):
 
 def test_what_is_skipped_or_assumed_is_noted(load):
     assert load().notes == []
-    assert "Left out 1 rows" in load(STUDY + "skip_missing = true", TABLE + "male,NA,1,1\n").notes[0]
+    assert "Left out 1 of 3 rows" in load(STUDY + "skip_missing = true", TABLE + "male,NA,1,1\n").notes[0]
     assert "same stratum" in load(table=TABLE + "male,9,1,1\n").notes[0]
     assert "no column 'sens'" in load(STUDY + 'sensitivity = "sens"').notes[0]
 

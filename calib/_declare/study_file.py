@@ -21,6 +21,10 @@ class SurveySpec(Schema):
     where: dict[str, str | int | float] = Field({}, description='a table such as { level = "high" }')
     columns: dict[str, str] = Field({}, description='a table such as { tested = "N" }')
     labels: dict[str, dict[str, list[str]]] = Field({}, description='as in labels.sex = { male = ["1"] }')
+    span: dict[str, list[float]] = Field({}, description="the two ends of a dim, as in span.age = [15, 70]")
+    cuts: dict[str, float] = Field({}, description="a table such as { low = 75, high = 1000 }")
+    percent: bool | None = Field(None, description="true for percentages, or false for shares")
+    mass: float = Field(0.95, gt=0, lt=1, description="between 0 and 1, such as 0.95")
     sensitivity: float | str = Field("sensitivity", description=_SETTING)
     specificity: float | str = Field("specificity", description=_SETTING)
     misclassification: list[list[float]] | None = Field(None, description="a square list of lists of numbers")
@@ -30,7 +34,7 @@ class SurveySpec(Schema):
     dispersion: float | str = Field("dispersion", description=_SETTING)
     exposure: float | str | None = Field(None, description=_SETTING)
     held_out: bool = False
-    skip_missing: bool = False
+    skip_missing: bool | None = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None

@@ -53,7 +53,9 @@ class _Reader:
             return self._at(name, cells[0])
         quantity = self._study.model.quantities.get(name)
         if quantity is None or quantity.weights is None:
-            dim = next(dim for dim in dims if len(row[dim]) > 1)
+            dim = next((dim for dim in dims if len(row[dim]) > 1 and dim in self._study.model.dims), None)
+            if dim is None:  # The equal slices of a band.
+                return Traced([self._at(name, cell) for cell in cells]).sum() / len(cells)
             raise InputError(
                 f"{self._survey.origin}: a row pools several values of {dim}, but the model does not say how "
                 f"to weight '{name}'. Split the row, or name the group sizes with Quantity(weights=...)."

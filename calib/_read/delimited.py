@@ -40,12 +40,10 @@ def split_text(text: str, name: str, matcher: HeaderMatcher) -> Source:
     if header is None:
         raise matcher.no_header(name, next((line for line in head if line.strip()), None))
     lines = islice(_lines(text), header.line, None)
-    if header.style in _SPACED:
-        records = _spaced_records(lines, header)
-    else:
-        records = _delimited_records(lines, header, name)
+    is_spaced = header.style in _SPACED
+    records = _spaced_records(lines, header) if is_spaced else _delimited_records(lines, header, name)
     above = [(index + 1, _split([head[index]], header.style)) for index in range(header.line)]
-    delimiter = " " if header.style in _SPACED else header.style
+    delimiter = " " if is_spaced else header.style
     return Source(name, above, header.line + 1, header.cells, Grid(records), delimiter, [])
 
 

@@ -15,7 +15,7 @@ HEADER_SEARCH_ROWS = 200
 class Column:
     name: str
     headers: tuple[str, ...]  # best first
-    kind: Literal["label", "count", "number", "percent"]
+    kind: Literal["label", "count", "number", "percent", "share"]  # a share is read as it stands
     required: bool = True
 
 
@@ -53,6 +53,11 @@ class HeaderMatcher:
         keys = {self._key(cell) for cell in cells}
         return all(keys & set(map(header_key, column.headers)) for column in self.columns if column.required)
 
+    def first_positions(self, header: Sequence[str]) -> dict[str, int]:
+        keys = [self._key(cell) for cell in header]
+        found = {c.name: [key for key in map(header_key, c.headers) if key in keys] for c in self.columns}
+        return {name: keys.index(own[0]) for name, own in found.items() if own}
+
     def locate(self, source: Source) -> dict[Column, int]:
         """The position of each column that the header has."""
         place = f"{source.name}, row {source.header_row}"
@@ -72,14 +77,15 @@ class HeaderMatcher:
                 present = [shorten(cell) for cell in source.header if cell]
                 raise InputError(
                     f"{place}: there is no column for {column.name}. Give one of the columns the header "
-                    f"{_either(column.headers)}. {suggest(column.headers[0], present)}"
+                    f"{_either(column.headers)}, or set columns.{column.name} under [[survey]]. "
+                    f"{suggest(column.name if not column.headers else column.headers[0], present)}"
                 )
         return positions
 
     def no_header(self, name: str, first_row: str | None) -> InputError:
         if first_row is None:
             return InputError(f"{name} is empty. Give it a header row and the data below that.")
-        wanted = ", ".join(f"'{column.headers[0]}'" for column in self.columns if column.headers)
+        wanted = ", ".join(f"'{column.headers[0]}'" for column in self.columns[:3] if column.headers)
         return InputError(
             f"{name}: no header was found in the first {HEADER_SEARCH_ROWS} rows; the table begins "
             f"'{shorten(first_row)}'. Put a row above the data with headers such as {wanted}."
@@ -110,4 +116,4 @@ def describe_skipped(rows: Sequence[tuple[int, str]], what: str) -> str:
 
 
 def _either(headers: Sequence[str]) -> str:
-    return " or ".join(f"'{header}'" for header in headers[:6])
+    return " or ".join(f"'{header}'" for header in headers[:3])

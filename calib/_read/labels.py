@@ -44,7 +44,7 @@ def match_label(
     text: str, labels: Sequence[str], synonyms: Mapping[str, Sequence[str]] | None = None
 ) -> str | None:
     """The label that the text means, or None if it means none or could mean several."""
-    meanings: tuple[Callable[[str], object], ...] = (str.strip, _compact, _plain_number)
+    meanings: tuple[Callable[[str], object], ...] = (str.strip, _compact, plain_number)
     spellings = [
         (label, other) for label, others in (synonyms or {}).items() if label in labels for other in others
     ]
@@ -94,7 +94,7 @@ def _compact(text: str) -> str:
     return re.sub(r"(?<![0-9]) | (?![0-9])", "", fold(text.replace("_", " ")))
 
 
-def _plain_number(text: str) -> float | None:
+def plain_number(text: str) -> float | None:
     number = scan_number(text)
     if number is None or number.has_percent_sign:
         return None

@@ -1,10 +1,11 @@
 """Read the columns asked for from a survey table, as text or as a workbook."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,19 @@ from calib._read.totals import drop_totals
 from calib._read.values import DecimalClues, decimal_mark, read_labels, read_numbers
 from calib._read.workbook import is_workbook, split_workbook
 
-__all__ = ["Column", "Table", "parse_numbers", "read_table"]
+__all__ = ["Column", "Glance", "Table", "parse_measures", "parse_numbers", "read_table"]
 
 _DECIMAL_BY_DELIMITER: dict[str | None, str] = {",": ".", ";": ","}
+# Numbers that mean the same under either decimal mark, or show that it is a point.
+_PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,30})?|(?:0|[0-9]{4,15})\.[0-9]{3}")
+_BOUND = re.compile(r"(<=|>=|[<>≤≥])?\s*(.*)", re.DOTALL)
+
+
+class Glance(NamedTuple):
+    """A column before it is read: every row below the header, notes and totals included."""
+
+    header: str
+    cells: Cells
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,7 @@ class Table:
     rows: np.ndarray  # the row number that the user sees, for each data row
     other_headers: tuple[str, ...]
     notes: tuple[str, ...]  # what was skipped or assumed
+    cells: dict[str, Cells] = field(default_factory=dict, repr=False)  # the texts behind the values
     _source_name: str = field(default="", repr=False)
     _clues: DecimalClues = field(default=DecimalClues(), repr=False)
 
@@ -46,9 +58,19 @@ def read_table(
     sheet: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    choose: Callable[[Mapping[str, Glance]], Sequence[Column]] | None = None,
+    text: str | None = None,
 ) -> Table:
+    """`choose` is shown the columns that are there, and returns those to read. `text` stands for the file."""
     matcher = HeaderMatcher(columns)
-    source = _open(path, matcher, sheet, encoding)
+    source = _open(path, matcher, sheet, encoding) if text is None else split_text(text, path.name, matcher)
+    if choose:
+        every, seen = np.arange(len(source.body.numbers)), matcher.first_positions(source.header)
+        matcher = HeaderMatcher(
+            choose(
+                {name: Glance(source.header[at], source.body.column(at, every)) for name, at in seen.items()}
+            )
+        )
     positions = matcher.locate(source)
     notes = source.notes + describe_rows_above(source, positions)
     rows, skipped = find_data_rows(source, positions)
@@ -69,6 +91,7 @@ def read_table(
             str(h) for at, h in enumerate(source.header) if h and at not in positions.values()
         ),
         notes=(),
+        cells={column.name: found for column, found in cells.items()},
         _source_name=source.name,
         _clues=clues,
     )
@@ -88,11 +111,40 @@ def read_table(
 
 def parse_numbers(table: Table, name: str, decimal: Literal[".", ","] | None = None) -> np.ndarray:
     """A label column as numbers: NaN for a band, "all" or a missing cell. Other text is refused."""
-    code_of: dict[str, int] = {}
-    codes = np.array([code_of.setdefault(text, len(code_of)) for text in table.values[name]], dtype=int)
     clues = replace(table._clues, declared=decimal or table._clues.declared)
     place = partial(table.place, name=name)
-    return read_numbers(Cells(list(code_of), codes), "number", clues, place, bands_allowed=True)[0]
+    return read_numbers(table.cells[name], "number", clues, place, bands_allowed=True)[0]
+
+
+def parse_measures(
+    table: Table, name: str, skip: Collection[int]
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """For each distinct text of a label column, the least and the most it can be: `<75` is below 75."""
+    cells = table.cells[name]
+    values, signs = np.full(len(cells.texts), np.nan), np.zeros(len(cells.texts), "U2")
+    slow: dict[int, str] = {}
+    points = 0
+    for code, text in enumerate(cells.texts):
+        if code in skip:
+            continue
+        # A few plain decimals go the slow way too, as evidence of the column's decimal mark.
+        if _PLAIN.fullmatch(text) and ("." not in text or (points := points + 1) > 10):
+            values[code] = float(text)
+        elif (bound := _BOUND.fullmatch(text)) and bound[1]:
+            signs[code], slow[code] = bound[1], bound[2]
+        else:
+            slow[code] = text
+    codes = np.array(list(slow), int)
+    values[codes], note = read_numbers(
+        Cells(list(slow.values()), np.arange(len(slow))),
+        "number",
+        table._clues,
+        lambda i: table.place(cells.first_row(codes[i]), name),
+    )
+    least = np.where(signs == ">", np.nextafter(values, np.inf), values)
+    most = np.where(signs == "<", np.nextafter(values, -np.inf), values)
+    least[np.isin(signs, ("<", "<=", "≤"))], most[np.isin(signs, (">", ">=", "≥"))] = -np.inf, np.inf
+    return least, most, [note] if note else []
 
 
 def _open(path: Path, matcher: HeaderMatcher, sheet: str | None, encoding: str | None) -> Source:

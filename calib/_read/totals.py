@@ -29,9 +29,7 @@ def drop_totals(
     if finder.counts.size and np.nanmax(finder.counts, initial=0) > 1:
         finder.drop_labelled()
         finder.drop_unlabelled()
-    elif any(
-        column.kind in ("percent", "number") and at in finder.shares for column, at in positions.items()
-    ):
+    elif any(column.kind != "label" and at in finder.shares for column, at in positions.items()):
         finder.drop_labelled()
     else:
         finder.drop_below_people()
@@ -83,7 +81,7 @@ class _TotalFinder:
         }
         self.shares = {
             at for column, at in positions.items() if at in self.columns
-            if column.kind == "percent" or _is_share(self.columns[at])
+            if column.kind in ("percent", "share") or column.name == "value" or _is_share(self.columns[at])
         }  # fmt: skip
         self.marks = {}
         for at, cells in self.columns.items():

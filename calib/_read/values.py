@@ -44,9 +44,9 @@ def _marks_shown(numbers: Iterable[Number | None]) -> set[str]:
 
 def read_labels(cells: Cells, header: str, place: Place) -> np.ndarray:
     dates = [code for code, text in enumerate(cells.texts) if _is_date(text) or _DATE_SERIAL.fullmatch(text)]
-    if dates and (
-        re.search(r"(?<![a-z])age", header.casefold()) or any(parse_band(text) for text in cells.texts[:1000])
-    ):
+    # A measurement such as 25000 beside <75 is no date.
+    bands = (parse_band(text) for text in cells.texts[:1000] if not text.startswith(("<", ">", "≤", "≥")))
+    if dates and (re.search(r"(?<![a-z])age", header.casefold()) or any(bands)):
         raise _date_error(cells.texts[dates[0]], place(cells.first_row(dates[0])))
     return cells.each(lambda text: "" if is_missing_label(text) else text, object)
 

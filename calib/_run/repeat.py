@@ -16,7 +16,17 @@ from calib._study.load import load_study
 from calib._study.study import Study
 from calib._study.survey import Survey
 
-_ABOUT_THE_FILE = {"file", "columns", "labels", "sheet", "decimal", "encoding", "skip_missing"}
+_ABOUT_THE_FILE = {
+    "file",
+    "columns",
+    "labels",
+    "sheet",
+    "decimal",
+    "encoding",
+    "skip_missing",
+    "percent",
+    "mass",
+}
 
 
 def resolved_study(study: Study) -> dict[str, Any]:
@@ -47,6 +57,10 @@ def _survey(survey: Survey) -> dict[str, Any]:
         table["design_effect"] = "design_effect"
     # Rows now hold the model's own labels, except where one label of the table pools several.
     for dim, synonyms in survey.spec.labels.items():
+        if dim in survey.spec.where:
+            table.setdefault("labels", {})[dim] = synonyms
+        if dim not in survey.keys:
+            continue
         uses = Counter(text for texts in synonyms.values() for text in texts)
         pooled = {label: [text for text in texts if uses[text] > 1] for label, texts in synonyms.items()}
         table.setdefault("labels", {})[dim] = pooled

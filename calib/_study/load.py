@@ -16,7 +16,7 @@ from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, va
 from calib._study.builtin import builtin, find, prior_sets, relative_to
 from calib._study.settings import chosen_option, fixed_elements, flattened
 from calib._study.study import Recipe, Study
-from calib._study.survey import Survey, observed_dims, read_survey
+from calib._study.survey import Survey, as_csv, observed_dims, read_survey
 from calib._study.tuned import same_data
 
 type StudyLike = Study | str | Path | Mapping[str, Any]
@@ -61,16 +61,16 @@ def _check_kinds(study: object, priors: object, settings: object) -> None:
         raise InputError(f'set takes a dict such as {{"beta[male]": 0.5}}, not {settings!r}.')
 
 
-def _table_source(data: Any) -> Path | list[dict[str, Any]]:
-    """A path, or a copy of the rows that later changes to the caller's own cannot reach."""
+def _table_source(data: Any) -> Path | str:
+    """A path, or the rows as text, which later changes to the caller's own cannot reach."""
     if isinstance(data, str | Path):
         return Path(data)
-    if hasattr(data, "columns") and hasattr(data, "reset_index"):
+    if hasattr(data, "columns") and hasattr(data, "reset_index") and len(data):
         named = [name for name in data.index.names if name is not None and name not in data.columns]
-        data = (data.reset_index(named) if named else data).to_dict("records")
+        return str((data.reset_index(named) if named else data).to_csv(index=False, na_rep="NA"))
     if not (isinstance(data, Sequence) and data and all(isinstance(row, Mapping) for row in data)):
         raise InputError("data takes a file's path, a DataFrame or a list of dicts, with at least one row.")
-    return [dict(row) for row in data]
+    return as_csv(data)
 
 
 def _recipe(study: str | Path | Mapping[str, Any]) -> Recipe:

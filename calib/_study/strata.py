@@ -1,72 +1,139 @@
 """Matching a table's labels to the model's strata."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calib._declare.model import Label, Model
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError, located, suggest
-from calib._read.labels import match_label, means_all
+from calib._errors import InputError, suggest
+from calib._read.labels import match_label, means_all, parse_band, plain_number
 from calib._read.table import Table, parse_numbers
+from calib._study import bands
 
 type Stratum = tuple[Label, ...]
 
-
-def tidy(number: float) -> int | float:
-    return int(number) if float(number).is_integer() else float(number)
+MOST_ROWS = 10_000
 
 
-def read_strata(
-    table: Table, kept: np.ndarray, dims: Sequence[str], model: Model, spec: SurveySpec
-) -> tuple[dict[str, list[Any]], list[dict[str, Stratum]]]:
-    """The key columns as understood, and the model's labels that each kept row covers."""
-    keys: dict[str, list[Any]] = {}
-    strata: list[dict[str, Stratum]] = [{} for _ in kept]
-    for dim in dims:
-        numbers = None if dim in model.dims else parse_numbers(table, dim)
-        meanings: dict[str, Stratum] = {}
-        keys[dim] = []
-        for row, index in zip(strata, kept, strict=True):
-            text = table.values[dim][index]
-            if text not in meanings:
-                with located(table.place(index, dim)):
-                    if numbers is None:
-                        meanings[text] = _declared(dim, text, model.dims[dim], spec.labels.get(dim, {}))
-                    else:
-                        meanings[text] = _measured(dim, text, numbers[index], model)
-            row[dim] = meanings[text]
-            keys[dim].append(row[dim][0] if len(row[dim]) == 1 else text)
-    return keys, strata
+class Strata(NamedTuple):
+    """One key column. Texts that mean the same share a code, and codes rise in the model's order."""
+
+    meanings: list[Stratum]
+    keys: list[Any]  # How each is shown.
+    codes: np.ndarray  # For each kept row.
 
 
-def fixed_stratum(dim: str, label: Label, model: Model) -> Stratum:
-    with located(f"where.{dim}"):
-        if dim in model.dims:
-            return _declared(dim, str(label), model.dims[dim], {})
-        return _measured(dim, str(label), math.nan if isinstance(label, str) else label, model)
+def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: SurveySpec) -> Strata:
+    texts = table.cells[dim].texts
+    used, first, codes = np.unique(table.cells[dim].codes[kept], return_index=True, return_inverse=True)
+    if len(used) > MOST_ROWS:
+        raise InputError(
+            f"{table.path.name}: the column '{table.headers[dim]}' has {len(used):,} different values, and a "
+            f"survey may have {MOST_ROWS:,} rows. Round them, or group them in bands."
+        )
+    numbers = None if dim in model.dims else parse_numbers(table, dim)
+    found, shown = {}, dict[Stratum, Any]()
+    for code, row in sorted(zip(used.tolist(), kept[first].tolist(), strict=True), key=lambda pair: pair[1]):
+        text = str(texts[code])
+        try:
+            if numbers is None:
+                meaning = _declared(dim, text, model.dims[dim], spec)
+            else:
+                meaning = _measured(dim, text, numbers[row], model, spec)
+        except InputError as error:
+            raise InputError(f"{table.place(row, dim)}: {error}") from None
+        found[code] = meaning
+        shown.setdefault(meaning, meaning[0] if len(meaning) == 1 else text)
+    order = {label: i for i, label in enumerate(model.dims.get(dim, ()))}
+    meanings = sorted(shown, key=lambda meaning: [order.get(label, label) for label in meaning])
+    rank = {meaning: i for i, meaning in enumerate(meanings)}
+    ranks = np.array([rank[found[code]] for code in used.tolist()])
+    return Strata(meanings, [shown[meaning] for meaning in meanings], ranks[codes])
 
 
-def _declared(dim: str, text: str, labels: Sequence[Label], synonyms: Mapping[str, list[str]]) -> Stratum:
-    by_text = {str(label): label for label in labels}
+def fixed_stratum(dim: str, label: Label, model: Model, spec: SurveySpec) -> Stratum:
+    if dim in model.dims:
+        return _declared(dim, str(label), model.dims[dim], spec)
+    return _measured(dim, str(label), math.nan if isinstance(label, str) else label, model, spec)
+
+
+def _declared(dim: str, text: str, labels: Sequence[Label], spec: SurveySpec) -> Stratum:
+    by_text, synonyms = {str(label): label for label in labels}, spec.labels.get(dim, {})
     listed = [by_text[name] for name, texts in synonyms.items() if match_label(text, texts) is not None]
     if listed:
         return tuple(listed)
     if (match := match_label(text, list(by_text))) is not None:
         return (by_text[match],)
-    if means_all(text):
+    if means_all(text) and dim not in spec.span:
         return tuple(labels)
+    band = _band(dim, text, spec)
+    if band and (inside := bands.covered(dim, text, band, labels)):
+        return inside
+    if (age := plain_number(text)) is not None and age >= 0:
+        holding = [
+            label for label, (low, high) in (bands.own_bands(labels) or {}).items() if low <= age < high
+        ]
+        if len(holding) == 1:
+            return tuple(holding)
     raise InputError(
         f"'{text}' is not a {dim} of the model. {suggest(text, labels)} Correct it, or map it "
         f'under [[survey]] with labels.{dim} = {{ "{labels[0]}" = ["{text}"] }}.'
     )
 
 
-def _measured(dim: str, text: str, number: float, model: Model) -> Stratum:
+def _band(dim: str, text: str, spec: SurveySpec) -> bands.Band | None:
+    band = (-math.inf, math.inf) if means_all(text) else parse_band(text)
+    return band and bands.within_span(dim, text, band, spec.span.get(dim))
+
+
+def _measured(dim: str, text: str, number: float, model: Model, spec: SurveySpec) -> Stratum:
+    is_clock, start = dim == getattr(model, "time", None), getattr(model, "start", 0)
     if not math.isfinite(number):
-        raise InputError(f"'{text}' is not a single {dim}. Give one number.")
-    if dim == getattr(model, "time", None) and number < (start := getattr(model, "start", 0)):
+        if band := _band(dim, text, spec):
+            return bands.slices(dim, text, band, start if is_clock else 0)
+        raise InputError(f"'{text}' is not a single {dim}. Give one number, or a band such as 26-35.")
+    if is_clock and number < start:
         raise InputError(f"{dim} {text} is before the model starts, at {start:g}. Count {dim} from then.")
-    return (tidy(number),)
+    if dim == "age" and number < 0:
+        raise InputError(f"{text} is not an age. Write NA if it is missing.")
+    return (bands.tidy(number),)
+
+
+def refuse_overlaps(table: Table, rows: np.ndarray, keys: Mapping[str, list[Any]], model: Model) -> None:
+    """Bands that share years in one stratum hold some people twice, or do not mean completed years."""
+    for dim, column in keys.items():
+        own = {str(label) for label in model.dims.get(dim, ())}
+        band_of = {key: parse_band(key) for key in set(column) if isinstance(key, str)}
+        groups: dict[tuple[Any, ...], dict[bands.Band, int]] = defaultdict(dict)
+        for i, key in enumerate(column):
+            if band := band_of.get(key):
+                groups[tuple(keys[other][i] for other in keys if other != dim)].setdefault(band, i)
+        for group in groups.values():
+            for (one, i), (other, j) in pairwise(sorted(group.items())):
+                if bands.overlap(one, other) and not {column[i], column[j]} <= own:
+                    raise InputError(
+                        f"{table.place(rows[j], dim)}: '{column[j]}' overlaps '{column[i]}' in row "
+                        f"{table.rows[rows[i]]}. Bands include both ends, so write 20-29 or 20-<30 before 30-39. "
+                        "Delete a row that sums others, and give separate samples a [[survey]] each."
+                    )
+
+
+def band_notes(dim: str, strata: Strata, model: Model, spec: SurveySpec) -> list[str]:
+    wide = [(key, meaning) for key, meaning in zip(strata.keys, strata.meanings, strict=True) if meaning[1:]]
+    if dim in model.dims or not wide:
+        return []
+    quantity = model.quantities[spec.quantity]
+    rule = f"weighted by '{quantity.weights}'" if quantity.weights else f"with people spread evenly in {dim}"
+    key, (first, second, *_, last) = wide[0][0], map(float, wide[0][1])
+    half = (second - first) / 2
+    note = (
+        f"Each band is an average of the model over it, {rule}. "
+        f"'{key}' runs from {round(first - half, 6):g} up to {round(last + half, 6):g}."
+    )
+    is_open = dim not in spec.span and math.isinf((parse_band(key) or (0, 0))[0])
+    return [note + f" If the survey began later, set span.{dim} under [[survey]]." * is_open]

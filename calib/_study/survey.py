@@ -1,10 +1,12 @@
 """A survey as understood: which cells of which quantity each row observed, and what it found."""
 
 import csv
-import tempfile
+import io
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +15,16 @@ import numpy as np
 from calib._declare.model import Model
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, located, suggest
-from calib._read.table import Column, Table, read_table
-from calib._study.counts import count_columns, read_counts
-from calib._study.strata import Stratum, fixed_stratum, read_strata
+from calib._read.header import header_key
+from calib._read.table import Table, read_table
+from calib._study.accuracy import ACCURACY
+from calib._study.counts import checked_numbers
+from calib._study.forms import DAY_HEADERS, TEXT_COLUMNS, Layout
+from calib._study.people import add_up, classify, refuse_frequencies
+from calib._study.shares import from_intervals, from_percentages
+from calib._study.strata import MOST_ROWS, Stratum, band_notes, fixed_stratum, read_strata, refuse_overlaps
 
-type Source = Path | Sequence[Mapping[str, Any]]
-
-_OTHER_HEADERS = {"sex": ("gender",), "age": ("age group", "age band", "age range"), "time": ("t",)}
-_TEXT_COLUMNS = ("source", "note")
+type Source = Path | str | Sequence[Mapping[str, Any]]  # A file, the text of a CSV file, or rows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +78,21 @@ def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Any])
     dims = list(targets[spec.quantity].dims)
     if (spec.likelihood == "multinomial") != (spec.classes is not None):
         raise InputError('likelihood = "multinomial" and classes = "<the dim of the classes>" go together.')
-    for dim in (*spec.where, *spec.labels, *([spec.classes] if spec.classes else [])):
+    for dim in (
+        *spec.where,
+        *spec.span,
+        *spec.labels.keys() - {"result"},
+        *([spec.classes] if spec.classes else []),
+    ):
         if dim not in dims:
             raise InputError(f"'{dim}' is not a dim of '{spec.quantity}'. {suggest(dim, dims)}")
+    for dim, ends in spec.span.items():
+        if not (len(ends) == 2 and -np.inf < ends[0] < ends[1] < np.inf):
+            raise InputError(f"span.{dim} needs two numbers, the smaller first, as in [15, 70].")
     for dim, synonyms in spec.labels.items():
         known = [str(label) for label in model.dims.get(dim, ())]
+        if dim in ("result", spec.classes):
+            known = [*map(str, model.dims.get(spec.classes or "", ["positive"])), "negative", "missing"]
         for label in set(synonyms) - set(known):
             raise InputError(
                 f"labels.{dim} maps to '{label}', which the model lacks. {suggest(label, known)}"
@@ -88,46 +102,91 @@ def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Any])
     return [dim for dim in dims if dim != spec.classes]
 
 
+def _check_classes(spec: SurveySpec, labels: Sequence[str]) -> None:
+    for key in spec.model_fields_set & {"cuts", "percent", "mass"} if not spec.counts_people else ():
+        raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it.")
+    cuts = np.array(list(spec.cuts.values()))
+    if spec.cuts and (set(spec.cuts) != set(labels) or len(set(cuts[np.isfinite(cuts)])) < len(labels)):
+        raise InputError(f"cuts needs the least value of each of {', '.join(labels)}, and no two the same.")
+
+
 def read_survey(
     name: str, place: str, spec: SurveySpec, source: Source, dims: Sequence[str], model: Model
 ) -> Survey:
     classes = tuple(str(label) for label in model.dims[spec.classes]) if spec.classes else ()
-    columns = [
-        Column(dim, (dim, *_OTHER_HEADERS.get(dim, ())), "label") for dim in dims if dim not in spec.where
-    ]
-    key_names = [column.name for column in columns]
-    columns += count_columns(spec, classes)
-    columns += [Column(text, (text,), "label", required=False) for text in _TEXT_COLUMNS]
+    labels, key_names = classes or ("positive",), [dim for dim in dims if dim not in spec.where]
+    fixed = {}
     with located(place):
-        columns = _as_mapped(columns, spec)
-        fixed = {dim: fixed_stratum(dim, label, model) for dim, label in spec.where.items()}
-    table = _read(name, source, columns, spec)
+        _check_classes(spec, labels)
+        layout = Layout(spec, key_names, classes)
+        for dim, label in spec.where.items():
+            with located(f"where.{dim}"):
+                fixed[dim] = fixed_stratum(dim, label, model, spec)
+    table = _read(name, source, layout, spec)
 
-    kept, notes = _complete_rows(table, spec)
-    keys, strata = read_strata(table, kept, key_names, model, spec)
-    numbers = read_counts(table, kept, spec, classes)
-    texts = {text: table.values[text][kept].tolist() for text in _TEXT_COLUMNS if text in table.values}
-    if key_names and len(set(zip(*keys.values(), strict=True))) < len(kept):
+    is_people = layout.form == "people"
+    results, gaps, notes = classify(table, spec, labels) if is_people else (np.empty(0), {}, [])
+    rows, left_out = _complete_rows(
+        table, gaps, is_people if spec.skip_missing is None else spec.skip_missing
+    )
+    columns = {dim: read_strata(table, rows, dim, model, spec) for dim in key_names}
+    shown, counts, converted = np.arange(len(rows)), dict[str, np.ndarray](), list[str]()
+    if is_people:
+        shown, counts, converted = add_up(table, rows, results, labels, columns)
+    elif layout.form == "percentages":
+        counts, converted = from_percentages(table, rows, spec, labels)
+    elif layout.form == "intervals":
+        counts, converted = from_intervals(table, rows, spec)
+    rows = rows[shown]
+    if len(rows) > MOST_ROWS:
+        raise InputError(
+            f"{table.path.name}: it makes {len(rows):,} rows, and a survey may have {MOST_ROWS:,}. Add up the "
+            "rows of each stratum, or round their times or ages."
+        )
+    codes = {dim: column.codes[shown].tolist() for dim, column in columns.items()}
+    keys = {dim: [columns[dim].keys[code] for code in codes[dim]] for dim in columns}
+    refuse_overlaps(table, rows, keys, model)
+    if layout.form == "counts":
+        refuse_frequencies(table, rows, keys)
+    numbers = checked_numbers(table, rows, counts, spec, labels)
+    texts = {text: table.values[text][rows].tolist() for text in TEXT_COLUMNS if text in table.values}
+    if "cluster" in table.values:
+        texts["note"] = [f"cluster {cluster}" for cluster in table.values["cluster"][rows]]
+    notes += converted + left_out
+    notes += [note for dim, column in columns.items() for note in band_notes(dim, column, model, spec)]
+    if header_key(table.headers.get("time", "")) in DAY_HEADERS and "time" not in spec.columns:
+        notes.append(f"Read '{table.headers['time']}' as the model's time, with no change of unit.")
+    if key_names and not is_people and len(set(zip(*keys.values(), strict=True))) < len(rows):
         notes.append("Some rows are of the same stratum. They count as separate samples of different people.")
-    for setting, named in spec.settings.items() if spec.counts_people else ():
-        # A misspelt column would otherwise pass for a perfect test.
-        known = (setting, *model.parameters, *model.quantities)
-        if isinstance(named, str) and named not in known and setting not in (*numbers, spec.clustering):
-            notes.append(
-                f"There is no column '{named}', so it is a parameter: 1 unless set or given a prior."
-            )
-    notes += _clustering_notes(spec, numbers)
     return Survey(
         name=name,
         spec=spec,
         origin=str(source) if isinstance(source, Path) else "rows given in the study",
         classes=classes,
-        strata=tuple(row | fixed for row in strata),
+        strata=tuple(
+            {dim: columns[dim].meanings[codes[dim][i]] for dim in columns} | fixed for i in range(len(rows))
+        ),
         keys=keys,
         numbers=numbers,
         texts=texts,
-        notes=(*table.notes, *notes),
+        notes=(
+            *table.notes,
+            *notes,
+            *_accuracy_notes(spec, numbers, model),
+            *_clustering_notes(spec, numbers),
+        ),
     )
+
+
+def _accuracy_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray], model: Model) -> list[str]:
+    """A misspelt column would otherwise pass for a perfect test."""
+    return [
+        f"There is no column '{named}', so it is a parameter: 1 unless set or given a prior."
+        for setting in ACCURACY
+        if isinstance(named := spec.settings.get(setting), str)
+        and named not in (setting, *model.parameters, *model.quantities)
+        and setting not in numbers
+    ]
 
 
 def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> list[str]:
@@ -143,48 +202,45 @@ def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> li
     return notes
 
 
-def _as_mapped(columns: list[Column], spec: SurveySpec) -> list[Column]:
-    names = [column.name for column in columns]
-    for name in set(spec.columns) - set(names):
-        raise InputError(f"columns.{name} is not a column that this survey uses. {suggest(name, names)}")
-    taken = {header.casefold() for header in spec.columns.values()}
-    return [
-        Column(c.name, (spec.columns[c.name],), c.kind)
-        if c.name in spec.columns
-        else Column(c.name, tuple(h for h in c.headers if h.casefold() not in taken), c.kind, c.required)
-        for c in columns
-    ]
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Rows given directly pass through the same reader as a file, and so the same checks."""
+    text = io.StringIO()
+    writer = csv.DictWriter(
+        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
 
 
-def _read(name: str, source: Source, columns: list[Column], spec: SurveySpec) -> Table:
+def _read(name: str, source: Source, layout: Layout, spec: SurveySpec) -> Table:
+    read = partial(read_table, columns=layout.columns, choose=layout.choose)
     if isinstance(source, Path):
-        return read_table(source, columns, sheet=spec.sheet, decimal=spec.decimal, encoding=spec.encoding)
-    # Rows given directly pass through the same reader, and so the same checks.
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"the rows of {name} (the header is row 1)")
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(dict.fromkeys(key for row in source for key in row)))
-            writer.writeheader()
-            writer.writerows(source)
-        return read_table(path, columns, decimal=".")
+        return read(source, sheet=spec.sheet, decimal=spec.decimal, encoding=spec.encoding)
+    text = re.sub(r"\r\n?|\0", "\n", source if isinstance(source, str) else as_csv(source))
+    return read(Path(f"the rows of {name} (the header is row 1)"), decimal=".", text=text)
 
 
-def _complete_rows(table: Table, spec: SurveySpec) -> tuple[np.ndarray, list[str]]:
+def _complete_rows(table: Table, known: Mapping[str, np.ndarray], skip: bool) -> tuple[np.ndarray, list[str]]:
     gaps = {
         name: values == "" if values.dtype == object else np.isnan(values)
         for name, values in table.values.items()
-        if name not in _TEXT_COLUMNS
-    }
+        if name not in TEXT_COLUMNS and name not in known
+    } | dict(known)
     incomplete = np.logical_or.reduce(list(gaps.values()))
     if not incomplete.any():
         return np.arange(len(incomplete)), []
     first = int(incomplete.argmax())
     place = table.place(first, next(name for name, gap in gaps.items() if gap[first]))
-    if incomplete.all() or not spec.skip_missing:
+    if incomplete.all() or not skip:
         raise InputError(
             f"{place}: the value is missing. Fill it in (0 if there were none), delete the row, "
             "or set skip_missing = true under [[survey]]."
         )
+    by_column = ", ".join(
+        f"{gap.sum():,} in '{table.headers[name]}'" for name, gap in gaps.items() if gap.any()
+    )
     return np.flatnonzero(~incomplete), [
-        f"Left out {incomplete.sum()} rows with a missing value; first {place}."
+        f"Left out {incomplete.sum():,} of {len(incomplete):,} rows with a missing value ({by_column}); "
+        f"first {place}."
     ]

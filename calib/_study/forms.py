@@ -1,0 +1,209 @@
+"""The columns that a survey's table may have, and which form of table they make."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from calib._declare.study_file import SurveySpec
+from calib._errors import InputError, suggest
+from calib._read.cells import is_missing_label, scan_number
+from calib._read.labels import parse_outcome
+from calib._read.table import Column, Glance
+
+type Form = Literal["counts", "percentages", "intervals", "people"]
+
+TEXT_COLUMNS = ("source", "note")
+DAY_HEADERS = ("day", "days", "time (days)", "time days", "time (day)", "time (d)")
+_AGES = ("age", "age group", "agegroup", "age band", "age range", "age class", "age category")
+_KEY_HEADERS = {
+    "sex": ("gender", "sex (m/f)"),
+    "age": tuple(age + unit for age in _AGES for unit in ("", " (years)", " years", " (yrs)", " (y)")),
+    "time": ("t", *DAY_HEADERS),
+}
+_AS_COUNT = ("{}", "n {}", "number {}", "no. {}", "no {}", "num {}", "total {}", "{} (n)", "{} n", "{} count")
+_WITH_PERCENT = ("{} n (%)", "{}, n (%)", "{} (n, %)", "{} no. (%)", "n {} (%)", "no. {} (%)", "{} (%)")
+_AS_PERCENT = ("% {}", "%{}", "{} %", "{}%", "percent {}", "{} percent", "percentage {}", "pct {}", "{} pct")
+_AS_SHARE = ("share {}", "proportion {}", "fraction {}", "{} share", "{} prevalence", "prevalence {}")
+_POSITIVE = ("positive", "positives", "pos", "seropositive", "infected", "cases", "correct")
+_RESULT = ("result", "test result", "outcome", "status", "infection status", "serostatus", "infection")
+_MEASURE = ("measure", "copies", "qpcr copies", "copy number", "qpcr", "titre", "titer")
+_END = ("{}", "{} ci", "ci {}", "{} limit", "{} bound", "{} (%)", "{} %")
+_END_95 = ("{} 95", "{}95", "{} 95% ci", "95% ci {}", "{} 95%")
+# Fewer rows of 1 tested than this are left as they stand.
+_MANY_ONES = 20
+
+
+def _spelt(words: Sequence[str], *patterns: str) -> tuple[str, ...]:
+    return tuple(pattern.format(word) for pattern in patterns for word in words)
+
+
+def share_name(label: str) -> str:
+    """The column that gives a class as a percentage."""
+    return "value" if label == "positive" else f"{label}_percent"
+
+
+class Layout:
+    """`choose` looks at a table's header, picks the columns to read, and sets `form`."""
+
+    def __init__(self, spec: SurveySpec, keys: Sequence[str], classes: Sequence[str]) -> None:
+        self.form: Form = "counts"
+        self._spec, self._found = spec, list(classes or ["positive"])
+        named = [(name, source) for name, source in spec.settings.items() if isinstance(source, str)]
+        self._always = [*keys, *(name for name, _ in named)]
+        columns = [
+            *(Column(dim, (dim, *_KEY_HEADERS.get(dim, ())), "label") for dim in keys),
+            *(self._of_people() if spec.counts_people else self._of_levels()),
+            *(Column(name, (source,), "number", False) for name, source in named),
+            *(Column(text, (text,), "label", False) for text in TEXT_COLUMNS),
+        ]
+        # A dim keeps its name and its header, though another column might go by them.
+        columns = [c for i, c in enumerate(columns) if i < len(keys) or c.name not in keys]
+        names = [column.name for column in columns]
+        for name in set(spec.columns) - set(names):
+            raise InputError(f"columns.{name} is not a column that this survey uses. {suggest(name, names)}")
+        taken = {header.casefold() for header in spec.columns.values()}
+        self.columns = []
+        for column in columns:
+            free = tuple(h for h in column.headers if h.casefold() not in taken)
+            own = spec.columns.get(column.name)
+            self.columns.append(
+                Column(column.name, (own,), column.kind) if own else replace(column, headers=free)
+            )
+            taken |= {header.casefold() for header in free} if column.name in keys else set()
+
+    def _of_levels(self) -> list[Column]:
+        spec = self._spec
+        if not spec.counts_events:
+            return [Column("value", ("value", "estimate", spec.quantity), "number")]
+        exposure = Column("exposure", ("exposure", "person years", "person-years"), "number", False)
+        count = Column("count", ("count", "cases", "value", spec.quantity), "count")
+        return [count, *[exposure] * (spec.exposure is None)]
+
+    def _of_people(self) -> list[Column]:
+        spec, classes = self._spec, self._spec.classes
+        tested = (
+            *_spelt(("tested", "examined"), *_AS_COUNT),
+            "total",
+            "tot",
+            "sample size",
+            "total (n)",
+            "n",
+        )
+        columns = [Column("tested", tested, "count", False)]
+        for label in self._found:
+            words = (label, f"{label} {classes}", f"{label}-{classes}") if classes else _POSITIVE
+            shares = _spelt(words, *_AS_PERCENT, *_AS_SHARE)
+            if not classes:
+                nouns = (spec.quantity, "prevalence", "seroprevalence", "positivity", "value", "estimate")
+                shares += (*_spelt(nouns, "{}", "{} (%)", *_AS_PERCENT), "percent", "percentage", "pct", "%")
+                shares += ("proportion", "share")
+            columns += [
+                Column(label, _spelt(words, *_AS_COUNT, *_WITH_PERCENT), "count", False),
+                Column(share_name(label), shares, "share", False),
+            ]
+        negative = _spelt(("negative", "negatives", "neg", "seronegative", "uninfected"), *_AS_COUNT)
+        columns += [
+            Column("negative", (*negative, *_spelt(("negative",), *_WITH_PERCENT[:-1])), "count", False),
+            Column("result", (*_RESULT, *([classes, "class"] if classes else [])), "label", False),
+            Column("measure", _MEASURE, "label", False),
+            Column(
+                "people", ("count", "frequency", "freq", "people", "n", "number", "total"), "count", False
+            ),
+            Column("cluster", ("cluster",), "label", False),
+        ]
+        ends = {"lower": ("lower", "lcl", "lci", "low", "lo"), "upper": ("upper", "ucl", "uci", "high", "hi")}
+        for name, words in ends.items() if not classes else ():
+            columns.append(Column(name, _spelt(words, *_END, *_END_95), "share", False))
+        return columns
+
+    def choose(self, seen: Mapping[str, Glance]) -> list[Column]:
+        if not self._spec.counts_people:
+            return self.columns
+        by_name = {column.name: column for column in self.columns}
+        self.form, needed = self._form(seen, by_name)
+        optional = [*self._always, *TEXT_COLUMNS * (self.form != "people")]
+        chosen = [by_name[name] for name in optional] + [replace(c, required=True) for c in needed]
+        order = list(by_name)
+        return sorted(chosen, key=lambda column: order.index(column.name))
+
+    def _form(self, seen: Mapping[str, Glance], by_name: Mapping[str, Column]) -> tuple[Form, list[Column]]:
+        spec, found = self._spec, self._found
+
+        def present(*names: str) -> list[Column]:
+            return [by_name[name] for name in names if name in seen or name in spec.columns]
+
+        def people(*names: str) -> tuple[Form, list[Column]]:
+            flagged = ["tested"] * ("tested" in seen and _are_answers(seen["tested"], 0.9))
+            chosen = [*names, *flagged, *["cluster"] * (spec.clustering == "icc")]
+            weights = [] if flagged else present("people")
+            return "people", [replace(by_name[name], kind="label") for name in chosen] + weights
+
+        for name in ("measure", "result"):
+            if name in spec.columns:
+                return people(name)
+        totals = present("tested", "negative")
+        if all(label in seen for label in found):
+            answers = all(_are_answers(seen[label], 0.5) for label in found)
+            if answers and (not totals or self._is_no_total(seen)):
+                return people(*found)
+            if not any(_are_percentages(seen[label]) or share_name(label) in spec.columns for label in found):
+                return "counts", [*totals, *(by_name[label] for label in found)]
+        shares = {
+            label: by_name[share_name(label)]
+            if share_name(label) in seen
+            else replace(by_name[label], name=share_name(label), kind="share")
+            for label in found
+            if share_name(label) in seen or (label in seen and _are_percentages(seen[label]))
+        }
+        if len(shares) == len(found) and (totals or not present("result", "measure")):
+            if "tested" in seen and not {"lower", "upper"} & spec.columns.keys():
+                return "percentages", [by_name["tested"], *shares.values()]
+            if present("lower", "upper"):
+                return "intervals", [*shares.values(), by_name["lower"], by_name["upper"]]
+            return "percentages", [by_name["tested"], *shares.values()]
+        if "measure" in seen and (spec.cuts or "result" not in seen):
+            return people("measure")
+        if "result" in seen and not any(label in seen for label in found):
+            if "tested" in seen and "people" not in seen and not _are_answers(seen["tested"], 0.9):
+                return "counts", [*totals, *(by_name[label] for label in found)]
+            return people("result")
+        if len(totals) == 2 and not spec.classes:
+            return "counts", totals
+        return "counts", [*totals, *(by_name[label] for label in found)]
+
+    def _is_no_total(self, seen: Mapping[str, Glance]) -> bool:
+        """Beside yes-or-no results, `tested` may say yes or no too, and `n` may number the people."""
+        tested = seen.get("tested")
+        if tested is None:
+            return False
+        texts = [text for name in ("tested", *self._found) for text in seen[name].cells.texts[:9]]
+        if any(parse_outcome(text) is not None and text[:1].isalpha() for text in texts):
+            return "people" in seen or _are_answers(tested, 0.9)
+        if "people" in seen and set(map(str, range(1, 6))) <= set(tested.cells.texts):
+            numbers = tested.cells.each(
+                lambda text: int(text) if text.isdecimal() and len(text) < 9 else 0, int
+            )
+            if numbers[:5].tolist() == [1, 2, 3, 4, 5]:
+                return True
+        larger = tested.cells.each(lambda text: parse_outcome(text) is None and bool(scan_number(text)))
+        # The last may be a total.
+        return len(larger) >= _MANY_ONES and not larger[:-1].any() and not self._spec.clustering
+
+
+def _are_answers(column: Glance, least_share: float) -> bool:
+    texts, rows = column.cells.texts[:200], np.bincount(column.cells.codes)
+    answers = sum(n for text, n in zip(texts, rows, strict=False) if parse_outcome(text) is not None)
+    missing = sum(n for text, n in zip(texts, rows, strict=False) if is_missing_label(text))
+    return bool(answers > least_share * (rows.sum() - missing))
+
+
+def _are_percentages(column: Glance) -> bool:
+    """As opposed to counts, with or without a percentage in brackets."""
+    texts = column.cells.texts[:200]
+    numbers = [number for number in map(scan_number, texts) if number]
+    if column.header.replace(" ", "").endswith("(%)") and not any("(" in text for text in texts):
+        return not {"n", "no."} & set(column.header.casefold().split())
+    signed = [number.has_percent_sign for number in numbers if any(number.by_mark.values())]
+    return bool(signed) and all(signed)
