@@ -25,7 +25,7 @@ def outputs(p: Any) -> dict[str, Any]:
 
 
 model = FunctionModel(
-    source="The survey is that of Hazel 2012, chapter 2, which fits no such model.",
+    source="ours, for the survey in Hazel 2012, chapter 2",
     assumptions=[
         "Infection and its antibodies last for life, and do not change who survives or takes part.",
         "The force of infection has not changed over the years. One survey cannot tell age from year of birth.",

@@ -111,7 +111,7 @@ def test_bad_input(table, text, changes, message):
 
 
 def test_a_measurement_is_not_taken_for_categories_nor_fitted_unpooled():
-    rows = [{"x": x, "y": x % 2} for x in range(5001)]
+    rows = [{"x": x, "y": x % 2} for x in range(3001)]
     with pytest.raises(calib.InputError, match="Use --numeric"):
         calib.risk(rows, outcome="y", by="x")
     with pytest.raises(calib.InputError, match="Round the numeric"):

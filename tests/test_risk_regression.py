@@ -9,6 +9,7 @@ from calib._regression.records import Question, read_records
 from calib._regression.study import as_study
 from calib._run.record import describe, plain
 from calib._run.repeat import study_of
+from calib._study.load import _table_source
 
 
 def test_posterior_agrees_with_quadrature_and_is_saved(tmp_path):
@@ -43,7 +44,7 @@ def test_density_is_that_of_the_people_and_survives_the_record(tmp_path, classes
     rows = [
         {"x": "ab"[x[i]], "age": 20 + age[i], "place": places[place[i]], "y": classes[y[i]]} for i in range(n)
     ]
-    records = read_records(rows, Question(["y"], None, ["x"], ["age"], "place", {}, {}))
+    records = read_records(_table_source(rows), Question(["y"], None, ["x"], ["age"], "place", {}, {}))
     assert len(records.counts) == len(set(zip(x, age, place, strict=True)))
     study = calib.load_study(as_study(records, tmp_path))
     record = plain(describe(study))
@@ -70,7 +71,9 @@ def test_density_is_that_of_the_people_and_survives_the_record(tmp_path, classes
 def test_a_number_on_a_large_scale_is_taken_in_round_steps(tmp_path):
     rows = [{"income": income, "y": y} for income in (1000, 3000) for y in (0, 1)]
     study = calib.load_study(
-        as_study(read_records(rows, Question(["y"], None, [], ["income"], None, {}, {})), tmp_path)
+        as_study(
+            read_records(_table_source(rows), Question(["y"], None, [], ["income"], None, {}, {})), tmp_path
+        )
     )
     assert study.free[0] == "log_odds_ratio[income: per 1000]"
     shares = calib.simulate(study, set={"log_odds_ratio": np.log(3)})["value"]

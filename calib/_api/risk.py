@@ -126,7 +126,7 @@ def _with_adjusted(crude: list[dict[str, Any]], records: Records, run: "Run") ->
         for term in terms_of(records)
         for outcome in records.outcomes[1:]
     ]
-    draws = run.tree["posterior"]["odds_ratio"].values.reshape(-1, len(named))
+    draws = run.tree["posterior"].variables["odds_ratio"].values.reshape(-1, len(named))
     limits = np.quantile(draws, [0.5, (1 - MASS) / 2, (1 + MASS) / 2], axis=0).T.tolist()
     # Numeric terms come last, and have no crude ratio.
     return [

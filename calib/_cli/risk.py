@@ -49,8 +49,8 @@ def run(given: Namespace) -> Outcome:
         asked[flag] = dict(asked[flag])
         if len(asked[flag]) < len(getattr(given, flag)):
             raise calib.InputError(f"--{flag} names a column twice. Give one level for each column.")
-    out = given.out or (None if given.crude_only else new_folder("risk"))
-    found = calib.risk(**asked | {"out": out})
+    out = asked["out"] = given.out or (None if given.crude_only else new_folder("risk"))
+    found = calib.risk(**asked)
     tell_notes(found.notes)
     kinds = [kind for kind in ("crude", "adjusted") if kind in found.table]
     table = [["factor", "level", "against", "outcome", *(f"{kind} (95%)" for kind in kinds)]]

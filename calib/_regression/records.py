@@ -1,7 +1,6 @@
 """Counts or individual records, read and pooled into one row for each combination of predictors."""
 
-import csv
-import tempfile
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,7 +43,8 @@ class Records:
     notes: list[str]
 
 
-def read_records(source: Path | list[dict[str, Any]], asked: Question, **options: Any) -> Records:
+def read_records(source: Path | str, asked: Question, **options: Any) -> Records:
+    """`source` is a file, or a table as CSV text."""
     table = _read(source, _columns(asked), options)
     origin = table.path.name
     kept, notes = _usable_rows(table, asked)
@@ -97,17 +97,11 @@ def _columns(asked: Question) -> list[Column]:
     return columns
 
 
-def _read(source: Path | list[dict[str, Any]], columns: list[Column], options: Mapping[str, Any]) -> Table:
+def _read(source: Path | str, columns: list[Column], options: Mapping[str, Any]) -> Table:
     try:
         if isinstance(source, Path):
             return read_table(source, columns, **options)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "the data")
-            with path.open("w", newline="", encoding="utf-8") as file:
-                writer = csv.DictWriter(file, list(dict.fromkeys(key for row in source for key in row)))
-                writer.writeheader()
-                writer.writerows(source)
-            return read_table(path, columns, decimal=".")
+        return read_table(Path("the data"), columns, decimal=".", text=re.sub(r"\r\n?|\0", "\n", source))
     except InputError as error:  # The reader's mends speak of a study file, and there is none here.
         raise InputError(str(error).replace("under [[survey]]", "among this command's options")) from None
 

@@ -14,7 +14,7 @@ from calib._errors import InputError
 from calib._regression.records import Records
 
 PRIOR_SD, GROUP_PRIOR_SD = 2.5, 1.0
-MOST_SHARES, MOST_GROUPS = 5000, 500
+MOST_SHARES, MOST_GROUPS = 3000, 500
 _MOST_NAMED_ROWS = 60
 # In the label of an element, commas part the dims and quotation marks are dropped.
 _LABEL_SAFE = str.maketrans({",": ";", "'": "’", '"': "”"})
