@@ -150,7 +150,8 @@ def page() -> str:
         crude_table(sorted(others, key=lambda ratio: ratio.verdict)),
         "The ratio printed for women with over 5 partners is the one against 0 partners, not 1. The limit 0.84 "
         "looks like 0.48 with its digits swapped, and 1.00 like 0.95 rounded to one place. For men with no "
-        "partner the dissertation adds 1 to the zero cell, and says so. Once corrected, the Marianflus interval excludes 1.",
+        "partner the dissertation adds 1 to the zero cell, and says so. Once corrected, the Marianflus "
+        "interval excludes 1.",
         "## HSV-2 by age and sex",
         "Logistic regression of the test's result on both factors, with no interaction.",
         markdown(header, hsv2),
