@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from calib._api.emulate import emulate
     from calib._api.fit import fit
     from calib._api.init import init
+    from calib._api.plan import plan
     from calib._api.posterior import log_density, pymc_model
     from calib._api.project import project
     from calib._api.report import report
@@ -52,6 +53,7 @@ __all__ = [
     "load_run",
     "load_study",
     "log_density",
+    "plan",
     "project",
     "pymc_model",
     "report",
@@ -68,6 +70,7 @@ _HOMES = {
     "_api.emulate": ["emulate"],
     "_api.fit": ["fit"],
     "_api.init": ["init"],
+    "_api.plan": ["plan"],
     "_api.posterior": ["log_density", "pymc_model"],
     "_api.project": ["project"],
     "_api.report": ["report"],

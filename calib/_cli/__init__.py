@@ -13,6 +13,7 @@ from calib._cli import (
     emulate,
     fit,
     init,
+    plan,
     project,
     report,
     risk,
@@ -23,7 +24,7 @@ from calib._cli import (
 from calib._cli.arguments import Parser, ShowVersion
 from calib._errors import InputError
 
-COMMANDS = (catalogue, init, data, simulate, check, sbc, fit, compare, report, risk, project, emulate)
+COMMANDS = (catalogue, init, data, simulate, check, fit, report, compare, project, plan, sbc, emulate, risk)
 
 DONE, BAD_INPUT, DIAGNOSTICS_FAILED = 0, 2, 3
 INTERRUPTED, BROKEN_PIPE = 130, 141  # As shells report those two signals.
