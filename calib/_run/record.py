@@ -4,6 +4,7 @@ import json
 import math
 import platform
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -82,12 +83,12 @@ def _quantities(study: Study) -> list[dict[str, Any]]:
     values = {
         name: checked_value(name, p, p.value, study._shape(name)) for name, p in study._parameters.items()
     }
-    try:
-        published = Forward.fixed(replace(study, _values=values, _traces={}, _stand_in=None))(
-            np.empty((1, 0))
-        ).quantities
-    except InputError:
-        published = {name: np.full(study._shape(name), np.nan) for name in study.model.quantities}
+    published = {name: np.full(study._shape(name), np.nan) for name in study.model.quantities}
+    own = [study.model.parameters[name] for name, _ in study._priors if name in study.model.parameters]
+    if not (own and all(parameter.assumed for parameter in own)):  # Placeholders give nothing worth showing.
+        with suppress(InputError):
+            at_published = replace(study, _values=values, _traces={}, _stand_in=None)
+            published = Forward.fixed(at_published)(np.empty((1, 0))).quantities
     return [
         e for name, q in study.model.quantities.items() for e in _elements(study, name, q, published[name])
     ]
