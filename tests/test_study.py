@@ -37,10 +37,11 @@ def test_the_built_in_survey_is_the_published_one():
 
 def test_the_manuals_example_loads():
     manual = (Path(__file__).parents[1] / "docs/studies.md").read_text(encoding="utf-8")
-    example, matrix = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    example, validation, matrix = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     study = calib.load_study(tomllib.loads(example + matrix))
     assert (study.rows(), study.options["mixing"]) == (ROWS, "as_run")
     assert study.free[0] == "beta_high[female]"
+    assert calib.load_study(tomllib.loads('model = "kaokoland"\n' + validation)).free == ["specificity"]
 
 
 def test_own_headers_labels_and_negatives(load):

@@ -80,6 +80,7 @@ FORMS = {
     "windows-1252": ("Enquête – Yap\n" + CLEAN).encode("cp1252"),
     "decimal commas": "sex;tested;% positive\nmale;1.252;24,92\nfemale;1.102;42,83\n",
     "thousands": 'sex,tested,positive\nmale,"1,252",312\nfemale,1 102,472\n',
+    "exponents": CLEAN.replace("1252", "1.252E+03"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "case and spaces": " SEX , Tested,POSITIVE \n Male , 1252,312 \nFEMALE,1102, 472\n",

@@ -102,7 +102,8 @@ def likelihood_arguments(study: Study, survey: Survey, values: Mapping[str, Any]
 
 def _about_a_level(survey: Survey, reader: _Reader) -> dict[str, Any]:
     """The arguments for counts of events, or for measurements."""
-    spec, level = survey.spec, reader.by_row(survey.spec.quantity)
+    spec = survey.spec
+    level: Any = reader.by_row(spec.quantity)
     if spec.likelihood == "normal":
         return {"mu": level, "sigma": reader.setting("sd")}
     # A solver can leave a level just below 0. One far below is a fault, and must stay visible.

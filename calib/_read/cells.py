@@ -76,6 +76,8 @@ def scan_number(text: str) -> Number | None:
     by_mark = {}
     for mark, pattern in _DIGITS.items():
         found = pattern.fullmatch(digits)
+        if exponent and found and found[1] and not found[1].isdigit():  # 1.252E+03 has no thousands
+            continue
         if found and (found[1] or found[3]) and mark not in found[1]:
             value = float(f"{sign}{re.sub('[^0-9]', '', found[1])}.{found[3] or 0}{exponent}")
             if math.isfinite(value):

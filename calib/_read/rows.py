@@ -17,6 +17,7 @@ _NOTE_OPENING = re.compile(
 )
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*|```")
+_COMMENT_OR_RULE = re.compile(r"#+(?:$|\s+\D|[^\W\d]+(?:$|[:\s]+\D))|---|===|___|:--|\+--|```")
 _UNIT = re.compile(r"[(\[].*[)\]]|%|n|no\.|number|count|percent|years?|yrs?|persons|people|units?", re.I)
 _MOST_NOTE_ROWS = 200
 
@@ -66,14 +67,12 @@ def _comments(source: Source, positions: dict[Column, int], rows: np.ndarray) ->
     """Ruled lines, and words after a #. An identifier such as #12 begins a data row."""
     first = source.body.column(0 if source.header[0] or source.delimiter != "|" else 1, rows)
     found = []
-    for row in rows[
-        first.each(lambda text: text.startswith(("#", "---", "===", "___", ":--", "+--", "```")))
-    ].tolist():
+    for row in rows[first.each(_COMMENT_OR_RULE.match)].tolist():
         cells = source.body.row(row)
         filled = [cell for cell in cells if cell]
         if all(_RULE.fullmatch(cell) for cell in filled):
             found.append(row)
-        elif re.match(r"#+(?:$|\s+\D|[^\W\d]+(?:$|[:\s]+\D))", filled[0]):
+        elif filled[0].startswith("#"):
             is_alone = len(filled) == 1 and not _has_glued_numbers(filled[0])
             if is_alone or (not _is_complete(cells, source, positions) and _is_prose(filled)):
                 found.append(row)

@@ -85,6 +85,8 @@ class _TotalFinder:
         }  # fmt: skip
         self.marks = {}
         for at, cells in self.columns.items():
+            if not _HINT.search("\n".join(cells.texts)):  # quick, for a million identifiers
+                continue
             may_be_phrase = at == 0 or at in self.asked
             marks = np.array([_mark(text, may_be_phrase) for text in cells.texts], np.int8)[cells.codes]
             # A word that every row has, such as age "all", sets no row apart.

@@ -46,12 +46,14 @@ def cell_labels(survey: Mapping[str, Any]) -> list[str]:
 def predicted(run: Run, survey: Mapping[str, Any]) -> Figure:
     name, rows = survey["name"], survey["rows"]
     shares = "tested" in rows[0]
+    # Counts are drawn as rates where the table gives their exposure.
+    level = "count" if "count" in rows[0] and "exposure" not in rows[0] else survey["quantity"]
     values = _Values(
         observed_cells(run.tree, name),
         cells(run.tree, "prior_predictive", name),
         cells(run.tree, "posterior_predictive", name),
-        np.array([row["tested"] / 100 if shares else 1.0 for row in rows]),
-        ("% of those tested" if survey["classes"] else "% positive") if shares else survey["quantity"],
+        np.array([row["tested"] / 100 if shares else row.get("exposure", 1.0) for row in rows]),
+        ("% of those tested" if survey["classes"] else "% positive") if shares else level,
     )
     if axis := numeric_axis(survey):
         return _along_axis(values, survey, axis)

@@ -114,8 +114,8 @@ class Layout:
             Column("cluster", ("cluster",), "label", False),
         ]
         ends = {"lower": ("lower", "lcl", "lci", "low", "lo"), "upper": ("upper", "ucl", "uci", "high", "hi")}
-        for name, words in ends.items() if not classes else ():
-            columns.append(Column(name, _spelt(words, *_END, *_END_95), "share", False))
+        for name, spellings in ends.items() if not classes else ():
+            columns.append(Column(name, _spelt(spellings, *_END, *_END_95), "share", False))
         return columns
 
     def choose(self, seen: Mapping[str, Glance]) -> list[Column]:

@@ -11,6 +11,7 @@ import numpy as np
 from calib._declare.model import Label, Model
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, suggest
+from calib._read.cells import shorten
 from calib._read.labels import match_label, means_all, parse_band, plain_number
 from calib._read.table import Table, parse_numbers
 from calib._study import bands
@@ -80,6 +81,7 @@ def _declared(dim: str, text: str, labels: Sequence[Label], spec: SurveySpec) ->
         ]
         if len(holding) == 1:
             return tuple(holding)
+    text = shorten(text)
     raise InputError(
         f"'{text}' is not a {dim} of the model. {suggest(text, labels)} Correct it, or map it "
         f'under [[survey]] with labels.{dim} = {{ "{labels[0]}" = ["{text}"] }}.'
