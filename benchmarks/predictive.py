@@ -5,7 +5,7 @@ import numpy as np
 import calib
 from calib._check.predictive import check_predictions
 
-AGES, TESTED, SURVEYS = np.array([2, 5, 10, 15, 20, 30, 45, 60]), 100, 300
+AGES, TESTED, SURVEYS = np.array([2, 5, 10, 15, 20, 30, 45, 60]), 100, 200
 MODEL = calib.FunctionModel(
     parameters={"force": calib.Parameter(0.05)},
     quantities={"prevalence": calib.Quantity(dims="age")},
@@ -25,5 +25,6 @@ for name, ceiling, count in (("own data", 1.0, SURVEYS), ("a fifth never at risk
         p_values.append(check.overall.p_value)
         objections.append(check.verdict != "fits")
     print(
-        f"{name}, {count} fits: p < 0.05 in {np.mean(np.less(p_values, 0.05)):.1%}; verdict objects in {np.mean(objections):.1%}"
+        f"{name}, {count} fits: p < 0.05 in {np.mean(np.less(p_values, 0.05)):.1%}; "
+        f"verdict objects in {np.mean(objections):.1%}"
     )

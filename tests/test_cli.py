@@ -256,3 +256,9 @@ def test_csv_keeps_numbers_and_labels_and_disarms_formulas():
     plain = ["0.30000000000000004", "-1e-300", "-3", "-2.5", "prevalence[male, high]", "", ""]
     assert [row[0] for row in rows] == plain + [f"'{formula}" for formula in formulas]
     assert csv_text([{"a": 1}, {"b": "\x1b"}]) == "a,b\n1,\n,\\x1b\n"
+
+
+def test_data_and_simulate_need_no_prior_for_the_noise(capsys):
+    study = str(Path(__file__).parents[1] / "benchmarks/peers/school.toml")
+    assert main(["data", study]) == main(["simulate", study]) == 0
+    assert "14,4\n" in capsys.readouterr().out

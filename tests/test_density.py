@@ -61,7 +61,10 @@ def test_fixing_one_element_leaves_the_other_in_its_place():
 
 def test_pymc_and_the_fast_density_agree_on_kaokoland():
     priors = {
-        "beta_high": {"male": {"dist": "Beta", "alpha": 6, "beta": 3}, "female": {"dist": "Uniform", "lower": 0.2, "upper": 0.9}},
+        "beta_high": {
+            "male": {"dist": "Beta", "alpha": 6, "beta": 3},
+            "female": {"dist": "Uniform", "lower": 0.2, "upper": 0.9},
+        },
         "high_days": {"dist": "LogNormal", "mu": 6, "sigma": 0.5},
         "low_days": {"female": {"dist": "Gamma", "mu": 600, "sigma": 200}},
     }  # fmt: skip

@@ -1,6 +1,5 @@
 """`calib fit`."""
 
-import time
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -88,9 +87,8 @@ def sampled(study: Study, asked: dict[str, Any], progress: bool, conflict_draws:
     study = ready_to_fit(study, progress)
     record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
     sampling, predicting, weighing = np.random.default_rng(asked["seed"]).spawn(3)
-    sampler, started = asked["sampler"] or "nuts", time.perf_counter()
+    sampler = asked["sampler"] or "nuts"
     density, draws = posterior_draws(study, sampler, asked["chains"], asked["draws"], sampling, progress)
-    seconds = time.perf_counter() - started
 
     import xarray as xr
 
@@ -105,7 +103,6 @@ def sampled(study: Study, asked: dict[str, Any], progress: bool, conflict_draws:
         "draws": draws.points.shape[1],
         "seed": asked["seed"],
         **draws.settings,
-        "seconds": round(seconds, 2),
         "follows_path": density.forward.follow_path,
         "evaluations": density.tally.sum(),
         "rejections": {

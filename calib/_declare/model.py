@@ -159,6 +159,9 @@ class SimulatorModel(Model):
         super().__post_init__()
 
 
+_R0 = Quantity(description="Basic reproduction number, per generation of infection")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CompartmentModel(Model):
     """Compartments, each an array over `strata`, and the flows between them.
@@ -180,11 +183,11 @@ class CompartmentModel(Model):
     def __post_init__(self) -> None:
         object.__setattr__(self, "strata", _names(self.strata))
         object.__setattr__(self, "infected", _names(self.infected))
-        if self.infected:
-            if "R0" in self.quantities:
-                raise InputError("Listing `infected` adds the quantity R0. Give yours another name.")
-            r0 = Quantity(description="Basic reproduction number, per generation of infection")
-            object.__setattr__(self, "quantities", {**self.quantities, "R0": r0})
+        # A copy made with dataclasses.replace brings the original's R0.
+        own = {name: quantity for name, quantity in self.quantities.items() if quantity is not _R0}
+        if self.infected and "R0" in own:
+            raise InputError("Listing `infected` adds the quantity R0. Give yours another name.")
+        object.__setattr__(self, "quantities", own | ({"R0": _R0} if self.infected else {}))
         self.shape(self.strata)
         super().__post_init__()
 

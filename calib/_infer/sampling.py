@@ -1,5 +1,6 @@
 """Runs a sampler, and tries harder on its own when the diagnostics call for it."""
 
+import time
 from dataclasses import replace
 from importlib import import_module
 
@@ -31,16 +32,21 @@ def sample(
     run = import_module(f"calib._infer.{module}").sample
     if density.likelihood_program.callbacks:  # Each evaluation runs Python, so take no more than are needed.
         usual //= 4
+    if sampler == "nuts":
+        density.prepare()
     retries: list[str] = []
+    seconds = 0.0
     for effort in range(efforts):
         label = f"{title}, again with more care ({retries[-1]})" if retries else title
         with progress_bar(label, progress) as update, threadpool_limits(1):
+            started = time.perf_counter()
             result: Draws = run(density, chains, draws or usual * 2**effort, effort, rng.spawn(1)[0], update)
+            seconds += time.perf_counter() - started
         shortfall = _shortfall(result, draws is None, density.affordable(500, 1000))
         if not shortfall or effort == efforts - 1:
             break
         retries.append(shortfall)
-    return replace(result, settings={**result.settings, "retries": retries})
+    return replace(result, settings={**result.settings, "retries": retries, "seconds": round(seconds, 3)})
 
 
 def _shortfall(result: Draws, may_lengthen: bool, ess_aim: int) -> str:

@@ -111,7 +111,8 @@ def _resolve(recipe: Recipe) -> Study:
     order = list(parameters)
     free = sorted(prior_set.priors.keys() - fixed.keys(), key=lambda e: (order.index(e[0]), e[1]))
 
-    for survey in surveys:
+    # A caller who sets the priors aside wants the table or the model alone.
+    for survey in surveys if recipe.priors != {} else ():
         for setting, source in survey.spec.settings.items():
             is_new = source in parameters.keys() - model.parameters.keys()
             if is_new and setting not in (*ACCURACY, *survey.numbers) and (source, 0) not in (*free, *fixed):

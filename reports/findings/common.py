@@ -42,7 +42,9 @@ def chance(holds: np.ndarray) -> str:
 
 
 def table(header: list[str], rows: list[list[Any]]) -> str:
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)
+    )
 
 
 def picture(figure: Figure, name: str, description: str) -> str:
