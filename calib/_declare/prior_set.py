@@ -154,7 +154,7 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
         key = tuple(given.values())
         if key not in made:
             made[key] = convert.prior(make_prior(entry.dist, given, interval, entry.mass or 0))
-            _check_bounds(name, parameter, made[key])
+            check_bounds(name, parameter, made[key])
         result.priors[element] = replace(
             made[key],
             source=entry.source,
@@ -176,7 +176,7 @@ def _argument(key: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     return checked_value(key, Parameter(0), value, shape)
 
 
-def _check_bounds(name: str, parameter: Parameter, prior: Prior) -> None:
+def check_bounds(name: str, parameter: Parameter, prior: Prior) -> None:
     (low, high), (least, most) = prior.support, parameter.bounds
     if low < least or high > most:
         limits = [f"lower = {least:g}"] * (low < least) + [f"upper = {most:g}"] * (high > most)

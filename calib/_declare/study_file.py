@@ -72,10 +72,24 @@ class SurveySpec(Schema):
         return {name: getattr(self, name) for name in names if name and getattr(self, name) is not None}
 
 
-class StudySpec(Schema):
+class CommonSpec(Schema):
     title: str = ""
     description: str = ""
-    model: Any
     priors: str | dict[str, Any] | None = Field(None, description="the name or path of a prior set")
     set: dict[str, Any] = Field({}, description="a [set] table of names and values")
+
+
+class StudySpec(CommonSpec):
+    model: Any
     survey: list[dict[str, Any]] = Field([], description="one or more [[survey]] tables, in double brackets")
+
+
+class JointSpec(CommonSpec):
+    parts: dict[str, Any] = Field(min_length=2, description="a [parts] table of two or more studies")
+    links: dict[str, Any] = Field({}, description="a [links.NAME] table for each link")
+
+
+class LinkSpec(Schema):
+    members: list[str] = Field(min_length=2, description='two or more names, as in ["a_days", "b_days"]')
+    spread: float | None = Field(None, ge=0, allow_inf_nan=False, description="a number of at least 0")
+    acts_per_partnership: float | None = Field(None, ge=1, le=1e6, description="a number of at least 1")

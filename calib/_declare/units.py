@@ -39,10 +39,14 @@ class Conversion:
     power: float = 1.0
 
     def value(self, x: Any) -> Any:
+        if self.power != 1 and np.any((x < 0) | (x > 1)):
+            raise InputError("a chance per act or per partnership lies between 0 and 1. Keep it there.")
+        return self.applied(x)
+
+    def applied(self, x: Any) -> Any:
+        """With no check, so that `x` may be traced."""
         if self.power == 1:
             return x * self.factor
-        if np.any((x < 0) | (x > 1)):
-            raise InputError("a chance per act or per partnership lies between 0 and 1. Keep it there.")
         with np.errstate(divide="ignore"):
             return -np.expm1(self.power * np.log1p(-x))
 

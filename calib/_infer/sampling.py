@@ -7,11 +7,12 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calib._declare.model import CompartmentModel
+from calib._declare.model import SimulatorModel
 from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.draws import MAX_DIVERGENT_SHARE, MIN_ESS, Draws, mixing
 from calib._predict.forward import Forward
+from calib._predict.quick import at_equilibrium
 from calib._progress import progress_bar
 from calib._study.study import Study
 
@@ -65,10 +66,8 @@ def _shortfall(result: Draws, may_lengthen: bool, ess_aim: int) -> str:
 def long_steps_mislead(density: Density, thetas: np.ndarray) -> bool:
     """Whether the quick solver and the path in time reach different equilibria, as in a bistable model."""
     study = density.study
-    if not isinstance(study.model, CompartmentModel) or density.likelihood_program.callbacks:
-        return False
-    names = [name for name in density.forward.output_shapes if study.model.time not in study._dims(name)]
-    if not names:
+    names = [name for name in at_equilibrium(study.model) if name in study.model.quantities]
+    if not names or isinstance(study.model, SimulatorModel) or density.likelihood_program.callbacks:
         return False
     thetas = thetas[:: max(1, len(thetas) // density.affordable(4, 200))]
     quick, careful = density.forward(thetas), Forward.of_priors(study, follow_path=True)(thetas, names)

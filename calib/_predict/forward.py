@@ -17,7 +17,9 @@ from calib._predict.branches import call_every_branch
 from calib._predict.calls import call, fresh, joined, returned_quantities
 from calib._predict.dynamics import Dynamics
 from calib._predict.observe import likelihood_arguments, needed_quantities
+from calib._predict.parts import Parts
 from calib._predict.solvers import PythonCall
+from calib._study.joint import JointModel
 from calib._study.study import Study
 from calib._trace import nodes
 from calib._trace.arrays import TraceError, as_array, cells_of
@@ -59,13 +61,18 @@ class Forward:
         self.size = examples.shape[1]  # With a stand-in, its latent noise follows the free elements.
         self.no_gradient = ""  # Why not, if the model's code cannot be traced as it stands.
         self._call: Callable[..., Any] | None = call  # None if it cannot be traced at all.
-        if not isinstance(self.model, SimulatorModel):
+        if isinstance(self.model, SimulatorModel):
+            if study._stand_in is None:
+                raise InputError(
+                    f"{study._recipe.place}: its model is a simulator alone. Add --simulator to run it."
+                )
+        elif isinstance(self.model, JointModel):
+            self._parts = Parts(study, free, examples, follow_path, Forward)
+            reasons = [self._parts.forward(name).no_gradient for name in self.model.parts]
+            self.no_gradient = next(filter(None, reasons), "")
+        else:
             self._put_a_good_example_first()
             self._check_tracing()
-        elif study._stand_in is None:
-            raise InputError(
-                f"{study._recipe.place}: its model is a simulator alone. Add --simulator to run it."
-            )
 
     @classmethod
     def of_priors(cls, study: Study, follow_path: bool = False) -> "Forward":
@@ -175,6 +182,8 @@ class Forward:
     def own_quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
         """From the model's equations, whatever stands in for its simulator."""
         names = list(names)
+        if isinstance(self.model, JointModel):
+            return self._parts.quantities(theta[: len(self.free)], names)
         if self._call is None:
             return self._untraced(theta[: len(self.free)], names)
         if isinstance(self.model, FunctionModel):

@@ -14,10 +14,14 @@ import numpy as np
 from calib._declare.elements import Element
 from calib._declare.user_code import load_model, user_line
 from calib._errors import InputError, suggest
+from calib._kernels import codes
 from calib._parallel import cores, in_processes
 from calib._predict.calls import fresh, place_of, shaped
+from calib._predict.forward import Forward
 from calib._predict.observe import needed_quantities
+from calib._predict.parts import Parts
 from calib._progress import Update, ignore
+from calib._study.joint import JointModel
 from calib._study.study import Study
 
 type Arrays = dict[str, np.ndarray]
@@ -102,11 +106,45 @@ def run_simulator(
     study: Study, thetas: np.ndarray, rng: np.random.Generator, update: Update = ignore
 ) -> SimulatorRuns:
     """One run for each row of the free elements' values."""
-    model = study.model
-    if model.simulator is None:
+    if study.model.simulator is None:
         raise InputError(
             f"{study._recipe.place}: its model has no simulator. Give the model one with simulator=."
         )
+    run = _by_parts if isinstance(study.model, JointModel) else _simulated
+    return run(study, list(study._priors), thetas, rng, update)
+
+
+def _by_parts(
+    study: Study, free: list[Element], thetas: np.ndarray, rng: np.random.Generator, update: Update
+) -> SimulatorRuns:
+    """A part with no simulator gives its equations' values. A run fails if any part's does."""
+    parts, quantities, failures = Parts(study, free, thetas[:8], True, Forward), {}, [""] * len(thetas)
+    for name, part in parts.studies.items():
+        rows = parts.rows(name, thetas)
+        if part.model.simulator:
+            runs = _simulated(part, parts.free[name], rows, rng, update)
+        else:
+            every, needed = (parts.forward(name)(rows, names) for names in (None, needed_quantities(part)))
+            reasons = [codes.FAILURES.get(int(status), "") for status in needed.statuses]
+            runs = SimulatorRuns(every.quantities | needed.quantities, reasons)
+        for key in part._parameters:
+            if f"{name}_{key}" in study.model.quantities:
+                columns = [i for i, element in enumerate(parts.free[name]) if element[0] == key]
+                runs.quantities[key] = rows[:, columns].reshape(len(rows), *part._shape(key))
+        quantities |= {f"{name}_{key}": values for key, values in runs.quantities.items()}
+        failures = [
+            old or (new and f"{name}: {new}") for old, new in zip(failures, runs.failures, strict=True)
+        ]
+    for values in quantities.values():
+        values[[bool(failure) for failure in failures]] = np.nan
+    return SimulatorRuns({k: quantities[k] for k in study.model.quantities if k in quantities}, failures)
+
+
+def _simulated(
+    study: Study, free: list[Element], thetas: np.ndarray, rng: np.random.Generator, update: Update
+) -> SimulatorRuns:
+    model = study.model
+    assert model.simulator
     axes = {dim: np.array(labels) for dim, labels in study._coords.items()}
     job = _Job(
         simulator=(study._model_file.resolve(), study._model_name) if study._model_file else model.simulator,
@@ -115,7 +153,7 @@ def run_simulator(
             **{name: np.array(values)[()] for name, values in study._values.items()},
             **study.options,
         },
-        free=list(study._priors),
+        free=free,
         shapes={name: study._shape(name) for name in model.quantities},
         observed=needed_quantities(study, with_held_out=False),
     )
@@ -142,6 +180,9 @@ def simulator_identity(study: Study) -> str | None:
     """A hash of the model's file and of those beside it, which it may import. None for a model in memory."""
     if study._model_file is None:
         return None
+    if isinstance(study.model, JointModel):
+        parts = {name: simulator_identity(part) for name, part in study.model.parts.items()}
+        return hashlib.sha256(repr((parts, study.model.links)).encode()).hexdigest()
     digest = hashlib.sha256(study._model_name.encode())
     for path in (study._model_file, *sorted(study._model_file.parent.glob("*.py"))):
         digest.update(hashlib.sha256(path.read_bytes()).digest())

@@ -18,6 +18,7 @@ from calib._errors import InputError
 from calib._predict.forward import Forward
 from calib._read.text import read_text
 from calib._run.repeat import resolved_study
+from calib._study.joint import JointModel, part_as_set
 from calib._study.study import Study
 from calib._study.survey import Survey
 
@@ -80,6 +81,18 @@ def _parameter(study: Study, name: str) -> list[dict[str, Any]]:
 
 def _quantities(study: Study) -> list[dict[str, Any]]:
     """`published` is what the model gives at the published values, under the options chosen."""
+    published = _at_published(study)
+    return [
+        e for name, q in study.model.quantities.items() for e in _elements(study, name, q, published[name])
+    ]
+
+
+def _at_published(study: Study) -> dict[str, np.ndarray]:
+    if isinstance(study.model, JointModel):  # No source had the links, so each part stands alone.
+        parts = {name: part_as_set(study, name) for name in study.model.parts}
+        return {
+            f"{n}_{key}": found for n, part in parts.items() for key, found in _at_published(part).items()
+        }
     values = {
         name: checked_value(name, p, p.value, study._shape(name)) for name, p in study._parameters.items()
     }
@@ -89,9 +102,7 @@ def _quantities(study: Study) -> list[dict[str, Any]]:
         with suppress(InputError):
             at_published = replace(study, _values=values, _traces={}, _stand_in=None)
             published = Forward.fixed(at_published)(np.empty((1, 0))).quantities
-    return [
-        e for name, q in study.model.quantities.items() for e in _elements(study, name, q, published[name])
-    ]
+    return published | {k: v * np.nan if study._parameters[k].assumed else v for k, v in values.items()}
 
 
 def _survey(survey: Survey) -> dict[str, Any]:

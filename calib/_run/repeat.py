@@ -12,6 +12,7 @@ from calib._errors import InputError
 from calib._read.text import read_text
 from calib._run.folder import write_atomically
 from calib._study.builtin import builtin
+from calib._study.joint import JointModel
 from calib._study.load import load_study
 from calib._study.study import Study
 from calib._study.survey import Survey
@@ -30,7 +31,6 @@ _ABOUT_THE_FILE = {
 
 
 def resolved_study(study: Study) -> dict[str, Any]:
-    file = study._model_file
     priors: dict[str, Any] = {"about": study._prior_set.about.model_dump(exclude={"extends"})}
     for element, prior in study._priors.items():
         told = {key: getattr(prior, key) for key in ("source", "method", "ours", "published", "conversion")}
@@ -44,10 +44,22 @@ def resolved_study(study: Study) -> dict[str, Any]:
     return {
         "title": study.title,
         "description": study.description,
-        "model": file and {"path": str(file.resolve()), "name": study._model_name, "code": read_text(file)},
+        "model": _model(study),
         "set": {**study.options, **fixed},
         "priors": priors,
-        "survey": [_survey(survey) for survey in study._surveys],
+        "survey": [] if isinstance(study.model, JointModel) else [_survey(s) for s in study._surveys],
+    }
+
+
+def _model(study: Study) -> dict[str, Any] | None:
+    file, model = study._model_file, study.model
+    if file is None:
+        return None
+    if not isinstance(model, JointModel):
+        return {"path": str(file.resolve()), "name": study._model_name, "code": read_text(file)}
+    return {
+        "parts": {name: resolved_study(part) for name, part in model.parts.items()},
+        "links": {link.name: link.spec.model_dump(exclude_none=True) for link in model.links},
     }
 
 
@@ -67,24 +79,29 @@ def _survey(survey: Survey) -> dict[str, Any]:
     return {**table, "name": survey.name, "rows": survey.rows(with_texts=True)}
 
 
-def study_of(record: Mapping[str, Any], place: object) -> Study:
-    """This runs the model's code: the original file if it is unchanged, and otherwise the stored copy."""
-    model = record["resolved"]["model"]
-    if model is None:
-        raise InputError(
-            f"{place}: its model was made in Python, not read from a file. Run that script again."
-        )
+def _loadable(resolved: Mapping[str, Any]) -> dict[str, Any]:
+    table, model, about = dict(resolved), resolved["model"], resolved["priors"].get("about", {})
+    # A study that the set was tuned to may have gone since. The record still says whether it was.
+    tuned_to = [s for s in about.get("tuned_to", ()) if s in builtin("reports", ".toml") or Path(s).is_file()]
+    table["priors"] = {**resolved["priors"], "about": {**about, "tuned_to": tuned_to}}
+    if "parts" in model:
+        del table["model"], table["survey"]
+        parts = {name: _loadable(part) for name, part in model["parts"].items()}
+        return table | {"parts": parts, "links": model["links"]}
     path = Path(model["path"])
     if not (path.is_file() and read_text(path) == model["code"]):
         path = cache_folder("models") / hashlib.sha256(model["code"].encode()).hexdigest()[:16] / path.name
         write_atomically(path, model["code"])
-    priors, stored = record["resolved"]["priors"], record["priors"]
-    # A study that the set was tuned to may have gone since. The record still says whether it was.
-    tuned_to = [
-        s for s in stored.get("tuned_to", ()) if s in builtin("reports", ".toml") or Path(s).is_file()
-    ]
-    priors = {**priors, "about": {**priors.get("about", {}), "tuned_to": tuned_to}}
-    study = load_study({**record["resolved"], "priors": priors, "model": f"{path}:{model['name']}"})
+    return table | {"model": f"{path}:{model['name']}"}
+
+
+def study_of(record: Mapping[str, Any], place: object) -> Study:
+    """This runs the model's code: the original file if it is unchanged, and otherwise the stored copy."""
+    if record["resolved"]["model"] is None:
+        raise InputError(
+            f"{place}: its model was made in Python, not read from a file. Run that script again."
+        )
+    study, stored = load_study(_loadable(record["resolved"])), record["priors"]
     name, surrogate = record["study"]["name"], record.get("surrogate", {})
     emulator = {key: surrogate[key] for key in ("runs", "seed") if surrogate.get("kind") == "emulator"}
     return replace(

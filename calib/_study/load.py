@@ -5,22 +5,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calib._declare.elements import Element
+from calib._declare.elements import Coords, Element
 from calib._declare.model import Label, Model, Parameter, checked_value
-from calib._declare.prior_set import PriorSet, parse_prior_set
+from calib._declare.prior_set import PriorSet
 from calib._declare.schema import read_toml, validated
-from calib._declare.study_file import StudySpec, SurveySpec
+from calib._declare.study_file import JointSpec, StudySpec, SurveySpec
 from calib._declare.user_code import load_model
 from calib._errors import InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
-from calib._study.builtin import builtin, find, prior_sets, relative_to
+from calib._study.builtin import builtin, find, relative_to
+from calib._study.joint import JointModel, joined_parts, over_the_parts
+from calib._study.prior_choice import PriorsLike, chosen_prior_set
 from calib._study.settings import chosen_option, fixed_elements, flattened
 from calib._study.study import Recipe, Study
 from calib._study.survey import Survey, as_csv, observed_dims, read_survey
 from calib._study.tuned import same_data
 
 type StudyLike = Study | str | Path | Mapping[str, Any]
-type PriorsLike = str | Path | Mapping[str, Any]
 
 
 def load_study(
@@ -73,21 +74,18 @@ def _table_source(data: Any) -> Path | str:
     return as_csv(data)
 
 
-def _recipe(study: str | Path | Mapping[str, Any]) -> Recipe:
+def _recipe(study: str | Path | Mapping[str, Any], folder: Path = Path()) -> Recipe:
     if isinstance(study, Mapping):
-        return Recipe("study", "the study", Path(), study)
-    path = find("study", study, builtin("reports", ".toml"), Path())
+        return Recipe("study", "the study", folder, study)
+    path = find("study", study, builtin("reports", ".toml"), folder)
     return Recipe(path.stem, str(path), path.parent, read_toml(path))
 
 
 def _resolve(recipe: Recipe) -> Study:
-    with located(recipe.place):
-        spec = validated(StudySpec, recipe.table)
-    model, model_file = _model(spec, recipe)
-    parameters = dict(model.parameters)
-    surveys = _surveys(spec, recipe, model, parameters)
-
+    spec, model, model_file, parameters, coords, surveys = _contents(recipe)
     options = {name: option.choices[0] for name, option in model.options.items()}
+    if isinstance(model, JointModel):
+        options |= model.part_options
     own: dict[Element, float] = {}
     given: dict[Element, float] = {}
     for place, settings, fixed in (
@@ -100,7 +98,10 @@ def _resolve(recipe: Recipe) -> Study:
                     options[label.strip()] = chosen_option(model, label.strip(), value)
                 else:
                     fixed |= fixed_elements(model, parameters, label, value)
-    prior_set = _prior_set(spec, recipe, model, parameters)
+    prior_set = chosen_prior_set(spec, recipe, model, parameters)
+    if isinstance(model, JointModel):
+        with located(recipe.place):
+            prior_set = over_the_parts(prior_set, model, with_priors=recipe.priors != {})
     prior_set = replace(prior_set, tuned=_is_tuned(prior_set, surveys))
     fixed = prior_set.values | own | given
     values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}
@@ -122,7 +123,7 @@ def _resolve(recipe: Recipe) -> Study:
                 )
 
     with located(recipe.place):
-        coords = {**model.dims, **_open_coords(model, surveys)}
+        coords = coords or {**model.dims, **_open_coords(model, surveys)}
     return Study(
         name=recipe.name,
         title=spec.title or recipe.name,
@@ -138,6 +139,49 @@ def _resolve(recipe: Recipe) -> Study:
         _prior_set=prior_set,
         _surveys=surveys,
     )
+
+
+def _contents(
+    recipe: Recipe,
+) -> tuple[StudySpec | JointSpec, Model, Path | None, dict[str, Parameter], Coords, tuple[Survey, ...]]:
+    """All that comes before priors and settings. Only a joint study knows its coords by now."""
+    if not _is_joint(recipe):
+        with located(recipe.place):
+            spec = validated(StudySpec, recipe.table)
+        model, file = _model(spec, recipe)
+        parameters = dict(model.parameters)
+        surveys = _surveys(spec, recipe, model, parameters)
+        return spec, model, file, parameters, {}, surveys
+    with located(recipe.place):
+        joint = validated(JointSpec, recipe.table)
+        if recipe.data is not None:
+            raise InputError(
+                "its surveys belong to its parts, so --data cannot replace one. Change the part."
+            )
+    parts = {name: _part(name, study, recipe) for name, study in joint.parts.items()}
+    model, coords, surveys = joined_parts(parts, joint.links, recipe.place)
+    file = Path(recipe.place) if all(part._model_file for part in parts.values()) else None
+    return joint, model, file, dict(model.parameters), coords, surveys
+
+
+def _is_joint(recipe: Recipe) -> bool:
+    return "parts" in recipe.table or "links" in recipe.table
+
+
+def _part(name: str, study: Any, joint: Recipe) -> Study:
+    with located(place := f"{joint.place}, [parts] {name}"):
+        if not (name.isidentifier() and name.isascii() and name[0].isalpha()):
+            raise InputError("a part's name is a letter, then letters, digits and _ only. Rename it.")
+        if not isinstance(study, Study | str | Path | Mapping):
+            raise InputError("give a study's name or path, in quotes, or a table of a study's keys.")
+        recipe = study._recipe if isinstance(study, Study) else _recipe(study, joint.folder)
+        if _is_joint(recipe):
+            raise InputError("a part cannot itself be a joint study. List its parts here instead.")
+    if isinstance(study, Mapping):
+        recipe = replace(recipe, name=name, place=place)
+    if joint.priors == {}:  # Asking for no priors reaches the parts too.
+        return _resolve(replace(recipe, priors={}))
+    return study if isinstance(study, Study) else _resolve(recipe)
 
 
 def _model(spec: StudySpec, recipe: Recipe) -> tuple[Model, Path | None]:
@@ -196,55 +240,9 @@ def _check_validation(survey: Survey, setting: str, place: str) -> None:
         )
 
 
-def _prior_set(
-    spec: StudySpec, recipe: Recipe, model: Model, parameters: Mapping[str, Parameter]
-) -> PriorSet:
-    named = prior_sets(recipe.name, recipe.folder)
-
-    def read(wanted: PriorsLike, place: str, folder: Path, within: tuple[Path, ...]) -> PriorSet:
-        if isinstance(wanted, Mapping):
-            name, place, table = "custom" if wanted else "none", f"{recipe.place}, priors", wanted
-        else:
-            with located(place):
-                # A base is sought first beside the set that names it.
-                beside = {p.stem: p for p in folder.glob("*.toml") if within and p.resolve() not in within}
-                path = find("prior set", wanted, named | beside, folder)
-                if path.resolve() in within:
-                    raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
-            name, place, table = (
-                str(wanted) if str(wanted) in named else path.stem,
-                str(path),
-                read_toml(path),
-            )
-            folder, within = path.parent, (*within, path.resolve())
-        found = parse_prior_set(name, place, table, parameters, model.dims)
-        with located(f"{place}, [about] tuned_to"):
-            tuned_to = [_study_reference(study, folder) for study in found.about.tuned_to]
-        found = replace(found, about=found.about.model_copy(update={"tuned_to": tuned_to}))
-        base = found.about.extends
-        return found.over(read(base, f"{place}, [about] extends", folder, within)) if base else found
-
-    if recipe.priors is None:
-        return read(spec.priors or {}, f"{recipe.place}, priors", recipe.folder, ())
-    return read(recipe.priors, "--priors", Path(), ())
-
-
-def _study_reference(study: str, folder: Path) -> str:
-    """A built-in name, or a path that holds from any folder."""
-    named = builtin("reports", ".toml")
-    path = find("study", study, named, folder)
-    if not path.is_file():
-        raise InputError(f"there is no study file {path}. Give its path from the prior set's folder.")
-    return study if study in named else str(path.resolve())
-
-
 def _is_tuned(prior_set: PriorSet, surveys: tuple[Survey, ...]) -> bool:
     for name in prior_set.about.tuned_to:
-        recipe = _recipe(name)
-        with located(recipe.place):
-            spec = validated(StudySpec, recipe.table)
-        model = _model(spec, recipe)[0]
-        used = _surveys(spec, recipe, model, dict(model.parameters))
+        used = _contents(replace(_recipe(name), priors={}))[-1]
         if any(same_data(ours, theirs) for ours in surveys if not ours.spec.held_out for theirs in used):
             return True
     return False

@@ -10,6 +10,7 @@ from calib._predict.forward import Arrays, Forward, unpack
 from calib._predict.observe import likelihood_arguments, needed_quantities
 from calib._predict.simulator import run_simulator
 from calib._progress import progress_bar
+from calib._study.joint import simulated_surveys
 from calib._surrogate.outcomes import failure_notes, ruled_out
 from calib._trace import nodes
 from calib._trace.program import Program
@@ -119,7 +120,7 @@ def _observed(forward: Forward, thetas: np.ndarray, quantities: Arrays) -> dict[
 def _cells(forward: Forward, arguments: dict[str, Arrays]) -> tuple[np.ndarray, np.ndarray]:
     """The mean and sampling variance of every fitted cell. Counts of people are taken as shares."""
     means, variances = [], []
-    for survey in forward.study._fitted:
+    for survey in simulated_surveys(forward.study):
         mean, variance = likelihood_of(survey).moments(**arguments[survey.name], **known_arguments(survey))
         size = np.maximum(survey.numbers.get("tested", np.ones(len(survey))), 1)[:, None]
         means.append((mean.reshape(len(mean), len(survey), -1) / size).reshape(len(mean), -1))
@@ -131,7 +132,7 @@ def _labels(forward: Forward) -> list[str]:
     several = len(forward.study._fitted) > 1
     return [
         ": ".join(filter(None, (survey.name * several, row * (row != "all" or not several), name)))
-        for survey in forward.study._fitted
+        for survey in simulated_surveys(forward.study)
         for row in survey.row_labels
         for name in ([*survey.classes, "negative"] if survey.classes else [""])
     ]

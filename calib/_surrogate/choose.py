@@ -1,7 +1,10 @@
 """Which stand-in a study's fit uses."""
 
+from dataclasses import replace
+
 from calib._predict.observe import needed_quantities
 from calib._predict.stand_in import StandIn, with_stand_in
+from calib._study.joint import simulated_surveys
 from calib._study.study import Study
 
 
@@ -11,7 +14,7 @@ def ready_to_fit(study: Study, progress: bool) -> Study:
         return study
     stand_in: StandIn
     if study.options.get("surrogate") == "mechanistic":
-        if not needed_quantities(study, with_held_out=False):
+        if not needed_quantities(replace(study, _surveys=tuple(simulated_surveys(study)))):
             return study
         from calib._surrogate.mechanistic import measured
 

@@ -1,7 +1,7 @@
 """A model's own equations as its simulator's stand-in, with their error measured where the data point."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from calib._predict.observe import needed_quantities
 from calib._predict.simulator import run_simulator
 from calib._predict.stand_in import with_stand_in
 from calib._progress import progress_bar
+from calib._study.joint import simulated_surveys
 from calib._study.study import Study
 from calib._surrogate.outcomes import failure_notes, ruled_out
 from calib._trace.arrays import Traced, cells_of
@@ -92,7 +93,8 @@ def measured(study: Study, progress: bool) -> Mechanistic:
 
 
 def _measure(forward: Forward, pilot: Density, rng: np.random.Generator, progress: bool) -> Mechanistic:
-    study, names = forward.study, needed_quantities(forward.study, with_held_out=False)
+    study = forward.study
+    names = needed_quantities(replace(study, _surveys=tuple(simulated_surveys(study))))
     thetas = pilot.constrain(population(pilot, 2 * _RUNS, rng)[:_RUNS])[:, : len(study._priors)]
     with progress_bar("Measuring the surrogate's error", progress) as update:
         runs = run_simulator(study, thetas, rng, update)

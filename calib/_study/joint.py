@@ -1,0 +1,230 @@
+"""Several studies as one. Each name in a part gains the part's own in front, as in `yap_beta`."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+from calib._declare.elements import Coords
+from calib._declare.model import Choice, Model, Quantity, SimulatorModel, checked_value
+from calib._declare.prior import Prior
+from calib._declare.prior_set import About, PriorSet, check_bounds
+from calib._declare.schema import validated
+from calib._declare.study_file import LinkSpec
+from calib._errors import InputError, located
+from calib._study.links import Link, link_parameters, make_link, offset_of
+from calib._study.study import Study
+from calib._study.survey import Survey
+from calib._study.tuned import same_data
+
+_OFFSET = Prior("Normal", (0.0, 1.0), source="Standard normal, by the definition of partial pooling")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class JointModel(Model):
+    """A linked parameter is one of its quantities. `simulator` only marks that a part has one."""
+
+    parts: Mapping[str, Study]
+    links: tuple[Link, ...]
+
+    @property
+    def link_of(self) -> dict[str, Link]:
+        return {member: link for link in self.links for member in link.members}
+
+    @property
+    def part_options(self) -> dict[str, Choice]:
+        found = {f"{n}_{key}": value for n, part in self.parts.items() for key, value in part.options.items()}
+        if any(part.options.get("surrogate") == "emulator" for part in self.parts.values()):
+            found["surrogate"] = "emulator"
+        return {key: value for key, value in found.items() if key in self.options}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _JointSimulator(JointModel, SimulatorModel):
+    """A part has no equations, so the whole is emulated."""
+
+
+def joined_parts(
+    parts: Mapping[str, Study], link_tables: Mapping[str, Any], place: str
+) -> tuple[JointModel, Coords, tuple[Survey, ...]]:
+    dims = {name: _dim_names(name, parts) for name in parts}
+    coords = {dims[n][dim]: labels for n, part in parts.items() for dim, labels in part._coords.items()}
+    with located(place):
+        declared = _distinct(
+            (f"{name}_{key}", _renamed(entry, name, dims[name]))
+            for name, part in parts.items()
+            for key, entry in {**part._parameters, **part.model.quantities}.items()
+        )
+    links = _links(parts, link_tables, declared, coords, place)
+    linked = [member for link in links for member in link.members]
+    quantities = {name: entry for name, entry in declared.items() if isinstance(entry, Quantity)}
+    for name in linked:
+        entry = declared[name]
+        quantities[name] = Quantity(dims=entry.dims, unit=entry.unit, description=entry.description)
+    surveys = tuple(_survey(s, n, dims[n]) for n, part in parts.items() for s in part._surveys)
+    kind = _JointSimulator if any(isinstance(p.model, SimulatorModel) for p in parts.values()) else JointModel
+    with located(place):
+        added = [pair for link in links for pair in link_parameters(link, declared)]
+        _distinct([*added, *declared.items(), *coords.items(), *((s.name, s) for s in surveys)])
+        model = kind(
+            parts=parts,
+            links=links,
+            parameters=dict(added) | {k: entry for k, entry in declared.items() if k not in quantities},
+            quantities=quantities,
+            dims={dims[n][dim]: labels for n, p in parts.items() for dim, labels in p.model.dims.items()},
+            options=_distinct(
+                (f"{name}_{key}", option)
+                for name, part in parts.items()
+                for key, option in part.model.options.items()
+                if not (key == "surrogate" and part.model.simulator)
+            ),
+            source="; ".join(dict.fromkeys(p.model.source for p in parts.values() if p.model.source)),
+            assumptions=[
+                *map(str, links),
+                *(f"{name}: {text}" for name, part in parts.items() for text in part.model.assumptions),
+            ],
+            simulator=next((part.model.simulator for part in parts.values() if part.model.simulator), None),
+        )
+    return model, coords, surveys
+
+
+def part_as_set(joint: Study, name: str) -> Study:
+    """A part, with the joint study's fixed values and options."""
+    assert isinstance(joint.model, JointModel)
+    part = joint.model.parts[name]
+    values = {key: joint._values.get(f"{name}_{key}", own) for key, own in part._values.items()}
+    options = {key: joint.options.get(f"{name}_{key}", own) for key, own in part.options.items()}
+    return replace(part, options=options, _values=values, _traces={})
+
+
+def simulated_surveys(study: Study) -> list[Survey]:
+    """The fitted surveys that see a stand-in. A part with no simulator is exact, unless all is emulated."""
+    if not isinstance(study.model, JointModel) or study.options.get("surrogate") != "mechanistic":
+        return study._fitted
+    parts = study.model.parts.items()
+    names = {f"{name}_{s.name}" for name, part in parts if part.model.simulator for s in part._surveys}
+    return [survey for survey in study._fitted if survey.name in names]
+
+
+def _links(
+    parts: Mapping[str, Study],
+    tables: Mapping[str, Any],
+    declared: Mapping[str, Any],
+    coords: Coords,
+    place: str,
+) -> tuple[Link, ...]:
+    part_of = {f"{name}_{key}": i for i, (name, part) in enumerate(parts.items()) for key in part._labels}
+    links: list[Link] = []
+    for name, table in tables.items():
+        with located(f"{place}, [links.{name}]"):
+            link = make_link(name, validated(LinkSpec, table), declared, part_of, coords)
+            for other in links:
+                for member in link.members.keys() & other.members.keys():
+                    raise InputError(f"'{member}' is also in [links.{other.name}]. Keep it in one.")
+            if link.centre != name and isinstance(
+                [*parts.values()][part_of[link.centre]].model, SimulatorModel
+            ):
+                raise InputError(f"'{link.centre}' has no equations to give it. Link parameters instead.")
+        links.append(link)
+    return tuple(links)
+
+
+def _distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, entry in pairs:
+        if name in found:
+            raise InputError(f"'{name}' would name two things. Rename a part or a link.")
+        found[name] = entry
+    return found
+
+
+def _dim_names(name: str, parts: Mapping[str, Study]) -> dict[str, str]:
+    """A dim keeps its name if it is the same in every part that has it."""
+
+    def form(part: Study, dim: str) -> tuple[Any, ...]:
+        return dim in part.model.dims, *part._coords[dim]
+
+    return {
+        dim: dim if len({form(p, dim) for p in parts.values() if dim in p._coords}) == 1 else f"{name}_{dim}"
+        for dim in parts[name]._coords
+    }
+
+
+def _renamed(entry: Any, name: str, dims: Mapping[str, str]) -> Any:
+    entry = replace(entry, dims=[dims[dim] for dim in entry.dims])
+    return replace(entry, weights=f"{name}_{entry.weights}") if getattr(entry, "weights", None) else entry
+
+
+def _survey(survey: Survey, name: str, dims: Mapping[str, str]) -> Survey:
+    spec = survey.spec
+    names = {key: value for key, value in spec.settings.items() if key not in survey.numbers}
+    changes = {
+        k: f"{name}_{v}" for k, v in {**names, "quantity": spec.quantity}.items() if isinstance(v, str)
+    }
+    return replace(
+        survey,
+        name=f"{name}_{survey.name}",
+        spec=spec.model_copy(update=changes | ({"classes": dims[spec.classes]} if spec.classes else {})),
+        strata=tuple({dims[dim]: labels for dim, labels in row.items()} for row in survey.strata),
+    )
+
+
+def over_the_parts(own: PriorSet, model: JointModel, with_priors: bool) -> PriorSet:
+    """The joint study's set, with the parts' priors and values for what it does not name.
+
+    A link's parameter takes those of its first member. The other members' are dropped, so a prior counts once.
+    """
+    found, notes = own, []
+    leads = {next(iter(link.members)): link.name for link in model.links if link.centre == link.name}
+    for name, part in model.parts.items():
+        base = PriorSet(part._prior_set.name, About(tuned_to=part._prior_set.about.tuned_to), {})
+        base.notes.extend(f"{name}: {note}" for note in part._prior_set.notes)
+        for key, values in part._values.items():
+            target = leads.get(f"{name}_{key}", f"{name}_{key}")
+            for position, value in enumerate(values.flat if target in model.parameters else ()):
+                if (key, position) in part._priors:
+                    base.priors[target, position] = part._priors[key, position]
+                else:
+                    base.values[target, position] = float(value)
+        found = found.over(base)
+    for member, name in leads.items():
+        taken = [
+            e for e in (*found.priors, *found.values) if e[0] == name and e not in {*own.priors, *own.values}
+        ]
+        with located(f"'{name}', as taken from '{member}'"):
+            for element in taken:
+                if element in found.priors:
+                    check_bounds(name, model.parameters[name], found.priors[element])
+                else:
+                    checked_value(name, model.parameters[name], found.values[element], ())
+        if taken:
+            notes.append(
+                f"Unless it is set, '{name}' takes the {'prior or ' * with_priors}value of '{member}', and "
+                "nothing from the link's other members."
+            )
+    offsets = {
+        (offset_of(member), position): _OFFSET
+        for member, link in model.link_of.items()
+        if with_priors and link.spec.spread is not None
+        for position in range(_size(model, offset_of(member)))
+    }
+    notes += [str(link) for link in model.links if any(c.rule for c in link.members.values())]
+    return replace(
+        found,
+        name="parts" if own.name == "none" and found.priors else own.name,
+        priors=offsets | found.priors,
+        notes=[*found.notes, *notes, *_repeated_data(model)],
+    )
+
+
+def _size(model: Model, name: str) -> int:
+    return math.prod(model.shape(model.parameters[name].dims))
+
+
+def _repeated_data(model: JointModel) -> list[str]:
+    return [
+        f"The parts '{first}' and '{second}' fit the same figures. If those are of the same people, they count twice."
+        for (first, one), (second, other) in combinations(model.parts.items(), 2)
+        if any(same_data(a, b) for a in one._fitted for b in other._fitted)
+    ]
