@@ -33,6 +33,8 @@ def test_sis_relaxes_from_each_draws_equilibrium():
     found = project(sis(), set={"gamma": 1.2}, scale={"beta": 0.9}, times=[0, 0.5, 3])
     before = 1 - 1 / BETAS
     assert_matches(found.table.iloc[0], "difference", 1 - 1.2 / (0.9 * BETAS) - before)
+    pairs = found.pairs[tuple(found.table.loc[0, ["scenario", "quantity"]])]
+    assert pairs == pytest.approx(np.array([before, 1 - 1.2 / (0.9 * BETAS)]))
     for row in found.course.to_dict("records"):
         after = logistic(before, 0.9 * BETAS, 1.2, row["time"])
         assert_matches(row, "difference", after - before)

@@ -28,11 +28,13 @@ DRAWS, SIMULATOR_DRAWS, STEPS, MAX_TIMES = 2000, 200, 40, 1000
 class Projection:
     """`table` has a row for each scenario and quantity, and `course` one for each time too.
 
+    `pairs[scenario, quantity]` has two rows of draws: the baseline's, then the scenario's.
     `problems` says why the numbers cannot be trusted; it is empty if they can.
     """
 
     table: "pd.DataFrame"
     course: "pd.DataFrame"
+    pairs: dict[tuple[str, str], np.ndarray]
     scenarios: dict[str, str]
     draws: int
     seed: int
@@ -110,6 +112,7 @@ def project(
     result = Projection(
         table=pd.DataFrame(found.table),
         course=pd.DataFrame(found.courses),
+        pairs=found.pairs,
         scenarios={name: described(change) for name, change in changes.items()},
         draws=count,
         seed=seed,

@@ -34,6 +34,7 @@ class Comparison:
     courses: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    pairs: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
 
     @property
     def _integrates(self) -> bool:
@@ -58,7 +59,11 @@ class Comparison:
                 ]
         before = self._settled("baseline", self.baseline)
         for name, arm in arms.items():
-            rows = self._rows(name, before, self._settled(name, arm), ())
+            after = self._settled(name, arm)
+            rows = self._rows(name, before, after, ())
+            for label, _, _, old, new in self._columns(before[0], after[0], ()):
+                if label.partition("[")[0] not in left_out:
+                    self.pairs[name, label] = np.array([old, new])
             self.table += [row for row in rows if row["quantity"].partition("[")[0] not in left_out]
 
     def _explain(self) -> None:
