@@ -29,7 +29,7 @@ def catalogue() -> dict[str, dict[str, Any]]:
         if study := owner(name, studies):
             about, short = _table(path).get("about", {}), name.removeprefix(f"{study}-")
             studies[study]["priors"][short] = about.get("description", "")
-            if "extends" in about:
+            if owner(about.get("extends", ""), studies) == study:
                 studies[study]["literature_priors"].append(short)
             if study in about.get("tuned_to", ()):
                 studies[study]["tuned_priors"].append(short)
