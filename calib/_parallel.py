@@ -3,11 +3,17 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextvars import ContextVar
 
 from calib._errors import InputError
 
+# Set during a task on a cluster, whose worker may have been given only part of its machine.
+WORKER_THREADS: ContextVar[int] = ContextVar("worker_threads", default=0)
+
 
 def cores() -> int:
+    if given := WORKER_THREADS.get():
+        return given
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 type Update = Callable[[float], None]
 
@@ -25,7 +26,9 @@ def progress_bar(label: str, shown: bool) -> Iterator[Update]:
         TaskProgressColumn(),
         TimeElapsedColumn(),
     )
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+    # In a notebook, Rich needs ipywidgets to draw a bar, and without them shows a warning in its place.
+    console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
+    with Progress(*columns, console=console, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1)
         yield lambda share: bar.update(task, completed=min(share, 0.99))
         bar.update(task, completed=1)

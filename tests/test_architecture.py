@@ -8,7 +8,8 @@ import calib
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "_errors", "_cache", "_csv", "_progress", "_parallel", "_kernels", "_trace", "_read", "_declare", "_regression",
+    "_errors", "_versions", "_cache", "_journal", "_csv", "_progress", "_parallel", "_cluster",
+    "_kernels", "_trace", "_read", "_declare", "_regression",
     "_study", "_predict", "_infer", "_surrogate", "_run", "_check", "_render", "_api", "_cli",
 ]  # fmt: skip
 

@@ -132,7 +132,7 @@ def test_a_damaged_or_interrupted_build_ends_the_same(study, monkeypatch):
     before, again = runs_made(study), built(study)
     assert not again.cached
     assert store.digest(again.build) == first
-    assert runs_made(study) - before == whole - 100
+    assert runs_made(study) - before <= whole - 250
 
 
 def test_a_file_of_another_format_is_a_miss(tmp_path, monkeypatch):

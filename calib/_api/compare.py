@@ -1,16 +1,16 @@
 """`calib compare`."""
 
-import re
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib._api.arguments import seed_or_new, with_free_parameters
+from calib._api.prior_sets import fitted_sets
+from calib._cluster import using
 from calib._csv import csv_text
-from calib._errors import ImpossibleData, InputError
-from calib._run.folder import RUN_FILES, check_destination, save_files
-from calib._run.record import plain, read_record, versions
-from calib._run.repeat import resolved_study
+from calib._errors import InputError
+from calib._run.folder import check_destination, claimed, save_files
 from calib._run.run import Run, load_run
 from calib._study.builtin import prior_sets
 from calib._study.load import PriorsLike, StudyLike, load_study
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
 FILES = ("values.csv", "report.html", "compare.csv")
 FORMATS = ("svg", "pdf", "png")  # Checked here, as the exporter imports Matplotlib.
-
-_CONFLICT_DRAWS = 30_000  # More than a plain fit spends, as the verdicts turn on the far tail.
 
 
 def compare(
@@ -36,11 +34,13 @@ def compare(
     figures: Sequence[str] = (),
     overwrite: bool = False,
     progress: bool = True,
+    client: Any = None,
 ) -> "Comparison":
     """Fit a study under each prior set (by default, all of its own) and compare; or compare a list of runs.
 
     The result has `table`, `values`, `conclusions`, `problems` and `runs`. With `out`, it is saved there with
-    its report and any `figures` ("svg", "pdf", "png"), and fits that an interrupted call finished are reused.
+    its report and any `figures` ("svg", "pdf", "png"). Fits that an interrupted call finished are reused.
+    `client`, a Dask client or a scheduler's address, takes the fits.
     """
     folder = None if out is None else Path(out)
     figures = [figures] if isinstance(figures, str) else figures
@@ -50,15 +50,22 @@ def compare(
         check_destination(folder, FILES, overwrite)
         if (folder / "run.json").exists():
             raise InputError(f"{folder} holds a fit, whose report would be lost. Choose another folder.")
-    if isinstance(what, list | tuple):
-        if priors is not None or data is not None or set or seed is not None:
-            raise InputError("Finished runs take no --priors, --data, --set or --seed. Give a study instead.")
-        comparison = _of_runs(what)
-    else:
-        studies = _studies(what, priors, data, set)
-        comparison = _of_studies(studies, seed, folder, overwrite, progress)
-    if folder:
-        _save(comparison, folder, figures, overwrite)
+    with ExitStack() as stack:
+        if isinstance(what, list | tuple):
+            if priors is not None or data is not None or set or seed is not None or client is not None:
+                raise InputError(
+                    "Finished runs take no --priors, --data, --set, --seed or --scheduler. Give a study instead."
+                )
+            comparison = _of_runs(what)
+        else:
+            studies = _studies(what, priors, data, set)
+            seed = None if seed is None else seed_or_new(seed)
+            stack.enter_context(using(client))
+            if folder:
+                folder = stack.enter_context(claimed(folder, () if overwrite else FILES))
+            comparison = fitted_sets(studies, seed, folder, overwrite, progress, stack)
+        if folder:
+            _save(comparison, folder, figures, overwrite)
     return comparison
 
 
@@ -91,56 +98,6 @@ def _studies(study: Any, priors: Any, data: Any, settings: Any) -> list[Study]:
     if not studies[0]._fitted:
         raise InputError(f"{studies[0]._recipe.place}: it fits no survey, so sets cannot be ranked. Add one.")
     return studies
-
-
-def _of_studies(
-    studies: list[Study], seed: int | None, folder: Path | None, overwrite: bool, progress: bool
-) -> "Comparison":
-    names = [study._prior_set.name for study in studies]
-    places = [folder and folder / f"{i}-{re.sub(r'[^\w-]', '_', n)[:60]}" for i, n in enumerate(names, 1)]
-    saved = {
-        place: read_record(place / "run.json")
-        for place in places
-        if place and not overwrite and (place / "run.json").is_file()
-    }
-    seed = seed_or_new(next((r["asked"]["seed"] for r in saved.values()), None) if seed is None else seed)
-    for study, place in zip(studies, places, strict=True):
-        if place in saved and not _is_fit_of(saved[place], study, seed):
-            raise InputError(
-                f"{place} holds a fit with another study, priors, data, seed or version of calib. "
-                "Choose another folder, or add --overwrite."
-            )
-        if place and place not in saved:
-            check_destination(place, RUN_FILES, overwrite or not (place / "run.json").exists())
-
-    from calib._api.fit import checked, sampled
-    from calib._check.comparison import Comparison, distinct
-
-    comparison = Comparison({}, {})
-    for label, study, place in zip(distinct(names, [""] * len(names)), studies, places, strict=True):
-        try:
-            if place and place in saved:
-                comparison.runs[label] = load_run(place)
-                continue
-            run = comparison.runs[label] = sampled(
-                study, checked(None, None, None, seed), progress, _CONFLICT_DRAWS
-            )
-            if place:
-                run._store(place, overwrite=True)
-        except ImpossibleData as error:
-            comparison.runs[label], comparison.reasons[label] = None, str(error)
-    return comparison
-
-
-def _is_fit_of(record: dict[str, Any], study: Study, seed: int) -> bool:
-    """A model made in Python leaves no code in the record, so its fits cannot be told apart or reused."""
-    return (
-        study._model_file is not None
-        and "evidence" in record
-        and record["asked"] == {"sampler": None, "chains": 4, "draws": None, "seed": seed}
-        and record["versions"] == versions()
-        and record["resolved"] == plain(resolved_study(study))
-    )
 
 
 def _save(comparison: "Comparison", folder: Path, figures: Sequence[str], overwrite: bool) -> None:

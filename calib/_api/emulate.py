@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib._api.arguments import seed_or_new, whole_number, with_free_parameters
+from calib._cluster import using
 from calib._errors import InputError
 from calib._run.folder import check_destination, save_files
 from calib._study.load import PriorsLike, StudyLike
@@ -43,12 +44,14 @@ def emulate(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    client: Any = None,
 ) -> Emulation:
     """Build an emulator of a study's simulator, test it on unseen runs, and keep it for `fit`.
 
     `study`, `priors`, `data` and `set` are as for `load_study`. `runs` is the number of training runs planned.
     With neither `runs` nor `seed`, the emulator last built for the study is used if there is one. With `out`,
     the tests and a page that shows them are saved there.
+    `client`, a Dask client or a scheduler's address, takes the simulator's runs.
     """
     runs = None if runs is None else whole_number("runs", runs, MIN_RUNS, MAX_RUNS)
     seed = None if seed is None else seed_or_new(seed)
@@ -69,7 +72,8 @@ def emulate(
     from calib._surrogate.emulator import obtain
     from calib._surrogate.emulator.wording import rows
 
-    found = obtain(loaded, progress, runs, seed)
+    with using(client):
+        found = obtain(loaded, progress, runs, seed)
     table, folder = rows(found.build), None
     if out is not None:
         from calib._render.emulator import emulator_page

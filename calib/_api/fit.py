@@ -2,15 +2,19 @@
 
 import uuid
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from calib._api.arguments import is_record, seed_or_new, whole_number, with_free_parameters
+from calib._cluster import using
 from calib._errors import InputError, suggest
 from calib._infer.sampling import SAMPLERS, posterior_draws
+from calib._journal import Journal
 from calib._kernels import codes
+from calib._run.checkpoint import checkpoint, seed_of
 from calib._run.folder import RUN_FILES, check_destination
 from calib._run.record import describe, plain, read_record
 from calib._run.repeat import study_of
@@ -38,29 +42,42 @@ def fit(
     report: bool = True,
     overwrite: bool = False,
     progress: bool = True,
+    client: Any = None,
 ) -> Run:
     """Sample a study's posterior with "nuts" (the default), "emcee" or "smc".
 
     `study`, `priors`, `data` and `set` are as for `load_study`; a saved run.json repeats that run. `draws` is
     for each chain; left alone, it grows until the chains mix. With `out`, the run and its report are saved there.
+    `client`, a Dask client or a scheduler's address, takes the runs of a simulator.
     """
     asked: dict[str, Any] = {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed}
     if is_record(study):
         record = read_record(Path(str(study)))
         asked = {key: record["asked"][key] if value is None else value for key, value in asked.items()}
         study = study_of(record, study)
-    asked = checked(**asked)
+    seed, asked = asked["seed"], checked(**asked)
     if out is not None:
         check_destination(Path(out), RUN_FILES, overwrite)
     loaded = with_free_parameters(study, priors, data, set)
     _check_size(loaded, asked["chains"], asked["draws"])
-    run = sampled(loaded, asked, progress)
-    if out is not None:
-        run._store(Path(out), overwrite)
-        if report:
-            from calib._api.report import report as write_report
+    with using(client), ExitStack() as stack:
+        ready, journal = ready_to_fit(loaded, progress), None
+        if asked["sampler"] == "emcee":
+            settings = [asked | {"seed": seed}, ready._stand_in and ready._stand_in.record]
+            journal = stack.enter_context(checkpoint("emcee", [loaded], settings))
+            asked["seed"] = seed_of(journal, asked["seed"])
+        run = sampled(ready, asked, progress, journal=journal)
+        if out is not None:
+            run._store(Path(out), overwrite)
+    if out is not None and report:
+        from calib._api.report import report as write_report
 
+        try:
             write_report(run)
+        except InputError as error:
+            raise InputError(
+                f"{error} The fit itself is saved: `calib report {run.folder}` writes its report."
+            ) from error.__cause__
     return run
 
 
@@ -83,12 +100,20 @@ def _check_size(study: Study, chains: int, draws: int | None) -> None:
         )
 
 
-def sampled(study: Study, asked: dict[str, Any], progress: bool, conflict_draws: int = 5000) -> Run:
+def sampled(
+    study: Study,
+    asked: dict[str, Any],
+    progress: bool,
+    conflict_draws: int = 5000,
+    journal: Journal | None = None,
+) -> Run:
     study = ready_to_fit(study, progress)
     record = describe(study) | {"id": uuid.uuid4().hex, "asked": asked}
     sampling, predicting, weighing = np.random.default_rng(asked["seed"]).spawn(3)
     sampler = asked["sampler"] or "nuts"
-    density, draws = posterior_draws(study, sampler, asked["chains"], asked["draws"], sampling, progress)
+    density, draws = posterior_draws(
+        study, sampler, asked["chains"], asked["draws"], sampling, progress, journal
+    )
 
     import xarray as xr
 

@@ -54,6 +54,15 @@ def add_data(parser: Parser) -> None:
     parser.add_argument("--data", type=path, metavar="FILE", help="a table in place of the first survey's")
 
 
+def add_scheduler(parser: Parser, work: str) -> None:
+    parser.add_argument(
+        "--scheduler",
+        dest="client",
+        metavar="ADDRESS",
+        help=f"a Dask scheduler to take {work}; default: local cores",
+    )
+
+
 def add_set(parser: Parser, flag: str = "--set", meaning: str = "") -> None:
     parser.add_argument(
         flag,

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_data, add_set, path, whole_number
+from calib._cli.arguments import Commands, add_command, add_data, add_scheduler, add_set, path, whole_number
 from calib._cli.terminal import Outcome, aligned, tell_notes
 
 
@@ -24,6 +24,7 @@ def declare(commands: Commands) -> None:
     parser.add_argument(
         "--figures", action="append", default=[], choices=["svg", "pdf", "png"], help="save the figures too"
     )
+    add_scheduler(parser, "the fits")
 
 
 def run(given: Namespace) -> Outcome:
@@ -35,7 +36,10 @@ def run(given: Namespace) -> Outcome:
     if not of_runs:
         priors = given.priors[0] if given.priors else None
         tell_notes(calib.load_study(given.what[0], priors=priors, data=given.data, set=given.set).notes)
-    flags = {key: getattr(given, key) for key in ("priors", "data", "set", "seed", "figures", "overwrite")}
+    flags = {
+        key: getattr(given, key)
+        for key in ("priors", "data", "set", "seed", "figures", "overwrite", "client")
+    }
     found = calib.compare(
         given.what if of_runs else given.what[0], out=given.out or new_folder("compare"), **flags
     )

@@ -3,7 +3,16 @@
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_data, add_set, add_study, path, whole_number
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+    add_data,
+    add_scheduler,
+    add_set,
+    add_study,
+    path,
+    whole_number,
+)
 from calib._cli.terminal import Outcome, aligned, tell_notes
 
 _MOST_ROWS = 40
@@ -19,6 +28,7 @@ def declare(commands: Commands) -> None:
     parser.add_argument("--seed", type=whole_number, metavar="N", help="default: 0")
     parser.add_argument("--out", type=path, metavar="DIR", help="default: a new folder under runs/")
     parser.add_argument("--overwrite", action="store_true", help="replace a finished result in --out")
+    add_scheduler(parser, "the runs")
 
 
 def run(given: Namespace) -> Outcome:
@@ -28,7 +38,9 @@ def run(given: Namespace) -> Outcome:
     study = calib.load_study(given.study, priors=given.priors, data=given.data, set=given.set)
     tell_notes(study.notes)
     out = given.out or new_folder(f"{study.name}-emulator")
-    found = calib.emulate(study, runs=given.runs, seed=given.seed, out=out, overwrite=given.overwrite)
+    found = calib.emulate(
+        study, runs=given.runs, seed=given.seed, out=out, overwrite=given.overwrite, client=given.client
+    )
     tell_notes(["This emulator was built earlier, and came from the cache."] * found.cached + found.notes)
     rows = shown(found.validation.to_dict("records"))
     if len(rows) > _MOST_ROWS:

@@ -5,7 +5,16 @@ from argparse import Namespace
 from typing import Any
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_data, add_set, add_study, path, whole_number
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+    add_data,
+    add_scheduler,
+    add_set,
+    add_study,
+    path,
+    whole_number,
+)
 from calib._cli.terminal import Outcome, aligned, tell_notes
 
 _MOST_ROWS = 40
@@ -24,6 +33,7 @@ def declare(commands: Commands) -> None:
     parser.add_argument("--out", type=path, metavar="DIR", help="default: a new folder under runs/")
     parser.add_argument("--overwrite", action="store_true", help="replace a finished run in --out")
     parser.add_argument("--no-report", dest="report", action="store_false", help="do not write report.html")
+    add_scheduler(parser, "a simulator's runs")
 
 
 def run(given: Namespace) -> Outcome:
@@ -35,9 +45,12 @@ def run(given: Namespace) -> Outcome:
     if not is_record(study):  # Loaded here, so that its notes come before the wait.
         study, changes = calib.load_study(study, **changes), {}
         name, notes = study.name, study.notes
+        if given.client and study.model.simulator is None:
+            tell_notes(["This model has no simulator, so the cluster has nothing to do. The fit runs here."])
     tell_notes(notes)
     flags = {
-        key: getattr(given, key) for key in ("sampler", "chains", "draws", "seed", "report", "overwrite")
+        key: getattr(given, key)
+        for key in ("sampler", "chains", "draws", "seed", "report", "overwrite", "client")
     }
     fitted = calib.fit(study, out=given.out or new_folder(name), **changes, **flags)
     tell_notes(note for note in fitted.notes if note not in notes)

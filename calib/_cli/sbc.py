@@ -4,7 +4,15 @@ import math
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_data, add_set, add_study, whole_number
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+    add_data,
+    add_scheduler,
+    add_set,
+    add_study,
+    whole_number,
+)
 from calib._cli.pages import add_saving, saved_in
 from calib._cli.terminal import Outcome, aligned, tell_notes
 
@@ -18,6 +26,7 @@ def declare(commands: Commands) -> None:
     add_set(parser, "--truth", "like --set, but only for the model that makes the data")
     parser.add_argument("--replicates", type=whole_number, default=200, metavar="N", help="default: 200")
     add_saving(parser)
+    add_scheduler(parser, "the fits")
 
 
 def run(given: Namespace) -> Outcome:
@@ -25,7 +34,9 @@ def run(given: Namespace) -> Outcome:
 
     study = calib.load_study(given.study, priors=given.priors, data=given.data, set=given.set)
     tell_notes(study.notes)
-    flags = {key: getattr(given, key) for key in ("truth", "replicates", "seed", "figures", "overwrite")}
+    flags = {
+        key: getattr(given, key) for key in ("truth", "replicates", "seed", "figures", "overwrite", "client")
+    }
     found = calib.sbc(study, out=given.out or new_folder(f"{study.name}-sbc"), **flags)
     tell_notes(found.notes)
     lines = [["parameter", "ranks' p-value", "in 89% interval", "recovered", ""]]

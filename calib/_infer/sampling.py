@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
 import numpy as np
@@ -11,6 +12,7 @@ from calib._declare.model import SimulatorModel
 from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.draws import MAX_DIVERGENT_SHARE, MIN_ESS, Draws, mixing
+from calib._journal import Journal
 from calib._predict.forward import Forward
 from calib._predict.quick import at_equilibrium
 from calib._progress import progress_bar
@@ -26,11 +28,19 @@ _R_HAT_AIM = 1.008  # Below the limit, as the quantities are judged too.
 
 
 def sample(
-    density: Density, sampler: str, chains: int, draws: int | None, rng: np.random.Generator, progress: bool
+    density: Density,
+    sampler: str,
+    chains: int,
+    draws: int | None,
+    rng: np.random.Generator,
+    progress: bool,
+    journal: Journal | None = None,
 ) -> Draws:
     """A number of draws that the caller chose is kept, whatever the effort."""
     module, title, usual, efforts = SAMPLERS[sampler]
     run = import_module(f"calib._infer.{module}").sample
+    if sampler == "emcee":  # The others take seconds, and keep no checkpoint.
+        run = partial(run, journal=journal)
     if density.likelihood_program.callbacks:  # Each evaluation runs Python, so take no more than are needed.
         usual //= 4
     if sampler == "nuts":
@@ -78,17 +88,23 @@ def long_steps_mislead(density: Density, thetas: np.ndarray) -> bool:
 
 
 def posterior_draws(
-    study: Study, sampler: str, chains: int, draws: int | None, rng: np.random.Generator, progress: bool
+    study: Study,
+    sampler: str,
+    chains: int,
+    draws: int | None,
+    rng: np.random.Generator,
+    progress: bool,
+    journal: Journal | None = None,
 ) -> tuple[Density, Draws]:
     forward = Forward.of_priors(study)
     if sampler == "nuts" and forward.no_gradient and study.options.get("surrogate") != "emulator":
         raise InputError(forward.no_gradient)  # Before PyMC is loaded.
     density = Density(forward)
-    result = sample(density, sampler, chains, draws, rng, progress)
+    result = sample(density, sampler, chains, draws, rng, progress, journal)
     checked = np.concatenate(
         [density.constrain(rng.choice(np.concatenate(result.points), 1000)), study._prior_draws(1000, rng)]
     )
     if long_steps_mislead(density, checked):
         density = Density(Forward.of_priors(study, follow_path=True))
-        result = sample(density, sampler, chains, draws, rng, progress)
+        result = sample(density, sampler, chains, draws, rng, progress, journal)
     return density, result

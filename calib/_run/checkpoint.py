@@ -1,54 +1,59 @@
-"""The finished pieces of a long job, kept so that the same command can go on where it stopped."""
+"""Finds the journal of a long job, so that the same command can go on where it stopped."""
 
 import hashlib
 import json
-import threading
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 from calib._cache import cache_folder
+from calib._journal import FORMAT, Journal
 from calib._predict.simulator import simulator_identity
-from calib._run.record import plain, versions
+from calib._run.folder import hold
+from calib._run.record import plain
 from calib._run.repeat import resolved_study
 from calib._study.study import Study
+from calib._versions import installation
 
-FORMAT = 1
-
-
-class Checkpoint:
-    """One line of JSON for each piece. A model made in Python cannot be recognised again, so it keeps none."""
-
-    def __init__(self, job: str, studies: list[Study], settings: Any) -> None:
-        self.done: dict[int, Any] = {}
-        self._path: Path | None = None
-        self._lock = threading.Lock()
-        if all(study._model_file for study in studies):
-            described = [(simulator_identity(study), resolved_study(study)) for study in studies]
-            key = json.dumps(plain([FORMAT, job, described, settings, versions()]))
-            self._path = (
-                cache_folder("checkpoints") / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.jsonl"
-            )
-            with suppress(OSError):
-                for line in self._path.read_bytes().splitlines():
-                    with suppress(ValueError, TypeError):  # A line cut short by a kill is done again.
-                        digest, text = line.split(b" ", 1)
-                        if digest == _digest(text):
-                            index, result = json.loads(text)
-                            self.done[index] = result
-
-    def add(self, index: int, result: Any) -> None:
-        text = json.dumps([index, plain(result)]).encode()
-        with self._lock:
-            self.done[index] = json.loads(text)[1]
-            if self._path:
-                with suppress(OSError), self._path.open("ab") as file:  # A full disk must not end the job.
-                    file.write(b"\n" + _digest(text) + b" " + text)
-
-    def discard(self) -> None:
-        if self._path:
-            self._path.unlink(missing_ok=True)
+_DAYS_KEPT = 30
 
 
-def _digest(text: bytes) -> bytes:
-    return hashlib.sha256(text).hexdigest()[:12].encode()
+@contextmanager
+def checkpoint(job: str, studies: list[Study], settings: Any) -> Iterator[Journal]:
+    """It is discarded if the block ends well. Each of several like jobs that run at once has its own.
+
+    A model made in Python cannot be recognised again, so it keeps none.
+    """
+    identities = [simulator_identity(study) for study in studies]
+    if not (identities and all(identities)):
+        yield Journal()
+        return
+    described = [[study.name, study._prior_set.name, resolved_study(study)] for study in studies]
+    key = json.dumps(plain([FORMAT, job, identities, described, settings, installation()]))
+    folder, name = cache_folder("checkpoints"), f"{job}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+    _remove_abandoned(folder)
+    with ExitStack() as stack:
+        left = sorted(folder.glob(f"{name}-*.jsonl"))
+        paths = chain(left, (folder / f"{name}-{k}.jsonl" for k in count(1)))
+        journal = Journal(next(path for path in paths if hold(path.with_suffix(".lock"), stack)))
+        yield journal
+        journal.discard()
+
+
+def seed_of(journal: Journal, new: int) -> int:
+    """The seed that the interrupted job had, which matters if it chose its own."""
+    if "seed" not in journal.done:
+        journal.done = {"seed": new}  # Pieces from an unknown seed are of no use.
+        journal.discard()
+        journal.add("seed", new)
+    return int(journal.done["seed"])
+
+
+def _remove_abandoned(folder: Path) -> None:
+    for path in folder.glob("*.jsonl"):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _DAYS_KEPT * 86400:
+                path.unlink()

@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -36,6 +36,38 @@ def check_destination(folder: Path, names: tuple[str, ...], overwrite: bool) -> 
         raise InputError(
             f"{folder} already holds {', '.join(taken)}. Choose another folder, or add --overwrite."
         )
+
+
+def hold(lock: Path, stack: ExitStack) -> bool:
+    """Until the stack closes or the process dies. False if another job has it."""
+    from filelock import FileLock, Timeout
+
+    try:
+        stack.enter_context(FileLock(lock, blocking=False))
+    except Timeout:
+        return False
+    except (OSError, NotImplementedError):  # A disk that is full, or has no locks, must not stop the job.
+        return True
+
+    @stack.callback
+    def remove() -> None:
+        with suppress(OSError):
+            lock.unlink()
+
+    return True
+
+
+@contextmanager
+def claimed(folder: Path, finished: tuple[str, ...]) -> Iterator[Path]:
+    """For a job that saves as it goes: this folder, or one alongside if another job has it, or `finished` it."""
+    with ExitStack() as stack:
+        while True:
+            with _explaining(folder):
+                folder.mkdir(parents=True, exist_ok=True)
+            if hold(folder / ".job.lock", stack) and not any((folder / name).exists() for name in finished):
+                break
+            folder = unused(folder.absolute())
+        yield folder
 
 
 def save_files(
@@ -88,5 +120,5 @@ def _explaining(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"{path} could not be written: {error.strerror}. Choose another place with --out."
+            f"{path} could not be written: {error.strerror}. Free some space, or choose another place with --out."
         ) from None

@@ -2,12 +2,10 @@
 
 import json
 import math
-import platform
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +19,9 @@ from calib._run.repeat import resolved_study
 from calib._study.joint import JointModel, part_as_set
 from calib._study.study import Study
 from calib._study.survey import Survey
+from calib._versions import versions
 
 FORMAT = 1
-_PACKAGES = ("prevalence-calib", "pymc", "pytensor", "nutpie", "emcee", "arviz", "numba", "numpy", "scipy")
-
-
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
 def describe(study: Study) -> dict[str, Any]:

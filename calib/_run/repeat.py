@@ -1,16 +1,13 @@
 """A study written out whole, with no reference to other files, and read back."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calib._cache import cache_folder
+from calib._declare.source import ModelSource
 from calib._errors import InputError
-from calib._read.text import read_text
-from calib._run.folder import write_atomically
 from calib._study.builtin import builtin
 from calib._study.joint import JointModel
 from calib._study.load import load_study
@@ -52,11 +49,11 @@ def resolved_study(study: Study) -> dict[str, Any]:
 
 
 def _model(study: Study) -> dict[str, Any] | None:
-    file, model = study._model_file, study.model
-    if file is None:
+    model = study.model
+    if study._model_file is None:
         return None
     if not isinstance(model, JointModel):
-        return {"path": str(file.resolve()), "name": study._model_name, "code": read_text(file)}
+        return study._source and study._source.record()
     return {
         "parts": {name: resolved_study(part) for name, part in model.parts.items()},
         "links": {link.name: link.spec.model_dump(exclude_none=True) for link in model.links},
@@ -88,11 +85,10 @@ def _loadable(resolved: Mapping[str, Any]) -> dict[str, Any]:
         del table["model"], table["survey"]
         parts = {name: _loadable(part) for name, part in model["parts"].items()}
         return table | {"parts": parts, "links": model["links"]}
-    path = Path(model["path"])
-    if not (path.is_file() and read_text(path) == model["code"]):
-        path = cache_folder("models") / hashlib.sha256(model["code"].encode()).hexdigest()[:16] / path.name
-        write_atomically(path, model["code"])
-    return table | {"model": f"{path}:{model['name']}"}
+    source = ModelSource.of_record(model)
+    if "files" in model:  # Without them there is nothing to hold the model's imports against.
+        source.model()
+    return table | {"model": f"{source.on_disk()}:{source.name}"}
 
 
 def study_of(record: Mapping[str, Any], place: object) -> Study:

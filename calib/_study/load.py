@@ -9,8 +9,8 @@ from calib._declare.elements import Coords, Element
 from calib._declare.model import Label, Model, Parameter, checked_value
 from calib._declare.prior_set import PriorSet
 from calib._declare.schema import read_toml, validated
+from calib._declare.source import load_model, source_of
 from calib._declare.study_file import JointSpec, StudySpec, SurveySpec
-from calib._declare.user_code import load_model
 from calib._errors import InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, relative_to
@@ -132,6 +132,7 @@ def _resolve(recipe: Recipe) -> Study:
         options=options,
         _recipe=recipe,
         _model_file=model_file,
+        _source=source_of(model) if model_file else None,
         _parameters=parameters,
         _coords=coords,
         _values=values,

@@ -12,6 +12,7 @@ from calib._declare.elements import Coords, Element, labels
 from calib._declare.model import Choice, Model, Parameter
 from calib._declare.prior import Prior
 from calib._declare.prior_set import PriorSet
+from calib._declare.source import ModelSource
 from calib._study.survey import Survey
 from calib._study.tuned import tuned_note
 
@@ -49,6 +50,7 @@ class Study:
     _surveys: tuple[Survey, ...]
     _traces: dict[Any, Any] = field(default_factory=dict)  # Of the model at these `_values`.
     _stand_in: Any = None  # During a fit of a simulator. Its latent variables follow the free elements.
+    _source: ModelSource | None = None  # What `_model_file` held when it was loaded.
 
     @property
     def free(self) -> list[str]:
@@ -68,11 +70,6 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study {self.name}: {len(self._priors)} free parameters, priors '{self._prior_set.name}'>"
-
-    @property
-    def _model_name(self) -> str:
-        _, marker, name = str(self._recipe.table["model"]).rpartition(".py:")
-        return name if marker else "model"
 
     @property
     def _fitted(self) -> list[Survey]:

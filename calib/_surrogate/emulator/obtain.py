@@ -11,6 +11,7 @@ import numpy as np
 from calib._cache import cache_folder
 from calib._declare.model import Model
 from calib._errors import InputError
+from calib._journal import Journal
 from calib._predict.simulator import run_simulator, simulator_identity
 from calib._progress import progress_bar
 from calib._study.study import Study
@@ -58,13 +59,12 @@ def obtain(study: Study, progress: bool, runs: int | None = None, seed: int | No
     if build is None or not cached:
         if _probe(study) != probe:
             folder, notes = None, [_UNREPEATABLE]
-        observer = Observer(study)
-        build = waves.build(observer, _runner(observer, folder, progress), *wanted)
+        observer, journals = Observer(study), list[Journal]()
+        build = waves.build(observer, _runner(observer, folder, journals, progress), *wanted)
         if folder:
-            store.save(folder / "emulator.json", build)
-            for path in folder.glob("wave-*.json"):  # The emulator's own file now holds these runs.
-                with suppress(OSError):
-                    path.unlink()
+            if store.save(folder / "emulator.json", build):
+                for journal in journals:  # The emulator's own file now holds these runs.
+                    journal.discard()
         elif not notes:
             in_memory[key] = build
     first = build.emulator.noise_size
@@ -96,18 +96,16 @@ def _settings(study: Study) -> list[Any]:
     ]
 
 
-def _runner(observer: Observer, folder: Path | None, progress: bool) -> waves.Runner:
-    """Keeps each finished wave, so that an interrupted build resumes to the same result."""
+def _runner(observer: Observer, folder: Path | None, journals: list[Journal], progress: bool) -> waves.Runner:
+    """Keeps each finished run, so that an interrupted build resumes to the same result."""
+    if folder:
+        with suppress(OSError):
+            folder.mkdir(exist_ok=True)
 
     def run(thetas: np.ndarray, seed: int, label: str) -> Runs:
-        path = folder / f"wave-{store.digest([thetas, seed])}.json" if folder else None
-        if path and (kept := store.load(path)) is not None:
-            return kept
+        journals.append(Journal(folder and folder / f"wave-{store.digest([thetas, seed])}.jsonl"))
         with progress_bar(label, progress) as update:
-            found = run_simulator(observer.study, thetas, np.random.default_rng(seed), update)
-        runs = observer.read(thetas, found)
-        if path:
-            store.save(path, runs)
-        return runs
+            found = run_simulator(observer.study, thetas, np.random.default_rng(seed), update, journals[-1])
+        return observer.read(thetas, found)
 
     return run

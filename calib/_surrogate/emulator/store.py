@@ -1,8 +1,7 @@
-"""Cached runs and emulators, as JSON under a checksum. A file that is damaged, or of another format, is a miss."""
+"""Cached emulators, as JSON under a checksum. A file that is damaged, or of another format, is a miss."""
 
 import hashlib
 import json
-import uuid
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from calib._cache import write_whole
 from calib._surrogate.emulator.design import Region
 from calib._surrogate.emulator.model import Emulator, Layers
 from calib._surrogate.emulator.process import Process
@@ -54,13 +54,7 @@ def load(path: Path) -> Any:
     return None
 
 
-def save(path: Path, value: Any) -> None:
+def save(path: Path, value: Any) -> bool:
     """Whole or not at all. A full disk costs only the cache."""
-    body, temporary = json.dumps(value, default=_encode).encode(), path.with_name(f".{uuid.uuid4().hex}.part")
-    with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            temporary.write_bytes(_header(body) + b"\n" + body)
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+    body = json.dumps(value, default=_encode).encode()
+    return write_whole(path, _header(body) + b"\n" + body)
