@@ -46,7 +46,6 @@ def test_an_edited_model_is_read_again(tmp_path):
         ("import numpy as np", "raise SystemExit", "line 1"),
         ("model = ", "sis = ", "no model called 'model'"),
         ("p.beta *", "p.betta *", "Did you mean 'beta'?"),
-        ("if p.clinic", "if y.I[0] > 0.1", "np.where"),
         ("(p.beta * y.I)", "(np.random.rand() * y.I)", "random numbers"),
         ('Flow("I", "S"', 'Flow("I", "R"', "'R' is not a compartment"),
         ('Flow("I", "S"', '("I", "S"', "return a list of calib.Flow"),

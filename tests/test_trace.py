@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -181,9 +182,9 @@ def into_plain_zeros(y, p):
         (lambda y, p: special.j0(p.a), "j0 has no traced form"),
     ],
 )
-def test_code_that_cannot_be_traced_is_refused_with_its_line_and_a_mend(rate, mend):
-    with pytest.raises(InputError, match=rf"test_trace.py, line \d+.*{mend}"):
-        forward_of(lambda y, p, t: [Flow("x", None, rate(y, p))], {"x": 1}, {"a": 1.0})
+def test_code_that_cannot_be_traced_is_named_with_its_line_and_a_mend(rate, mend):
+    forward = forward_of(lambda y, p, t: [Flow("x", None, rate(y, p))], {"x": 1}, {"a": 1.0})
+    assert re.search(rf"test_trace.py, line \d+.*{mend}", forward.no_gradient)
 
 
 def test_a_model_that_draws_random_numbers_is_refused():
