@@ -31,6 +31,10 @@ class Journal:
                         if version == FORMAT:
                             self.done[key] = piece
 
+    @property
+    def keeps(self) -> bool:
+        return self._path is not None
+
     def add(self, key: int | str, piece: Any) -> None:
         """Arrays and bytes come back exactly; a tuple comes back as a list."""
         if self._path:

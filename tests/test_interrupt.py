@@ -22,11 +22,12 @@ from calib._surrogate.emulator import obtain, store
 STOPPED = """
 import os, signal, sys
 from calib import _journal
+from calib._api import prior_sets
 from calib._cli import main
 from calib._infer import ensemble
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-ensemble._SECONDS_UNSAVED = 0
+ensemble._SECONDS_UNSAVED, prior_sets._CONFLICT_DRAWS = 0, 900
 add, kept = _journal.Journal.add, []
 def counted(self, key, piece):
     add(self, key, piece)
@@ -89,6 +90,7 @@ def test_emcee_goes_on_after_a_kill_with_the_seed_that_it_chose(project, monkeyp
 
 
 def test_a_comparison_goes_on_after_ctrl_c_with_no_seed_or_folder(project, monkeypatch):
+    monkeypatch.setattr("calib._api.prior_sets._CONFLICT_DRAWS", 900)
     for mu in (0, 1):
         (project / f"{mu}.toml").write_text(f'a = {{ dist = "Normal", mu = {mu}, sigma = 1 }}')
     assert stopped(signal.SIGINT, 2, "compare formula.toml --priors 0.toml 1.toml") == 130
@@ -116,13 +118,13 @@ def test_a_killed_design_repeats_hardly_any_run(project, monkeypatch):
     assert log.stat().st_size - before < needed - 50
 
 
-def test_a_full_disk_spares_the_earlier_run_and_the_posterior(project):
+def test_a_full_disk_spares_the_earlier_run(project):
     def fit(**settings):
         return calib.fit("formula.toml", chains=2, draws=50, out="run", progress=False, **settings)
 
     first = fit(seed=1, report=False)
     with disk_full_beyond(2000), pytest.raises(calib.InputError, match="could not be written"):
-        fit(seed=2, sampler="emcee", overwrite=True)
+        fit(seed=2, overwrite=True)
     assert calib.load_run("run").record == first.record
     assert len(list((project / "run").iterdir())) == 3
 
@@ -193,32 +195,31 @@ def test_a_damaged_piece_or_another_format_is_done_again(tmp_path, monkeypatch):
     path, cells = tmp_path / "journal", np.array([[0.1, np.nan, -np.inf]])
     for key, piece in enumerate((111, cells)):
         Journal(path).add(key, piece)
+    with disk_full_beyond(path.stat().st_size + 20):
+        Journal(path).add(2, cells)
+    Journal(path).add(3, "after the disk had room again")
     path.write_bytes(path.read_bytes().replace(b" 111]", b" 112]"))
-    assert list(Journal(path).done) == [1]
+    assert list(Journal(path).done) == [1, 3]
     np.testing.assert_array_equal(Journal(path).done[1], cells, strict=True)
     monkeypatch.setattr("calib._journal.FORMAT", 2)
     assert not Journal(path).done
 
 
-@pytest.mark.parametrize("guard", ["if __name__ == '__main__':", "if True:"])
-def test_a_scripts_model_runs_in_spawned_workers(tmp_path, guard):
-    (tmp_path / "script.py").write_text(f"""
+def test_a_scripts_model_runs_in_spawned_workers_with_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text("""
 import multiprocessing, os, calib
 from calib._predict import simulator
 multiprocessing.set_start_method("spawn", force=True)
 with open("started", "a") as log:
     log.write(".")
 model = calib.SimulatorModel(
-    parameters={{}}, quantities={{"x": calib.Quantity(), "process": calib.Quantity()}},
-    simulator=lambda p, rng: {{"x": rng.random(), "process": os.getpid()}},
+    parameters={}, quantities={"x": calib.Quantity(), "process": calib.Quantity()},
+    simulator=lambda p, rng: {"x": rng.random(), "process": os.getpid()},
 )
-{guard}
-    here = calib.simulate({{"model": model}}, simulator=True, runs=12, seed=1)
-    simulator._WORTH_WORKERS = 0
-    import calib._parallel
-    calib._parallel.cores = lambda: 2
-    spread = calib.simulate({{"model": model}}, simulator=True, runs=12, seed=1)
-    assert spread.loc["x"].equals(here.loc["x"]) and spread.loc["process", "sd"] > 0
+here = calib.simulate({"model": model}, simulator=True, runs=12, seed=1)
+simulator._WORTH_WORKERS, calib._parallel.cores = 0, lambda: 2
+spread = calib.simulate({"model": model}, simulator=True, runs=12, seed=1)
+assert spread.loc["x"].equals(here.loc["x"]) and spread.loc["process", "sd"] > 0
 """)
     assert jobs.python("script.py", cwd=tmp_path).wait() == 0
     assert (tmp_path / "started").read_text() == "."

@@ -54,18 +54,20 @@ def fitted_sets(
         i: _restored(journal.done[i]) for i in range(len(studies)) if i in journal.done and i not in fits
     }
 
+    stored: dict[int, bytes] = {}  # Writing netCDF is slow, so it is done once.
+
     def save() -> None:
         for i in unsaved & set(fits):
             if isinstance(run := fits[i], Run):
-                run._store(places[i], overwrite=True)
+                run._store(places[i], overwrite=True, netcdf=stored.pop(i, None))
             unsaved.remove(i)
 
     # A comparison that is being replaced stays whole until all of the new fits are there.
     replaces = folder and (folder / "compare.csv").exists()
     for i, fit in _fitted({i: s for i, s in enumerate(studies) if i not in fits}, seed, progress):
-        journal.add(
-            i, fit if isinstance(fit, str) else [bytes(fit.tree.to_netcdf(engine="h5netcdf")), fit.record]
-        )
+        if isinstance(fit, Run) and journal.keeps:
+            stored[i] = fit._netcdf()
+            journal.add(i, [stored[i], fit.record])
         fits[i] = fit
         if not replaces:
             save()
@@ -114,11 +116,9 @@ def _is_fit_of(record: dict[str, Any], study: Study, seed: int) -> bool:
     )
 
 
-def _restored(piece: Any) -> Fit:
+def _restored(piece: Any) -> Run:
     import xarray as xr
 
-    if isinstance(piece, str):
-        return piece
     with xr.open_datatree(io.BytesIO(piece[0]), engine="h5netcdf") as stored:
         return Run(stored.load(), piece[1])
 
@@ -130,6 +130,7 @@ class _Job:
     studies: dict[int, tuple[Study, Any]]
     seed: int
     progress: bool
+    conflict_draws: int
 
     def __call__(self, index: int) -> Fit:
         from calib._api.fit import checked, sampled
@@ -137,14 +138,14 @@ class _Job:
         study, stand_in = self.studies[index]
         ready = with_stand_in(study, stand_in) if stand_in else study
         try:
-            return sampled(ready, checked(None, None, None, self.seed), self.progress, _CONFLICT_DRAWS)
+            return sampled(ready, checked(None, None, None, self.seed), self.progress, self.conflict_draws)
         except ImpossibleData as error:
             return str(error)
 
 
 def _fitted(studies: dict[int, Study], seed: int, progress: bool) -> Iterator[tuple[int, Fit]]:
     here = not threads()
-    job = _Job({}, seed, progress and here)
+    job = _Job({}, seed, progress and here, _CONFLICT_DRAWS)
     for index, study in studies.items():
         try:  # Stand-ins are made here, so that their runs are spread and their cache is ours.
             job.studies[index] = study, ready_to_fit(study, progress)._stand_in

@@ -1,6 +1,7 @@
 """emcee. Its walkers are not chains, so each chain here is a whole ensemble that knows nothing of the others."""
 
 import math
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -29,13 +30,13 @@ def sample(
     journal: Journal | None = None,
 ) -> Draws:
     walkers = max(32 if density.size < 6 else 64, 4 * density.size)
+
+    def advance(chain: int, share: float) -> None:
+        update((chain + share) / chains)
+
     results = [
-        _ensemble(
-            _Walk(density, walkers, own, journal or Journal()),
-            draws,
-            lambda share, k=k: update((k + share) / chains),
-        )  # type: ignore[misc]
-        for k, own in enumerate(rng.spawn(chains))
+        _ensemble(_Walk(density, walkers, own, journal or Journal()), draws, partial(advance, chain))
+        for chain, own in enumerate(rng.spawn(chains))
     ]
     points, steps, times = zip(*results, strict=True)
     short = f"emcee stopped at its limit of {_MAX_STEPS:,} steps, before its walkers had mixed. Try --sampler nuts."

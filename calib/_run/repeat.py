@@ -53,7 +53,7 @@ def _model(study: Study) -> dict[str, Any] | None:
     if study._model_file is None:
         return None
     if not isinstance(model, JointModel):
-        return study._source and study._source.record()
+        return study._source.record() if study._source else None
     return {
         "parts": {name: resolved_study(part) for name, part in model.parts.items()},
         "links": {link.name: link.spec.model_dump(exclude_none=True) for link in model.links},

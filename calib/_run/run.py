@@ -72,9 +72,12 @@ class Run:
         check_destination(Path(folder), RUN_FILES, overwrite)
         return self._store(Path(folder), overwrite)
 
-    def _store(self, folder: Path, overwrite: bool) -> Path:
+    def _netcdf(self) -> bytes:
+        return bytes(self.tree.to_netcdf(engine="h5netcdf"))
+
+    def _store(self, folder: Path, overwrite: bool, netcdf: bytes | None = None) -> Path:
         files: dict[str, str | bytes] = {
-            "posterior.nc": bytes(self.tree.to_netcdf(engine="h5netcdf")),
+            "posterior.nc": netcdf or self._netcdf(),
             "summary.csv": csv_text(self.summary.reset_index().to_dict("records")),
             "run.json": json.dumps(self.record, indent=1, allow_nan=False),
         }
