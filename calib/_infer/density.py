@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib._errors import InputError
+from calib._infer.shortcuts import WithNativeSteps
 from calib._kernels import codes
 from calib._parallel import in_threads
 from calib._predict.calls import joined
@@ -88,7 +89,8 @@ class Density:
 
     def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
         if name not in self._programs:
-            self._programs[name] = Program([*self._point, *self._data_nodes], list(outputs))
+            plain = Program([*self._point, *self._data_nodes], list(outputs))
+            self._programs[name] = WithNativeSteps(plain) if name in ("gradient", "likelihood") else plain
         program = self._programs[name]
         return program.with_last_inputs(self._data) if self._data_nodes else program
 

@@ -10,12 +10,16 @@ import numpy as np
 
 from calib._infer.density import Density
 from calib._infer.draws import Draws
+from calib._infer.shortcuts import rough
 from calib._infer.starts import far_apart, population
+from calib._kernels import codes
 from calib._parallel import cores
 from calib._progress import Update
+from calib._trace.program import Program
 
 # The acceptance rate to aim for and the warm-up draws, as effort rises.
-_EFFORTS = ((0.9, 600), (0.97, 1000), (0.995, 2000))
+_EFFORTS = ((0.9, 400), (0.97, 1000), (0.995, 2000))
+_ROUGH_ERROR = 0.002  # In the log density, so no draw's weight is out by more than 0.2%.
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth"}
 _STATS |= {"n_steps": "n_steps", "step_size": "step_size", "mean_tree_accept": "acceptance_rate"}
 _STATS |= {"maxdepth_reached": "reached_max_treedepth"}
@@ -37,25 +41,46 @@ def run_chains(
     rng: np.random.Generator,
     update: Update,
 ) -> Draws:
-    starts = far_apart(population(density, density.affordable(40, 200), rng), chains)
-    waiting = [_Chain(density, start, int(rng.integers(2**63))) for start in starts]
-    everyone, running = list(waiting), list[_Chain]()
+    """The rough solvers serve if they match the exact ones on draws made without them, and on every draw kept."""
+    cloud = population(density, density.affordable(40, 200), rng)
+    starts = [(start, int(rng.integers(2**63))) for start in far_apart(cloud, chains)]
+
+    def run(program: Program) -> Draws:
+        everyone = [_Chain(program, *start) for start in starts]
+        _run_all(everyone, draws, tune, target_accept, update)
+        density.tally += sum(chain.tally for chain in everyone)
+        return Draws(
+            np.array([chain.points[tune:] for chain in everyone]),
+            {name: np.array([chain.stats[name][tune:] for chain in everyone]) for name in _STATS.values()},
+            {"tune": tune, "target_accept": target_accept},
+        )
+
+    def is_exact(points: np.ndarray, values: np.ndarray) -> bool:
+        return bool(np.all(np.abs(density.log_posterior(points) - values) < _ROUGH_ERROR))
+
+    exact = density.with_gradient
+    quick = rough(exact, cloud[np.abs(cloud - np.median(cloud, axis=0)).sum(axis=1).argmin()])
+    if quick is not exact and is_exact(cloud, quick(cloud)[0][:, 0]):
+        found = run(quick)
+        if is_exact(np.concatenate(found.points), found.stats["lp"].ravel()):
+            return found
+    return run(exact)
+
+
+def _run_all(
+    everyone: Sequence["_Chain"], draws: int, tune: int, target_accept: float, update: Update
+) -> None:
+    waiting, running = list(everyone), list[_Chain]()
     try:
         while waiting or running:
             while waiting and len(running) < cores():
                 running.append(waiting.pop(0))
                 running[-1].start(draws=draws, tune=tune, target_accept=target_accept)
             running = [chain for chain in running if not chain.finish()]
-            update(sum(chain.done for chain in everyone) / (chains * (draws + tune)))
+            update(sum(chain.done for chain in everyone) / (len(everyone) * (draws + tune)))
     finally:
         for chain in running:
             chain.cancel()
-    density.tally += sum(chain.tally for chain in everyone)
-    return Draws(
-        np.array([chain.points[tune:] for chain in everyone]),
-        {name: np.array([chain.stats[name][tune:] for chain in everyone]) for name in _STATS.values()},
-        {"tune": tune, "target_accept": target_accept},
-    )
 
 
 def _nutpie_core() -> Any:
@@ -72,9 +97,9 @@ def _nutpie_core() -> Any:
 class _Chain:
     """A sampler of its own, since nutpie cannot give a chosen start to each of several chains."""
 
-    def __init__(self, density: Density, start: np.ndarray, seed: int) -> None:
-        self._program, self._start, self._seed = density.with_gradient, start, seed
-        self.tally = np.zeros_like(density.tally)
+    def __init__(self, program: Program, start: np.ndarray, seed: int) -> None:
+        self._program, self._start, self._seed = program, start, seed
+        self.tally = np.zeros(max(codes.FAILURES) + 1, np.int64)
         self.done = 0
         self._sampler: Any = None
 

@@ -103,6 +103,42 @@ def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> 
 
 
 @kernel
+def root_nearby(system: System, root: np.ndarray, eliminated: np.ndarray, guess: np.ndarray) -> bool:
+    """Newton's method, to seven digits and with no test of stability. It leaves the Jacobian in memory.
+
+    It gives up wherever a state nears zero, as that is where the unstable roots lie.
+    """
+    n = len(root)
+    matrix, pivots = workspace(n)
+    x, step = guess[:n].copy(), np.empty(n)
+    reuse, previous = False, 1.0
+    for _ in range(20):
+        evaluate_rates(system, 0.0, x, step)
+        if not reuse:
+            evaluate_jacobian(system)
+            scatter(system.jacobian, system.memory, -1.0, 0.0, matrix)
+            if not factor(matrix, pivots):
+                return False
+        solve(matrix, pivots, step)
+        change = 0.0
+        for i in range(n):
+            change = max(change, abs(step[i]) / x[i])
+            x[i] = max(x[i] + step[i], 0.2 * x[i])
+            if not (x[i] > 1e-3 * guess[i] > 0 and abs(step[i]) < np.inf):
+                return False
+        if change * change < 1e-7 * min(previous, 1.0):
+            evaluate_rates(system, 0.0, x, step)
+            evaluate_jacobian(system)
+            for slot in eliminated:
+                if not system.memory[slot] > 0:
+                    return False
+            copy(x, root)
+            return True
+        reuse, previous = change < min(0.1, 0.25 * previous), change
+    return False
+
+
+@kernel
 def settle(system: System, x: np.ndarray, eliminated: np.ndarray, follow_path: bool) -> int:
     """Move x to equilibrium, leaving the Jacobian there in memory.
 

@@ -1,44 +1,33 @@
 """Adaptive time stepping that moves to an implicit method when the problem turns out stiff.
 
-Dormand–Prince 5(4), with the stiffness test and the L-stable SDIRK 4(3) of Hairer and Wanner,
-Solving Ordinary Differential Equations II, sections IV.2 and IV.6.
+The stiffness test is that of Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.2.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from calib._kernels import codes
 from calib._kernels.jit import in_place, kernel
 from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
-
-_EXPLICIT = np.array(
-    [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    ]
+from calib._kernels.tableaux import (
+    BASE,
+    DIAGONAL,
+    ERROR,
+    EXPLICIT,
+    EXPLICIT_ERROR,
+    EXPLICIT_TIMES,
+    IMPLICIT,
+    IMPLICIT_ERROR,
+    IMPLICIT_TIMES,
+    NEW,
+    WORK_ROWS,
 )
-_EXPLICIT_TIMES = _EXPLICIT.sum(axis=1)
-_EXPLICIT_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-_DIAGONAL = 1 / 4
-_IMPLICIT = np.array(
-    [
-        [0, 0, 0, 0, 0],
-        [1 / 2, 0, 0, 0, 0],
-        [17 / 50, -1 / 25, 0, 0, 0],
-        [371 / 1360, -137 / 2720, 15 / 544, 0, 0],
-        [25 / 24, -49 / 48, 125 / 16, -85 / 12, 0],
-    ]
-)
-_IMPLICIT_TIMES = _IMPLICIT.sum(axis=1) + _DIAGONAL
-_IMPLICIT_ERROR = np.array([-3 / 16, -27 / 32, 25 / 32, 0, 1 / 4])
 
-# Rows of the work array, after the seven stages.
-_NEW, _ERROR, _BASE, _WORK_ROWS = 7, 8, 9, 10
 # Relative to the largest compartment: far below one person, as an epidemic may grow from that.
 _ABSOLUTE_TOLERANCE = 1e-14
 
@@ -70,15 +59,34 @@ def _combine(
         work[row, i] = keep * y[i] + h * total
 
 
+@intrinsic
+def _native_step(context: Any, address: Any, t: Any, h: Any, y: Any, work: Any, memory: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        arrays = [context.make_array(signature.args[k])(context, builder, given[k]).data for k in (3, 4, 5)]
+        arguments = [*given[1:3], *arrays]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(given[0], kind.as_pointer()), arguments)
+
+    return types.void(types.int64, types.float64, types.float64, y, work, memory), generate
+
+
+@in_place
+def _interpreted_step(system: System, t: float, h: float, y: np.ndarray, work: np.ndarray) -> None:
+    for stage in range(1, 7):
+        row = BASE if stage == 5 else NEW
+        _combine(y, 1.0, h, EXPLICIT[stage], stage, work, row)
+        evaluate_rates(system, t + h * EXPLICIT_TIMES[stage], work[row], work[stage])
+    _combine(y, 0.0, h, EXPLICIT_ERROR, 7, work, ERROR)
+
+
 @in_place
 def _explicit_step(system: System, t: float, h: float, y: np.ndarray, work: np.ndarray) -> float:
     """Row 0 holds the rates at y. Returns h times an estimate of the fastest rate."""
-    new, base = work[_NEW], work[_BASE]
-    for stage in range(1, 7):
-        row = _BASE if stage == 5 else _NEW
-        _combine(y, 1.0, h, _EXPLICIT[stage], stage, work, row)
-        evaluate_rates(system, t + h * _EXPLICIT_TIMES[stage], work[row], work[stage])
-    _combine(y, 0.0, h, _EXPLICIT_ERROR, 7, work, _ERROR)
+    new, base = work[NEW], work[BASE]
+    if system.native_step:
+        _native_step(system.native_step, t, h, y, work, system.memory)
+    if not (system.native_step and all_finite(work[ERROR])):
+        _interpreted_step(system, t, h, y, work)
     rise, distance = 0.0, 1e-300
     for i in range(system.states):
         rise += (work[6, i] - work[5, i]) ** 2
@@ -91,21 +99,21 @@ def _implicit_step(
     system: System, t: float, h: float, y: np.ndarray, work: np.ndarray, tolerance: float
 ) -> bool:
     n = system.states
-    new, change, base = work[_NEW], work[_ERROR], work[_BASE]
+    new, change, base = work[NEW], work[ERROR], work[BASE]
     matrix, pivots = workspace(n)
     evaluate_rates(system, t, y, change)
     evaluate_jacobian(system)
-    scatter(system.jacobian, system.memory, -h * _DIAGONAL, 1.0, matrix)
+    scatter(system.jacobian, system.memory, -h * DIAGONAL, 1.0, matrix)
     if not factor(matrix, pivots):
         return False
     copy(y, new)
     for stage in range(5):
-        _combine(y, 1.0, h, _IMPLICIT[stage], stage, work, _BASE)
+        _combine(y, 1.0, h, IMPLICIT[stage], stage, work, BASE)
         converged = False
         for _ in range(12):
-            evaluate_rates(system, t + h * _IMPLICIT_TIMES[stage], new, change)
+            evaluate_rates(system, t + h * IMPLICIT_TIMES[stage], new, change)
             for i in range(len(y)):
-                change[i] = base[i] + h * _DIAGONAL * change[i] - new[i]
+                change[i] = base[i] + h * DIAGONAL * change[i] - new[i]
             for start in range(0, len(y), n):
                 solve(matrix, pivots, change[start : start + n])
             for i in range(len(y)):
@@ -116,8 +124,8 @@ def _implicit_step(
         if not converged:
             return False
         for i in range(len(y)):
-            work[stage, i] = (new[i] - base[i]) / (h * _DIAGONAL)
-    _combine(y, 0.0, h, _IMPLICIT_ERROR, 5, work, _ERROR)
+            work[stage, i] = (new[i] - base[i]) / (h * DIAGONAL)
+    _combine(y, 0.0, h, IMPLICIT_ERROR, 5, work, ERROR)
     for start in range(0, len(y), n):
         solve(matrix, pivots, change[start : start + n])
     return True
@@ -134,7 +142,7 @@ def integrate(
     path: np.ndarray,
 ) -> tuple[int, int]:
     """Advance y from times[0], writing it to `path` at each later time. Returns status and steps used."""
-    work = np.zeros((_WORK_ROWS, len(y)))
+    work = np.zeros((WORK_ROWS, len(y)))
     t, end = times[0], times[-1]
     evaluate_rates(system, t, y, work[0])
     if not (all_finite(y) and all_finite(work[0])):
@@ -154,7 +162,7 @@ def integrate(
                 solved = _implicit_step(system, t, step, y, work, tolerance)
             else:
                 stiffness = _explicit_step(system, t, step, y, work)
-            error = _error_norm(system, y, work[_NEW], work[_ERROR], tolerance) if solved else np.inf
+            error = _error_norm(system, y, work[NEW], work[ERROR], tolerance) if solved else np.inf
             growth = min(6.0, max(0.2, 0.9 * (error + 1e-12) ** (-0.25 if stiff else -0.2)))
             # When a flow switches on into an empty compartment, no step that t can resolve is short enough.
             at_jump = step < 1e-14 * abs(t) and error < 1e6
@@ -166,7 +174,7 @@ def integrate(
             growth = max(growth, 1.0) if at_jump else growth
             h = max(h, step * growth) if arrives else step * growth
             t = times[k] if arrives else t + step
-            copy(work[_NEW], y)
+            copy(work[NEW], y)
             copy(work[6], work[0])
             held_back += stiffness > 1.5
             # An implicit step costs about ten explicit ones, so it must save many.

@@ -1,13 +1,14 @@
 """Executes a program: stretches of arithmetic, and the solvers between them.
 
 A step is a row of `steps`: its kind, then where each of its fields starts in `fields`. The classes in
-`calib._predict.solvers` write those fields in the order that is read here.
+`calib._predict.solvers` write those fields in the order that is read here. `calib._infer.shortcuts` sets a
+solver's `rough` and `shortcut`: the slot of a guess at the equilibrium, or the address of a compiled step.
 """
 
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.equilibrium import settle
+from calib._kernels.equilibrium import root_nearby, settle
 from calib._kernels.integrate import integrate
 from calib._kernels.interpreter import run
 from calib._kernels.jit import entry_point, kernel
@@ -15,7 +16,7 @@ from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.spectral import spectral_radius
 from calib._kernels.system import System, copy
 
-_TIME_TOLERANCE = 1e-8
+_TIME_TOLERANCE, _ROUGH_TIME_TOLERANCE = 1e-8, 1e-6
 
 
 @kernel
@@ -33,17 +34,21 @@ def _gather(memory: np.ndarray, slots: np.ndarray) -> np.ndarray:
 
 @kernel
 def _solve_system(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np.ndarray) -> int:
-    out, states, variables, rates_code, jacobian_code, end_code = _field(step, fields, 0)
+    out, states, variables, rates_code, jacobian_code, end_code, rough, shortcut = _field(step, fields, 0)
     rates, jacobian = _field(step, fields, 1), _field(step, fields, 2)
     y, settings = _gather(memory, _field(step, fields, 3)), _gather(memory, _field(step, fields, 4))
     scale = settings[0] if settings[0] > 0 else 1.0
+    native = shortcut if step[0] == codes.TIME_COURSE else 0
     system = System(
-        code, memory, states, variables, rates_code, jacobian_code, end_code, rates, jacobian, scale
+        code, memory, states, variables, rates_code, jacobian_code, end_code, rates, jacobian, scale, native
     )
     if step[0] == codes.TIME_COURSE:
         limit = np.int64(codes.MAX_TIME_STEPS + len(settings))
-        return integrate(system, y, settings[2:], settings[1], _TIME_TOLERANCE, limit, memory[out:])[0]
-    status = settle(system, y, _field(step, fields, 5), settings[1] != 0)
+        tolerance = _ROUGH_TIME_TOLERANCE if rough else _TIME_TOLERANCE
+        return integrate(system, y, settings[2:], settings[1], tolerance, limit, memory[out:])[0]
+    eliminated, follow_path, status = _field(step, fields, 5), settings[1] != 0, codes.OK
+    if follow_path or not (rough and root_nearby(system, y, eliminated, memory[shortcut:])):
+        status = settle(system, y, eliminated, follow_path)
     copy(y, memory[out:])
     for k in range(len(jacobian) // 3):
         memory[np.uint64(out + states + k)] = memory[np.uint64(jacobian[3 * k + 2])]

@@ -19,6 +19,7 @@ class System(NamedTuple):
     rates: np.ndarray
     jacobian: np.ndarray
     scale: float  # The size of the largest compartment at the start.
+    native_step: int  # The address of a compiled step, or 0.
 
 
 @in_place
@@ -47,7 +48,7 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @in_place
 def all_finite(values: np.ndarray) -> bool:
-    total = 0.0
-    for value in values:
-        total += value * 0
-    return total == 0
+    finite = True
+    for i in range(len(values)):
+        finite &= abs(values[i]) < np.inf
+    return finite

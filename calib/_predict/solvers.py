@@ -73,7 +73,7 @@ class Equilibrium(Call):
         own = [*self._states, *variables(1)]
         marks = builder.loop_bodies(own, [*self._rates, *self._eliminated], _values(self._jacobian))
         out = builder.reserve(len(self._states) + len(self._jacobian))
-        head = (out, len(self._states), *marks)
+        head = (out, len(self._states), *marks, 0, 0)
         rates, entries = builder.compute(self._rates), builder.entries(self._jacobian)
         builder.step(
             codes.EQUILIBRIUM, head, rates, entries, start, settings, builder.compute(self._eliminated)
@@ -141,7 +141,7 @@ class TimeCourse(Call):
         start_slots, settings = builder.compute(start), builder.compute(self._settings)
         marks = builder.loop_bodies([*own, self._time], rates, _values(entries))
         out = builder.reserve(self._count * len(own))
-        system = ((out, n, *marks), builder.compute(rates), builder.entries(entries))
+        system = ((out, n, *marks, 0, 0), builder.compute(rates), builder.entries(entries))
         builder.step(codes.TIME_COURSE, *system, start_slots, settings)
         return lambda index: out + index // self._width * len(own) + index % self._width
 
