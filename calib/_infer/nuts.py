@@ -18,7 +18,7 @@ from calib._progress import Update
 from calib._trace.program import Program
 
 # The acceptance rate to aim for and the warm-up draws, as effort rises.
-_EFFORTS = ((0.9, 400), (0.97, 1000), (0.995, 2000))
+_EFFORTS = ((0.9, 600), (0.97, 1000), (0.995, 2000))
 _ROUGH_ERROR = 0.002  # In the log density, so no draw's weight is out by more than 0.2%.
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth"}
 _STATS |= {"n_steps": "n_steps", "step_size": "step_size", "mean_tree_accept": "acceptance_rate"}
@@ -29,6 +29,8 @@ def sample(
     density: Density, chains: int, draws: int, effort: int, rng: np.random.Generator, update: Update
 ) -> Draws:
     target_accept, tune = _EFFORTS[effort]
+    if effort == 0:  # With few parameters there is less to learn.
+        tune = min(tune, 250 + 20 * density.size)
     return run_chains(density, chains, draws, tune, target_accept, rng, update)
 
 
