@@ -2,22 +2,18 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from calib._errors import InputError
 from calib._infer.shortcuts import WithNativeSteps
 from calib._kernels import codes
-from calib._parallel import in_threads
 from calib._predict.calls import joined
 from calib._predict.forward import Forward, unpack
 from calib._trace import nodes
 from calib._trace.derivatives import reverse
 from calib._trace.nodes import Value
 from calib._trace.program import Program
-
-_WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
 
 
 class Density:
@@ -128,7 +124,7 @@ class Density:
         return np.where(np.isnan(values), -np.inf, values)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        values, statuses = _in_parts(self.likelihood_program, np.atleast_2d(points))
+        values, statuses = self.likelihood_program.on_all_cores(points)
         values = values[:, 0]
         failed = np.isnan(values) | (values == np.inf)
         statuses[failed & (statuses == codes.OK)] = codes.NOT_FINITE
@@ -145,7 +141,7 @@ class Density:
     def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Of each survey's rows."""
         program = self._program("rows", joined(list(self._log_likelihoods.values())))
-        return unpack(_in_parts(program, points)[0], self._log_likelihoods)
+        return unpack(program.on_all_cores(points)[0], self._log_likelihoods)
 
     def affordable(self, least: int, most: int) -> int:
         """How many solves to spend on a side job. It follows the model's size, as a clock would not repeat."""
@@ -153,11 +149,3 @@ class Density:
         return (
             least if program.callbacks else int(np.clip(most * 3000 / (len(program.code) + 1), least, most))
         )
-
-
-def _in_parts(program: Program, points: np.ndarray) -> tuple[np.ndarray, Any]:
-    count = min(len(points) * len(program.code) // _WORK_A_THREAD, len(points), 32)
-    if program.callbacks or count < 2:
-        return program(points)
-    parts = in_threads(program, np.array_split(points, count))
-    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])

@@ -261,7 +261,7 @@ class Forward:
             arrays = [*quantities.values(), *(a for group in arguments.values() for a in group.values())]
             self._programs[key] = Program(theta, joined(arrays)), quantities, arguments
         program, quantities, arguments = self._programs[key]
-        columns, statuses = program(thetas)
+        columns, statuses = program.on_all_cores(thetas)
         nested = {(survey, name): a for survey, group in arguments.items() for name, a in group.items()}
         like: dict[Any, np.ndarray] = {**quantities, **nested}
         found = unpack(columns, like)

@@ -11,6 +11,7 @@ import numpy as np
 
 from calib._errors import InputError
 from calib._kernels import codes
+from calib._parallel import in_threads
 from calib._trace.derivatives import Entries
 from calib._trace.nodes import Call, Node, Value, ancestry, split
 
@@ -18,6 +19,7 @@ type Callback = Callable[[np.ndarray], int]
 
 _COMMUTATIVE = (codes.ADD, codes.MUL, codes.CHAIN)
 _MAX_FIELDS = 6
+_WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
 
 
 class Builder:
@@ -151,6 +153,14 @@ class Program:
         statuses = np.empty(len(inputs), np.int64)
         self.runner()(inputs, outputs, statuses)
         return outputs, statuses
+
+    def on_all_cores(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inputs = np.atleast_2d(inputs)
+        count = min(len(inputs) * len(self.code) // _WORK_A_THREAD, len(inputs), 32)
+        if self.callbacks or count < 2:
+            return self(inputs)
+        parts = in_threads(self, np.array_split(inputs, count))
+        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     def with_last_inputs(self, values: np.ndarray) -> "Program":
         """A program of the inputs before those. It shares this one's code."""
