@@ -1,6 +1,7 @@
 """Spreading work over a Dask cluster. Jobs travel as bytes, so the scheduler itself needs no calib."""
 
 import hashlib
+import logging
 import pickle
 import queue
 import re
@@ -53,6 +54,7 @@ def threads() -> int:
 def _connected(given: Any, stack: ExitStack) -> Any:
     try:
         from distributed import Client
+        from distributed.utils import silence_logging_cmgr
     except ImportError:
         raise InputError(
             "A cluster needs Dask, which is not installed. Install calib with its extra: pip install '.[cluster]'"
@@ -66,6 +68,8 @@ def _connected(given: Any, stack: ExitStack) -> Any:
             f"--scheduler takes a host and port such as tcp://node1:8786, not {given!r}. "
             "In Python, client takes that or a distributed.Client."
         )
+    # Dask logs a traceback for each failure that is explained here.
+    stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
     try:
         return stack.enter_context(Client(given, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:

@@ -85,7 +85,7 @@ def _run_all(
             chain.cancel()
 
 
-def _nutpie_core() -> Any:
+def nutpie_core() -> Any:
     """The compiled sampler alone. The package around it spends seconds importing ArviZ's plots."""
     name = "nutpie._lib"
     if name not in sys.modules:
@@ -108,7 +108,7 @@ class _Chain:
     def start(self, draws: int, tune: int, target_accept: float) -> None:
         from calib._kernels import callback
 
-        core, program, size = _nutpie_core(), self._program, len(self._start)
+        core, program, size = nutpie_core(), self._program, len(self._start)
         arrays: list[np.ndarray] = [program.code, program.steps, program.fields, program.output_slots]
         arrays += [program.memory.copy(), np.empty(size), self.tally]
         user_data = callback.describe(*arrays)

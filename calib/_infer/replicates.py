@@ -34,6 +34,7 @@ class Replicates:
         )
         # Laid out now, so that threads only read them.
         self._density.prepare()
+        nuts.nutpie_core()
         truth(truth.examples, ())
 
     def __call__(self, seed: int, index: int) -> dict[str, Any]:
