@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import betaln, expit, logit
+from small_simulators import moments, one_share, smooth
 from small_studies import ALPHA, BETA, ROWS, conjugate, errors_in_mcse
 
 import calib
@@ -130,6 +131,16 @@ def test_a_simulator_keeps_its_error_its_noise_and_its_check():
     assert errors_in_mcse(run, {"x": (2 / 0.09 - 1) / (2 + 1 / 0.09)}).min() > 4
     runs = calib.simulate(linked(noisy(0), measured(-1)), simulator=True, runs=30, seed=1)
     assert runs.loc["a_seen", "sd"] > 0.5 and runs.loc[["b_seen", "b_x"], "sd"].tolist() == [0, 0]
+
+
+def test_a_part_with_no_equations_is_emulated():
+    run = calib.fit(linked(one_share(smooth), measured(-1.3, 0.2), ["a_a", "b_x"]), **QUIET)
+    x, noise = np.linspace(-2, 0, 400), stats.norm.ppf(np.linspace(0.0025, 0.9975, 200))
+    alone = stats.norm.pdf(x) * stats.binom.pmf(120, 400, expit(x[:, None] + 0.1 * noise)).mean(axis=1)
+    (mean, sd), (unlinked, _) = (moments(x, alone * w) for w in (stats.norm.pdf(-1.3, x, 0.2), 1))
+    assert (run.record["surrogate"]["kind"], run.problems) == ("emulator", [])
+    # The emulator's own error counts too, so Monte Carlo error alone is too strict.
+    assert abs(run.draws("x").mean() - mean) < sd / 4 < abs(unlinked - mean) / 4
 
 
 def test_the_commands_take_a_joint_study(tmp_path, monkeypatch, capsys):

@@ -84,7 +84,7 @@ class Parts:
                 cells |= self.quantities(theta, [link.centre])
             p = {name: as_array(values) for name, values in cells.items()}
             with np.errstate(all="ignore"):
-                value = link.value(member, as_array(cells[link.centre][*link.index, ...]), p)
+                value = link.value(member, as_array(cells[link.centre][link.index]), p)
             if len(self._linked) >= _LINKS_KEPT:
                 self._linked.clear()
             self._linked[key] = cells_of(value)

@@ -93,7 +93,7 @@ def pair(run: Run) -> Figure:
             **dict.fromkeys(("xlabel", "ylabel", "remove_axis"), False),
         },
     )
-    names = [_on_two_lines(label) for label in labels]
+    names = [_on_short_lines(label) for label in labels]
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.remove()
@@ -158,8 +158,11 @@ def _quietly(plot: Callable[..., Any], tree: xr.DataTree, **arguments: Any) -> N
         plot(tree, backend="matplotlib", **arguments)
 
 
-def _on_two_lines(label: str) -> str:
-    return "\n".join(canvas.printable(part, 18) for part in label.replace("[", "\n[", 1).split("\n", 1))
+def _on_short_lines(label: str) -> str:
+    name, bracket, keys = label.partition("[")
+    cut = name.rfind("_", 0, 15) + 1 if len(name) > 15 else 0  # A longer one would run into the next panel's.
+    lines = filter(None, (name[:cut], name[cut:], bracket + keys))
+    return "\n".join(canvas.printable(line, 18) for line in lines)
 
 
 def _boxed(artist: object) -> np.ndarray:

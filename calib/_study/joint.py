@@ -9,7 +9,7 @@ from typing import Any
 from calib._declare.elements import Coords
 from calib._declare.model import Choice, Model, Quantity, SimulatorModel, checked_value
 from calib._declare.prior import Prior
-from calib._declare.prior_set import About, PriorSet, check_bounds
+from calib._declare.prior_set import PriorSet, check_bounds
 from calib._declare.schema import validated
 from calib._declare.study_file import LinkSpec
 from calib._errors import InputError, located
@@ -178,7 +178,7 @@ def over_the_parts(own: PriorSet, model: JointModel, with_priors: bool) -> Prior
     found, notes = own, []
     leads = {next(iter(link.members)): link.name for link in model.links if link.centre == link.name}
     for name, part in model.parts.items():
-        base = PriorSet(part._prior_set.name, About(tuned_to=part._prior_set.about.tuned_to), {})
+        base = PriorSet(part._prior_set.name, part._prior_set.about, {})
         base.notes.extend(f"{name}: {note}" for note in part._prior_set.notes)
         for key, values in part._values.items():
             target = leads.get(f"{name}_{key}", f"{name}_{key}")

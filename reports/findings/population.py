@@ -1,0 +1,96 @@
+"""What the infection that the surveys measured did to Yap's population."""
+
+import tomllib
+from typing import Any
+
+import joint
+import numpy as np
+from common import REPORTS, chance, draws, estimate, fitted, picture, table
+from matplotlib.figure import Figure
+
+import calib
+
+BAND_DAYS = 5 * 365.25
+SWINTON = 0.12  # Sterility for each untreated infection: Swinton et al. 1992, as Cassels 2004 quotes it.
+MUCH = 0.2
+ANY_SHARE = {"dist": "Uniform", "lower": 0, "upper": 0.3, "ours": True}  # Up to all the childlessness.
+
+
+def fertility(name: str, infected: np.ndarray, with_decline: bool, **priors: Any) -> calib.Run:
+    """The posterior of women's prevalence replaces the prior set's count, so the survey counts once."""
+    study = tomllib.loads((REPORTS / "yap-fertility.toml").read_text(encoding="utf-8"))
+    study["model"] = str(REPORTS / study["model"])
+    for survey in study["survey"]:
+        survey["file"] = str(REPORTS / survey["file"])
+        survey["held_out"] = survey["quantity"] == "growth" and not with_decline
+    carried = {"dist": "Beta", "mu": float(infected.mean()), "sigma": float(infected.std())}
+    study["priors"] = {"about": {"extends": "yap-fertility-broad"}, "prevalence": carried, **priors}
+    return fitted(name, study)
+
+
+def turned(run: calib.Run, group: str = "posterior") -> np.ndarray:
+    """By the NRR, which is below 1 just when growth is below 0."""
+    return (draws(run, "nrr", group) < 1) & (draws(run, "nrr_without_sterility", group) > 1)
+
+
+def row(name: str, run: calib.Run, group: str = "posterior") -> list[str]:
+    falls, nrr = draws(run, "nrr_fall", group), draws(run, "nrr", group)
+    return [name, estimate(falls, ".0%"), chance(nrr < 1), chance(turned(run, group))]
+
+
+def figure(usual: calib.Run, wide: calib.Run) -> str:
+    drawing = Figure(figsize=(7, 3), layout="constrained")
+    axes = drawing.add_subplot()
+    axes.axvspan(*100 * np.quantile(draws(usual, "other_sterility", "prior"), [0.055, 0.945]), color="0.92")
+    other, fall = (100 * draws(wide, label) for label in ("other_sterility", "nrr_fall"))
+    shown = np.arange(len(other)) % -(-len(other) // 1500) == 0
+    for kept, colour, marker, label in (
+        (turned(wide), "#c2610a", "o", "growth turned into decline"),
+        (~turned(wide), "#1d6a96", "x", "not turned"),
+    ):
+        axes.plot(other[kept & shown], fall[kept & shown], marker, c=colour, ms=2.5, mew=0.6, label=label)
+    axes.set(
+        xlabel="Women sterile from other causes, % (grey: our usual prior, 89%)", ylabel="Fall in NRR, %"
+    )
+    axes.legend(frameon=False, markerscale=2, loc="upper right")
+    return picture(drawing, "population", "The fall in NRR against sterility from other causes")
+
+
+def risk_of_each(sterility: np.ndarray, run: calib.Run, prefix: str = "") -> np.ndarray:
+    """The risk for one infection that adds up to the fertility model's risk for an age band."""
+    infected, days = (draws(run, f"{prefix}{name}[female]") for name in ("prevalence", "infectious_days"))
+    return 1 - (1 - np.resize(sterility, len(days)) * infected) ** (days / (infected * BAND_DAYS))
+
+
+def section() -> str:
+    runs = joint.fits()
+    infected = draws(runs["pooled"], "yap_prevalence[female]")
+    blind = fertility("fertility-without-decline", infected, False)
+    wide = fertility("fertility-wide-without-decline", infected, False, other_sterility=ANY_SHARE)
+    rows = [
+        row("Nothing on fertility (the prior)", blind, "prior"),
+        row("**Childlessness and lost pregnancies**", blind),
+        row(f"The same, with other sterility anywhere up to {ANY_SHARE['upper']:.0%}", wide),
+        row("The bold row's figures, and the decline", fertility("fertility", infected, True)),
+    ]
+    sterility, much = draws(blind, "sterility"), draws(wide, "other_sterility") > MUCH
+    apart, pooled = risk_of_each(sterility, runs["yap"]), risk_of_each(sterility, runs["pooled"], "yap_")
+    return f"""## From infection to population
+
+The joint fit has {estimate(infected, ".0%")} of women on Yap infected. We carry that into the fertility model, where
+sterility lowers the net reproduction rate (NRR, daughters per newborn girl).
+
+{table(["Fitted to", "Fall in NRR", "Chance of decline", "Chance that sterility turned growth into decline"], rows)}
+
+The bold row is the fair test, as it is not told that the population fell. The last row is told, so it asks only
+whether the population would have grown without sterility.
+
+{figure(blind, wide)}
+
+**The data cannot say how much childlessness had other causes**, and that prior is ours. In the third row's fit, drawn
+above, over {MUCH:.0%} sterile from other causes gives a fall of
+{estimate(draws(wide, "nrr_fall")[much], ".0%")} and a chance of {chance(turned(wide)[much])}.
+
+Only prevalence enters these results. The length of an infection sets the risk of sterility that they imply for each:
+{estimate(apart, ".1%")} with Yap fitted apart, and {estimate(pooled, ".1%")} pooled. Cassels quotes {SWINTON:.0%}.
+"""
