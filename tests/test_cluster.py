@@ -40,7 +40,7 @@ def cluster(tmp_path_factory):
                         *("-m", "distributed.cli.dask_worker", running.scheduler_address, *flags.split()),
                         *("--nthreads", threads, "--local-directory", home),
                         cwd=home,
-                        **environment | ({"KILL_AT": "40"} if name == "doomed" else {}),
+                        **environment | ({"KILL_AT": "10"} if name == "doomed" else {}),
                     ),
                 )
             client.wait_for_workers(2, timeout=300)

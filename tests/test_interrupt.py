@@ -20,7 +20,8 @@ from calib._surrogate.emulator import obtain, store
 
 # The command line, but the process signals itself once so many pieces are kept.
 STOPPED = """
-import os, signal, sys
+import gc, os, signal, sys
+gc.disable()  # It costs seconds during imports.
 from calib import _journal
 from calib._api import prior_sets
 from calib._cli import main
@@ -118,23 +119,22 @@ def test_a_killed_design_repeats_hardly_any_run(project, monkeypatch):
     assert log.stat().st_size - before < needed - 50
 
 
-def test_a_full_disk_spares_the_earlier_run(project):
+def test_a_full_disk_costs_neither_a_finished_posterior_nor_an_earlier_run(project, monkeypatch):
     def fit(**settings):
         return calib.fit("formula.toml", chains=2, draws=50, out="run", progress=False, **settings)
 
-    first = fit(seed=1, report=False)
-    with disk_full_beyond(2000), pytest.raises(calib.InputError, match="could not be written"):
-        fit(seed=2, overwrite=True)
-    assert calib.load_run("run").record == first.record
-    assert len(list((project / "run").iterdir())) == 3
+    def contents():
+        return {path.name: path.read_bytes() for path in (project / "run").iterdir()}
 
-
-def test_a_report_that_fails_leaves_the_fit_saved(project, monkeypatch):
     monkeypatch.setattr("calib._render.report.report_page", lambda run: " " * 3_000_000)
     with disk_full_beyond(2_000_000), pytest.raises(calib.InputError, match="The fit itself is saved"):
-        calib.fit("formula.toml", chains=2, draws=50, out="run", progress=False)
+        fit(seed=1)
     assert calib.load_run("run").draws("a").shape == (2, 50)
-    assert not (project / "run/report.html").exists()
+    before = contents()
+    assert set(before) == {"posterior.nc", "summary.csv", "run.json"}
+    with disk_full_beyond(2000), pytest.raises(calib.InputError, match="could not be written"):
+        fit(seed=2, overwrite=True)
+    assert contents() == before
 
 
 def edit(path, old, new):
