@@ -78,9 +78,12 @@ def pair(run: Run) -> Figure:
     step = -(-len(diverged) // PAIR_DRAWS)
     draws = xr.Dataset({f"v{i}": ("draw", value[::step]) for i, value in enumerate(values)})
     n, side = len(labels), 1.12 if len(labels) > 3 else 1.6
-    size = n * side + 0.95
+    names = [_on_short_lines(label) for label in labels]
+    extra = 0.18 * any(name.count("\n") > 1 for name in names)
+    size = n * side + 0.95 + extra
     figure = Figure(figsize=(size, size))
-    margins = {"left": 0.85 / size, "bottom": 0.7 / size, "right": 1 - 0.15 / size, "top": 1 - 0.1 / size}
+    margins = {"left": (0.85 + extra) / size, "bottom": (0.7 + extra) / size}
+    margins |= {"right": 1 - 0.15 / size, "top": 1 - 0.1 / size}
     grid = figure.subplots(n, n, gridspec_kw=margins | {"wspace": 0.18, "hspace": 0.12})
     _quietly(
         azp.plot_pair,
@@ -93,7 +96,6 @@ def pair(run: Run) -> Figure:
             **dict.fromkeys(("xlabel", "ylabel", "remove_axis"), False),
         },
     )
-    names = [_on_short_lines(label) for label in labels]
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.remove()
@@ -160,7 +162,7 @@ def _quietly(plot: Callable[..., Any], tree: xr.DataTree, **arguments: Any) -> N
 
 def _on_short_lines(label: str) -> str:
     name, bracket, keys = label.partition("[")
-    cut = name.rfind("_", 0, 15) + 1 if len(name) > 15 else 0  # A longer one would run into the next panel's.
+    cut = name.rfind("_", 0, 14) + 1 if len(name) > 15 else 0  # A longer one would run into the next panel's.
     lines = filter(None, (name[:cut], name[cut:], bracket + keys))
     return "\n".join(canvas.printable(line, 18) for line in lines)
 

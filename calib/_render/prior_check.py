@@ -68,7 +68,8 @@ def outcome_table(found: Any) -> list[list[str]]:
 
 def leader_table(found: Any, most: int) -> list[list[str]]:
     """For each quantity, the parameter that matters most by each measure."""
-    slopes, indices = _ranked(found.local, "elasticity", most), _ranked(found.sobol, "total", most)
+    slopes = _ranked(found.local, "elasticity", len(found.local))  # All, as the indices choose the rows.
+    indices = _ranked(found.sobol, "total", most)
     rows = [["Quantity", "Largest elasticity", "Largest total Sobol index"]]
     for label in list(indices | slopes)[:most]:
         near, wide = (next(iter(ranked.get(label, [])), None) for ranked in (slopes, indices))

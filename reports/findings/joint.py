@@ -122,13 +122,14 @@ as long in Kaokoland as on Yap for men, and {estimate(ratios[1], ".1f")} times f
 
 {table(header, rows)}
 
-Evidence is against the first row; its Monte Carlo error is at most {np.expm1(max(e for _, e in gaps.values())):.0%}.
+Evidence is relative to the first row. Its Monte Carlo error is at most
+{np.expm1(max(e for _, e in gaps.values())):.0%}.
 
 **Yap's survey cannot tell long infections from easy transmission**, so the verdict is also one on the prior for
-transmission. With STIsim's in both, one length predicts the surveys {in_words(*low_gap)} two ({odds(low_gap[0])}).
+transmission. With STIsim's, one length predicts the surveys {in_words(*low_gap)} two ({odds(low_gap[0])}).
 
 We assume that an examination in 1930 found only what qPCR calls high level. Neither survey can test that, so two
-rows relax it. It can hardly have missed more, as it found {least:.0%} of one age group infected.
+rows relax it. The limit of {1 - least:.0%} follows from its finding {least:.0%} of one age group infected.
 
 Transmission is not linked. Yap's is per act, *b*, and Kaokoland's per partnership, 1 − (1 − *b*)ⁿ, where nobody
 measured the acts *n*. From men, the pooled fit's two values agree at

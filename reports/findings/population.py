@@ -91,6 +91,6 @@ whether the population would have grown without sterility.
 above, over {MUCH:.0%} sterile from other causes gives a fall of
 {estimate(draws(wide, "nrr_fall")[much], ".0%")} and a chance of {chance(turned(wide)[much])}.
 
-Only prevalence enters these results. The length of an infection sets the risk of sterility that they imply for each:
+Of the transmission model, only prevalence enters. The bold row implies a risk of sterility for each infection of
 {estimate(apart, ".1%")} with Yap fitted apart, and {estimate(pooled, ".1%")} pooled. Cassels quotes {SWINTON:.0%}.
 """
