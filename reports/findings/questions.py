@@ -66,9 +66,9 @@ def claims(run: calib.Run) -> dict[str, np.ndarray]:
         "1. Random mixing lowers prevalence": random.mean(axis=0) < 0,
         "1. Random mixing lowers men's prevalence": random[0] < 0,
         f"2. Men transmit above Platt's {PLATT}, at 1 act a partnership": high[0] > PLATT,
-        f"2. The same, at {ACTS} acts": per_act[0] > PLATT,
+        f"2. Men transmit above Platt's, at {ACTS} acts": per_act[0] > PLATT,
         f"2. Women transmit above Hooper's lower value, {HOOPER_LOWER}, at 1 act": high[1] > HOOPER_LOWER,
-        f"2. The same for women, at {ACTS} acts": per_act[1] > HOOPER_LOWER,
+        f"2. Women transmit above Hooper's lower value, at {ACTS} acts": per_act[1] > HOOPER_LOWER,
         "3. At low level, men transmit more than women": low[0] > low[1],
         "3. High level lasts over six months in both sexes": (by_sex(run, "high_days") > 365 / 2).all(axis=0),
         "3. Untreated infection lasts longer in women": untreated[1] > untreated[0],
@@ -221,5 +221,5 @@ a factor of 3. The other priors are `garnett`, `hethcote`, and `broad` with flat
 {informed(run, "high_days", "low_days")} durations in the figure, and {informed(run, "beta_high", "beta_low")}
 transmission probabilities. Nobody was tested twice, so durations rest on the reported partnerships: twice as many,
 with infections half as long, would give almost the same prevalences. Questions 1 and 4 are experiments on the model,
-which no observation tests.
+which no observation tests. The variants below show which answers rest on its structure.
 """

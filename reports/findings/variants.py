@@ -1,5 +1,10 @@
 """Six extensions of the Kaokoland model, each against its null setting on the same data."""
 
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from calib.models import kaokoland
 from common import chance, draws, estimate, fitted, table
 from questions import MOVED, base_fit, by_sex, claims, evidence, odds
 
@@ -31,7 +36,7 @@ def row(title: str, data: str, factor: float | None, run: calib.Run, label: str)
 
 
 def listed(titles: list[str]) -> str:
-    return ", ".join(f'"{title}"' for title in titles) or "none of them"
+    return ", ".join(f'"{title}"' for title in titles) or "none"
 
 
 def in_conflict(run: calib.Run) -> bool:
@@ -39,29 +44,43 @@ def in_conflict(run: calib.Run) -> bool:
 
 
 def robustness(base: calib.Run, runs: dict[str, calib.Run]) -> str:
-    usual, others = claims(base), {title: claims(run) for title, run in runs.items()}
-    moves = []
-    for claim, holds in usual.items():
-        shifts = {title: abs(own[claim].mean() - holds.mean()) for title, own in others.items()}
-        if shifts[title := max(shifts, key=shifts.__getitem__)] > MOVED:
-            moves.append(
-                f'"{claim[3:]}" goes from {chance(holds)} to {chance(others[title][claim])} under "{title}"'
-            )
-    return (
-        f"Of the {len(usual)} claims above, these variants move {len(moves) or 'none'} by over {100 * MOVED:g} points"
-        + (f": {'; '.join(moves)}." if moves else ".")
+    usual, sentences = claims(base), []
+    for title, run in runs.items():
+        moves = [
+            f'"{claim[3:]}" from {chance(usual[claim])} to {chance(holds)}'
+            for claim, holds in claims(run).items()
+            if abs(holds.mean() - usual[claim].mean()) > MOVED
+        ]
+        if moves:
+            sentences.append(f"**{title}** takes {'; '.join(moves)}.")
+    rest = f"{'Otherwise, none' if sentences else 'None'} of the first {len(runs)} variants moves a claim"
+    return " ".join([*sentences, f"{rest} by over {100 * MOVED:g} points."])
+
+
+def without_seasons() -> calib.Run:
+    """The seasonal model at its null setting is the base equilibrium, which is far quicker to fit."""
+    seasons = calib.load_study("kaokoland-seasons")
+
+    def outputs(y: Any, p: Any) -> dict[str, Any]:
+        return {"prevalence": np.stack([kaokoland.outputs(y, p)["prevalence"].mean(axis=0)] * len(p.season))}
+
+    model = replace(
+        seasons.model, outputs=outputs, quantities={"prevalence": seasons.model.quantities["prevalence"]}
     )
+    survey = {"rows": seasons.rows(), "likelihood": "multinomial", "classes": "level"}
+    return fitted("kaokoland-no-seasons", {"model": model, "priors": "kaokoland-broad", "survey": [survey]})
 
 
 def winter(run: calib.Run) -> str:
     rows = calib.load_study("kaokoland-seasons").rows()
     place, seen = next((i, own) for i, own in enumerate(rows) if own["season"] == "winter")
     reached = run.tree["posterior_predictive"]["survey"].values[:, :, place, 0] >= seen["high"]
+    fails = bool(reached.mean() < 0.01)
     return (
-        f"The seasonal model {'fails' if reached.mean() < 0.01 else 'is able'} to reach winter's "
+        f"The seasonal model {'fails' if fails else 'is able'} to reach winter's "
         f"{seen['high'] / seen['tested']:.0%} at high level: it gives "
         f"{estimate(draws(run, 'prevalence[winter, high]'), '.0%')}, and {chance(reached)} of its simulated surveys "
-        "find as many."
+        f"find as many.{' Do not quote the estimates in its row.' * fails}"
     )
 
 
@@ -88,8 +107,9 @@ def section() -> str:
         )
     )
     seasons = fitted("kaokoland-seasons", "kaokoland-seasons")
-    level = fitted("kaokoland-seasons-null", "kaokoland-seasons", set={"seasonality": 0, "peak_day": 182})
-    rows.append(row("Seasonal contact", "by season", evidence(seasons, level), seasons, "seasonality"))
+    rows.append(
+        row("Seasonal contact", "by season", evidence(seasons, without_seasons()), seasons, "seasonality")
+    )
 
     header = ["Variant", "Data", "Evidence for it", "Conflict p", "Estimate", "Years untreated: men", "Women"]
     eased = [title for title, run in runs.items() if not in_conflict(run)]
@@ -97,14 +117,15 @@ def section() -> str:
     return f"""## Variants of the Kaokoland model
 
 Each [variant](../docs/kaokoland.md#variants) is weighed against its null setting on the same data, so rows with
-different data cannot be ranked. For symptoms, the null is the dissertation's share without symptoms. The priors of
-the added parameters are ours, and the evidence depends on their widths. A conflict p under {DOUBT} means that the
-model and its priors did not expect such data.
+different data cannot be ranked. For symptoms, the null is the dissertation's `asymptomatic`, which has the advantage
+of coming from the same table. The priors of the added parameters are ours, and the evidence depends on their widths.
+A conflict p under {DOUBT} means that the model and its priors did not expect such data.
 
 {table(header, rows)}
 
-- The base model and its priors {"conflict" if in_conflict(base) else "agree"} with the rows by sex. The variants
-  that agree with them are {listed(eased)}. The evidence is clear, at {CLEAR} to 1 either way, for {listed(favoured)}.
+- The base model and its priors {"conflict" if in_conflict(base) else "agree"} with the rows by sex.
+  Of the first {len(runs)} variants, those without such a conflict: {listed(eased)}.
+  Those with clear evidence for or against, at {CLEAR} to 1: {listed(favoured)}.
 - {robustness(base, runs)}
 - {winter(seasons)}
 
