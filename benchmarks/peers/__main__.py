@@ -21,7 +21,7 @@ from with_calib import STUDIES
 import calib
 
 PROGRAMS = ("calib", "numpyro", "scipy_emcee", "pymc_ode")
-TIME_LIMITS = {"density": 90, "sample": 600}
+TIME_LIMITS = {"density": 120, "sample": 600}
 SLOWEST_GRADIENT = 0.1  # Seconds. Any slower, and sampling could not end within its limit.
 COLUMNS = ("Gradient, µs", "Least ESS", "ESS a second", "Cold, s", "Warm, s", "Peak MB", "Agrees")
 
@@ -75,8 +75,9 @@ def measure_peer(program, case, folder):
     if results(folder).get("gradient", np.inf) > SLOWEST_GRADIENT:
         return results(folder)
     cold = job(program, case, "sample", folder)
-    # SciPy compiles nothing.
-    warm = cold and (cold if program == "scipy_emcee" else job(program, case, "sample", folder))
+    # SciPy compiles nothing, and in a long run compiling hardly counts.
+    once = not cold or program == "scipy_emcee" or cold[0] > 120
+    warm = cold if once else job(program, case, "sample", folder)
     return results(folder) | (
         {"cold": cold, "warm": warm, "draws": np.load(folder / "draws.npy")} if warm else {}
     )

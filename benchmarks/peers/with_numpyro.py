@@ -27,11 +27,8 @@ def equilibrium(system, p):
         size = jnp.where(valid & (h > 1e5), jnp.abs(change).max(), 1.0)
         return jnp.where(valid, jnp.abs(y + change), y), jnp.where(valid, 10 * h, h / 4), size, count + 1
 
-    def solve(_, start):
-        return jax.lax.while_loop(lambda s: (s[2] > 1e-6) & (s[3] < 300), step, (start, 100.0, 1.0, 0))[0]
-
-    start = jnp.asarray(system.start)
-    root = solve(None, start)
+    start = (jnp.asarray(system.start), 100.0, 1.0, 0)
+    root = jax.lax.while_loop(lambda state: (state[2] > 1e-6) & (state[3] < 300), step, start)[0]
     residual = system.rates(root, *p)
     # A last Newton step, through which alone the derivative passes: the implicit function theorem.
     return root - jnp.linalg.solve(system.jacobian(root, *fixed), residual)
@@ -78,7 +75,10 @@ def chain(key):
         init_strategy=init_to_median,
         forward_mode_differentiation=case == "sir",
     )
-    sampler = MCMC(kernel, num_warmup=600, num_samples=cases.DRAWS[case], progress_bar=False)
+    # The warm-up is as long as calib's.
+    sampler = MCMC(
+        kernel, num_warmup=250 + 20 * reference.shape[1], num_samples=cases.DRAWS[case], progress_bar=False
+    )
     sampler.run(key)
     return jnp.concatenate([sampler.get_samples()[name] for name in "ab"], axis=1)
 
