@@ -8,6 +8,7 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import calib
 
@@ -121,3 +122,13 @@ def test_a_damaged_folder_is_explained(saved, tmp_path, name, change, message):
     (tmp_path / name).write_bytes(change((tmp_path / name).read_bytes()))
     with pytest.raises(calib.InputError, match=message):
         calib.load_run(tmp_path)
+
+
+@pytest.mark.parametrize("extended", [False, True])
+def test_the_stored_tree_is_the_one_in_memory(saved, tmp_path, extended):
+    run = calib.Run(saved.tree.copy(), saved.record)
+    if extended:
+        run.tree["posterior"]["mine"] = xr.DataArray([1.0, 2.0], dims="unlabelled", attrs={"unit": "days"})
+    stored = arviz.from_netcdf(run.save(tmp_path / "again") / "posterior.nc").load()
+    assert stored.identical(run.tree)
+    assert stored["sample_stats"]["diverging"].dtype == bool

@@ -21,7 +21,7 @@ from with_calib import STUDIES
 import calib
 
 PROGRAMS = ("calib", "numpyro", "scipy_emcee", "pymc_ode")
-TIME_LIMITS = {"density": 120, "sample": 600}
+TIME_LIMITS = {"density": 60, "sample": 600}
 SLOWEST_GRADIENT = 0.1  # Seconds. Any slower, and sampling could not end within its limit.
 COLUMNS = ("Gradient, µs", "Least ESS", "ESS a second", "Cold, s", "Warm, s", "Peak MB", "Agrees")
 
@@ -60,6 +60,7 @@ def measure_calib(case, folder):
     study, priors = STUDIES[case]
     command = ["-m", "calib", "fit", study, *(["--priors", priors] if priors else []), "--no-report"]
     command += ["--draws", str(cases.DRAWS[case]), "--seed", "1", "--out", folder / "run", "--overwrite"]
+    command += ["--chains", str(cases.CHAINS[case])]
     cold, warm = (process(command, folder, TIME_LIMITS["sample"]) for _ in range(2))
     run = calib.load_run(folder / "run")
     draws = np.stack([run.draws(label) for label in calib.load_study(study, priors=priors).free], axis=2)

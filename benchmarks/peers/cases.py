@@ -14,7 +14,7 @@ COUNTS = np.array([[33, 94, 95], [39, 111, 59]])
 ALPHA, BETA = np.array([6.0, 4, 2, 2]), np.array([3.0, 5, 5, 8])
 MU, SIGMA = np.log([180, 180, 270, 270]), np.array([0.6, 0.6, 0.7, 0.7])
 COPIES = {"kaokoland": 1, "large": 10}
-CHAINS = 4
+CHAINS = {"kaokoland": 4, "sir": 4, "large": 2}
 DRAWS = {"kaokoland": 1000, "sir": 1000, "large": 250}  # A chain, for the NUTS of calib and of NumPyro.
 
 

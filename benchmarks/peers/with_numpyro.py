@@ -11,9 +11,9 @@ import numpyro.distributions as dist
 from numpyro.infer import MCMC, NUTS, init_to_median
 from numpyro.infer.util import log_likelihood
 
-numpyro.enable_x64()
-numpyro.set_host_device_count(cases.CHAINS)
 case, job, reference = cases.asked()
+numpyro.enable_x64()
+numpyro.set_host_device_count(cases.CHAINS[case])
 
 
 def equilibrium(system, p):
@@ -95,7 +95,7 @@ if job == "density":
     each = cases.seconds_each(lambda: gradients(points).block_until_ready(), len(points))
     cases.report(gradient=each, likelihoods=jax.lax.map(likelihood, points).tolist())
 else:
-    keys = jax.random.split(jax.random.key(1), cases.CHAINS)
+    keys = jax.random.split(jax.random.key(1), cases.CHAINS[case])
     chains = jax.pmap(chain).lower(keys).compile()
     started = time.perf_counter()
     draws = np.asarray(chains(keys))

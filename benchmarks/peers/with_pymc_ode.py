@@ -38,8 +38,9 @@ if job == "density":
 else:
     with model:
         tree = pm.sample(
-            250,
-            tune=250,
+            100,
+            tune=100,
+            initvals=dict(zip("ab", np.split(reference[0], [2 if case == "sir" else 4]), strict=True)),
             chains=2,
             cores=2,
             nuts_sampler="pymc",

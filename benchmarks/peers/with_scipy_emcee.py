@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.integrate import odeint
 
-SECONDS, WALKERS = 40, 24
+SECONDS, WALKERS = 30, 24
 case, job, reference = cases.asked()
 system = None if case == "sir" else cases.Kaokoland(case)
 

@@ -32,7 +32,7 @@ INTERRUPTED, BROKEN_PIPE = 130, 141  # As shells report those two signals.
 
 def program() -> int:
     """`main` as a whole process. Imports and graphs make little garbage, and looking for it costs seconds."""
-    gc.set_threshold(500_000, 50, 100)
+    gc.set_threshold(2_000_000, 50, 100)
     status = main()
     gc.freeze()
     return status

@@ -73,7 +73,9 @@ class Run:
         return self._store(Path(folder), overwrite)
 
     def _netcdf(self) -> bytes:
-        return bytes(self.tree.to_netcdf(engine="h5netcdf"))
+        from calib._run.netcdf import netcdf_bytes
+
+        return netcdf_bytes(self.tree)
 
     def _store(self, folder: Path, overwrite: bool, netcdf: bytes | None = None) -> Path:
         files: dict[str, str | bytes] = {

@@ -1,0 +1,44 @@
+"""A fit's DataTree as a netCDF-4 file."""
+
+import io
+
+import h5py
+import numpy as np
+import xarray as xr
+
+
+def netcdf_bytes(tree: xr.DataTree) -> bytes:
+    """xarray takes longer over a fit's many small variables than the sampler did, so h5py writes the usual tree."""
+    if not all(map(_is_usual, tree.subtree)):
+        return bytes(tree.to_netcdf(engine="h5netcdf"))
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", track_order=True) as file:
+        file.attrs.update(tree.attrs)
+        for name, node in tree.children.items():
+            _write(file.create_group(name, track_order=True), node)
+    return buffer.getvalue()
+
+
+def _is_usual(node: xr.DataTree) -> bool:
+    """As a fit leaves it, with nothing added that would need encoding."""
+    if node.is_root:
+        return not node.variables and all(type(value) in (str, int) for value in node.attrs.values())
+    return (
+        not (node.children or node.attrs)
+        and set(node.coords) == set(node.dims)
+        and all(own.dtype.kind in "biufU" and own.size and not own.attrs for own in node.variables.values())
+    )
+
+
+def _write(group: h5py.Group, node: xr.DataTree) -> None:
+    stored = {}
+    for name, variable in node.variables.items():
+        kind = {"b": np.int8, "U": h5py.string_dtype()}.get(variable.dtype.kind, variable.dtype)
+        stored[name] = group.create_dataset(name, data=variable.values.astype(kind), track_order=True)
+        if variable.dtype == bool:
+            stored[name].attrs["dtype"] = "bool"
+    for dim in node.dims:
+        stored[dim].make_scale(dim)
+    for name, variable in node.data_vars.items():
+        for axis, dim in zip(stored[name].dims, variable.dims, strict=True):
+            axis.attach_scale(stored[dim])
