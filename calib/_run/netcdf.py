@@ -39,6 +39,6 @@ def _write(group: h5py.Group, node: xr.DataTree) -> None:
             stored[name].attrs["dtype"] = "bool"
     for dim in node.dims:
         stored[dim].make_scale(dim)
-    for name, variable in node.data_vars.items():
-        for axis, dim in zip(stored[name].dims, variable.dims, strict=True):
+    for name in node.data_vars:
+        for axis, dim in zip(stored[name].dims, node[name].dims, strict=True):
             axis.attach_scale(stored[dim])

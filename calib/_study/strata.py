@@ -81,9 +81,9 @@ def _declared(dim: str, text: str, labels: Sequence[Label], spec: SurveySpec) ->
         ]
         if len(holding) == 1:
             return tuple(holding)
-    text = shorten(text)
+    text, article = shorten(text), "an" if dim[0] in "aeiou" else "a"
     raise InputError(
-        f"'{text}' is not a {dim} of the model. {suggest(text, labels)} Correct it, or map it "
+        f"'{text}' is not {article} {dim} of the model. {suggest(text, labels)} Correct it, or map it "
         f'under [[survey]] with labels.{dim} = {{ "{labels[0]}" = ["{text}"] }}.'
     )
 
