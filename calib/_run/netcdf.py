@@ -40,5 +40,5 @@ def _write(group: h5py.Group, node: xr.DataTree) -> None:
     for dim in node.dims:
         stored[dim].make_scale(dim)
     for name in node.data_vars:
-        for axis, dim in zip(stored[name].dims, node[name].dims, strict=True):
+        for axis, dim in zip(stored[name].dims, node.variables[name].dims, strict=True):
             axis.attach_scale(stored[dim])

@@ -171,9 +171,9 @@ def headline() -> str:
     surveyed = sum(row["high"] + row["low"] for row in rows) / sum(row["tested"] for row in rows)
     years, theirs = by_sex(run, "untreated_days") / 365, published("untreated_days") / 365
     return (
-        f"In Kaokoland, Namibia, {surveyed:.0%} of the adults surveyed tested positive for gonorrhoea; the published "
-        f"equations, at their hand-tuned values, give {published('total_prevalence').mean():.0%}. If that model and "
-        f"the reported partnerships are right, an untreated infection lasts {estimate(years[0], '.1f')} years in men "
+        f"In Kaokoland, Namibia, {surveyed:.0%} of the adults surveyed tested positive for gonorrhoea. "
+        "If Hazel's (2012) model and the reported partnerships are right, "
+        f"an untreated infection lasts {estimate(years[0], '.1f')} years in men "
         f"and {estimate(years[1], '.1f')} in women (medians and 89% intervals), against the published "
         f"{theirs[0]:.1f} and {theirs[1]:.1f}. The survey clearly informs {informed(run, 'high_days', 'low_days')} "
         f"durations in the figure, and {informed(run, 'beta_high', 'beta_low')} transmission probabilities."
