@@ -126,7 +126,8 @@ Evidence is relative to the first row. Its Monte Carlo error is at most
 {np.expm1(max(e for _, e in gaps.values())):.0%}.
 
 **Yap's survey cannot tell long infections from easy transmission**, so the verdict is also one on the prior for
-transmission. With STIsim's in the separate fits too, one length predicts the surveys {in_words(*low_gap)} two ({odds(low_gap[0])}).
+transmission. With STIsim's in the separate fits too, one length predicts the surveys
+{in_words(*low_gap)} two ({odds(low_gap[0])}).
 
 We assume that an examination in 1930 found only what qPCR calls high level. Neither survey can test that, so two
 rows relax it. The limit of {1 - least:.0%} follows from its finding {least:.0%} of one age group infected.
