@@ -189,7 +189,7 @@ def test_fit_passes_on_its_flags_and_prints_the_free_parameters(run, monkeypatch
     result = run("fit", "kaokoland", *flags.split(), "--overwrite")
     assert len(seen.pop("free")) == 6
     expected = {"sampler": "smc", "chains": 2, "draws": 50, "seed": 0, "report": True, "overwrite": True}
-    assert seen == expected | {"out": Path("here")}
+    assert seen == expected | {"out": Path("here"), "client": None}
     assert result.status == status
     assert "high_days[male] 281 100 150 to 461 1.001 2010 days Saved" in " ".join(result.out.split())
     assert "report.html" in result.out

@@ -1,5 +1,7 @@
 """Posteriors that others have computed, through the public API alone."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -74,6 +76,13 @@ def infected_share(beta, gamma, days):
     return np.stack(found, axis=-1)
 
 
+@cache
+def prior_grid(days):
+    a, b = np.meshgrid(np.linspace(-4.5, 3.5, 700), np.linspace(-3.5, 3.5, 100))
+    betas, gammas = 0.4 * np.exp(0.5 * a), 0.125 * np.exp(0.2 * b)
+    return betas, gammas, -(a**2 + b**2) / 2, infected_share(betas, gammas, days)
+
+
 @pytest.mark.parametrize(("beta", "gamma"), [(1.15, 0.11), (0.75, 0.17), (0.21, 0.13), (0.15, 0.14)])
 def test_sir_finds_the_mode_of_fast_and_slow_epidemics(beta, gamma):
     days = list(range(0, 154, 17))
@@ -83,10 +92,9 @@ def test_sir_finds_the_mode_of_fast_and_slow_epidemics(beta, gamma):
     ]
     run = calib.fit("sir", data=rows, seed=1, progress=False)
 
-    a, b = np.meshgrid(np.linspace(-4.5, 3.5, 700), np.linspace(-3.5, 3.5, 100))
-    betas, gammas = 0.4 * np.exp(0.5 * a), 0.125 * np.exp(0.2 * b)
-    log_weight = stats.binom.logpmf(positive, 1000, infected_share(betas, gammas, days)).sum(axis=-1)
-    weight = np.exp(log_weight - (a**2 + b**2) / 2 - log_weight.max())
+    betas, gammas, log_prior, shares = prior_grid(tuple(days))
+    log_weight = stats.binom.logpmf(positive, 1000, shares).sum(axis=-1)
+    weight = np.exp(log_weight + log_prior - log_weight.max())
     assert run.converged
     for name, grid in (("beta", betas), ("gamma", gammas)):
         found = run.summary.loc[name]

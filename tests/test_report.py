@@ -97,7 +97,8 @@ def test_users_text_stays_text(full):
     assert "<script" not in full.html
     assert all(AWKWARD in text for text in full.texts.values())
     for drawing in (full.images("Observed")[0], *full.images("Pair")):
-        assert AWKWARD[:-1] in "".join(ElementTree.fromstring(drawing).itertext())
+        lines = ElementTree.fromstring(drawing).itertext()  # A long label is wrapped.
+        assert AWKWARD[:-1] in "".join(line.strip() for line in lines)
 
 
 def test_every_panel_has_something_drawn_and_is_its_own(full):
