@@ -54,20 +54,17 @@ def fitted_sets(
         i: _restored(journal.done[i]) for i in range(len(studies)) if i in journal.done and i not in fits
     }
 
-    stored: dict[int, bytes] = {}  # Writing netCDF is slow, so it is done once.
-
     def save() -> None:
         for i in unsaved & set(fits):
             if isinstance(run := fits[i], Run):
-                run._store(places[i], overwrite=True, netcdf=stored.pop(i, None))
+                run._store(places[i], overwrite=True)
             unsaved.remove(i)
 
     # A comparison that is being replaced stays whole until all of the new fits are there.
     replaces = folder and (folder / "compare.csv").exists()
     for i, fit in _fitted({i: s for i, s in enumerate(studies) if i not in fits}, seed, progress):
         if isinstance(fit, Run) and journal.keeps:
-            stored[i] = fit._netcdf()
-            journal.add(i, [stored[i], fit.record])
+            journal.add(i, [fit._netcdf(), fit.record])
         fits[i] = fit
         if not replaces:
             save()

@@ -53,14 +53,16 @@ def sample(
             started = time.perf_counter()
             result: Draws = run(density, chains, draws or usual * 2**effort, effort, rng.spawn(1)[0], update)
             seconds += time.perf_counter() - started
-        shortfall = _shortfall(result, draws is None, density.affordable(500, 1000))
+        # The last effort is several times as slow, so it is kept for a run that might fail its checks.
+        ess_aim = 1.1 * MIN_ESS if effort else density.affordable(500, 1000)
+        shortfall = _shortfall(result, draws is None, ess_aim)
         if not shortfall or effort == efforts - 1:
             break
         retries.append(shortfall)
     return replace(result, settings={**result.settings, "retries": retries, "seconds": round(seconds, 3)})
 
 
-def _shortfall(result: Draws, may_lengthen: bool, ess_aim: int) -> str:
+def _shortfall(result: Draws, may_lengthen: bool, ess_aim: float) -> str:
     divergent = result.stats.get("diverging", np.zeros(1))
     if divergent.mean() >= MAX_DIVERGENT_SHARE:
         return f"{divergent.sum()} divergences"

@@ -77,9 +77,9 @@ class Run:
 
         return netcdf_bytes(self.tree)
 
-    def _store(self, folder: Path, overwrite: bool, netcdf: bytes | None = None) -> Path:
+    def _store(self, folder: Path, overwrite: bool) -> Path:
         files: dict[str, str | bytes] = {
-            "posterior.nc": netcdf or self._netcdf(),
+            "posterior.nc": self._netcdf(),
             "summary.csv": csv_text(self.summary.reset_index().to_dict("records")),
             "run.json": json.dumps(self.record, indent=1, allow_nan=False),
         }
