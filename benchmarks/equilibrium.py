@@ -1,7 +1,7 @@
 """Kaokoland's equilibrium and gradient, against one SciPy solve. Run: python benchmarks/equilibrium.py"""
 
 import time
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -14,7 +14,6 @@ from calib._trace.derivatives import reverse
 from calib._trace.program import Program
 
 REQUIRED_SPEEDUP = 500
-SURVEY = {"quantity": "prevalence", "likelihood": "multinomial", "classes": "level"}
 
 
 def best_time(function, repeats):
@@ -69,19 +68,12 @@ def scipy_prevalence(p):
     return np.stack([y[0] + y[1], y[2]], axis=2).sum(axis=1) / size.sum(axis=1, keepdims=True)
 
 
-def with_more_groups(model, copies):
-    """Each activity group cut into several, whose contact rates differ a little."""
-    p = model.parameters
-    spread = np.tile(np.linspace(0.8, 1.2, copies), 4)
-    values = {
-        "contacts": np.repeat(p["contacts"].value, copies, axis=1) * spread,
-        "group_size": np.repeat(p["group_size"].value, copies, axis=1) / copies,
-        "preference": np.repeat(p["preference"].value, copies),
-    }
-    parameters = {**p, **{name: replace(p[name], value=value) for name, value in values.items()}}
-    dims = {**model.dims, "activity": list(range(4 * copies))}
-    quantities = {name: quantity for name, quantity in model.quantities.items() if name != "R0"}
-    return replace(model, dims=dims, parameters=parameters, quantities=quantities)
+def seconds_until_ready(study, priors=None):
+    """From the study's file to its first gradient, once the libraries are loaded."""
+    start = time.thread_time()
+    density = calib.log_density(study, priors=priors)
+    assert np.isfinite(density.with_gradient(np.repeat([0.0, 6.0], 4))[0])
+    return time.thread_time() - start
 
 
 def main():
@@ -100,13 +92,9 @@ def main():
     print(f"SciPy LSODA, no gradient: {1e6 * theirs:,.0f} µs (largest difference {error.max():.0e})")
     print(f"Ratio: {theirs / ours:.0f} (required: {REQUIRED_SPEEDUP})")
 
-    table = {"model": with_more_groups(study.model, 10), "survey": [{"rows": study.rows(), **SURVEY}]}
-    start = time.thread_time()
-    large = likelihood_program(Forward.of_priors(calib.load_study(table, priors=study._prior_set.table)))
-    traced = time.thread_time() - start
-    assert np.isfinite(large(points[:10])[0]).all()
-    solved = best_time(lambda: large(points[:10]), 3) / 10
-    print(f"240 unknowns: traced in {traced:.1f} s; equilibrium and gradient in {1e3 * solved:.1f} ms")
+    small = min(seconds_until_ready("kaokoland", "reference") for _ in range(2))
+    large = seconds_until_ready(Path(__file__).parent / "peers/large.toml")
+    print(f"Ready to sample: {small:.1f} s with 24 unknowns, {large:.1f} s with 240")
     return theirs / ours >= REQUIRED_SPEEDUP
 
 
