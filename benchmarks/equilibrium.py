@@ -72,7 +72,8 @@ def seconds_until_ready(study, priors=None):
     """From the study's file to its first gradient, once the libraries are loaded."""
     start = time.thread_time()
     density = calib.log_density(study, priors=priors)
-    assert np.isfinite(density.with_gradient(np.repeat([0.0, 6.0], 4))[0])
+    published = density.unconstrain([0.8, 0.5, 0.4, 0.1, 213, 274, 274, 365])
+    assert np.isfinite(density.with_gradient(published)[0])
     return time.thread_time() - start
 
 
