@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 
 import numpy as np
 
@@ -79,7 +78,6 @@ class Density:
 
     def prepare(self) -> None:
         """Lay out now what sampling needs, so that threads only read it."""
-        import_module("calib._kernels.callback")
         middle = self.unconstrain(self.study._prior_quantiles(np.full((1, self.size), 0.5)))
         self.constrain(middle)
         self.log_posterior(middle)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from typing import Any
@@ -23,6 +24,13 @@ _ROUGH_ERROR = 0.002  # In the log density, so no draw's weight is out by more t
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth"}
 _STATS |= {"n_steps": "n_steps", "step_size": "step_size", "mean_tree_accept": "acceptance_rate"}
 _STATS |= {"maxdepth_reached": "reached_max_treedepth"}
+
+
+def prepare(density: Density) -> None:
+    """Load and lay out what the chains need, before they are timed or started from threads."""
+    import_module("calib._kernels.callback")
+    _nutpie_core()
+    density.prepare()
 
 
 def sample(
@@ -85,7 +93,7 @@ def _run_all(
             chain.cancel()
 
 
-def nutpie_core() -> Any:
+def _nutpie_core() -> Any:
     """The compiled sampler alone. The package around it spends seconds importing ArviZ's plots."""
     name = "nutpie._lib"
     if name not in sys.modules:
@@ -108,7 +116,7 @@ class _Chain:
     def start(self, draws: int, tune: int, target_accept: float) -> None:
         from calib._kernels import callback
 
-        core, program, size = nutpie_core(), self._program, len(self._start)
+        core, program, size = _nutpie_core(), self._program, len(self._start)
         arrays: list[np.ndarray] = [program.code, program.steps, program.fields, program.output_slots]
         arrays += [program.memory.copy(), np.empty(size), self.tally]
         user_data = callback.describe(*arrays)

@@ -33,8 +33,7 @@ class Replicates:
             theta, [stand_in.log_chance(theta[: len(truth.free)]) if stand_in else 0.0]
         )
         # Laid out now, so that threads only read them.
-        self._density.prepare()
-        nuts.nutpie_core()
+        nuts.prepare(self._density)
         truth(truth.examples, ())
 
     def __call__(self, seed: int, index: int) -> dict[str, Any]:

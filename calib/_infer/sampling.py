@@ -38,13 +38,14 @@ def sample(
 ) -> Draws:
     """A number of draws that the caller chose is kept, whatever the effort."""
     module, title, usual, efforts = SAMPLERS[sampler]
-    run = import_module(f"calib._infer.{module}").sample
+    method = import_module(f"calib._infer.{module}")
+    run = method.sample
     if sampler == "emcee":  # The others take seconds, and keep no checkpoint.
         run = partial(run, journal=journal)
     if density.likelihood_program.callbacks:  # Each evaluation runs Python, so take no more than are needed.
         usual //= 4
     if sampler == "nuts":
-        density.prepare()
+        method.prepare(density)
     retries: list[str] = []
     seconds = 0.0
     for effort in range(efforts):
