@@ -7,7 +7,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import calib
-from calib._predict.forward import Forward
+from calib._predict.choose import predictor_for
+from calib._study.load import load
 from calib._trace import nodes
 from calib._trace.arrays import Traced, flat
 from calib._trace.derivatives import reverse
@@ -25,17 +26,17 @@ def best_time(function, repeats):
     return min(times)
 
 
-def likelihood_program(forward):
+def likelihood_program(predictor):
     """Gives the survey's log likelihood, and then its gradient."""
-    theta = nodes.variables(len(forward.free))
-    shares = Traced(forward.trace(theta)[1]["survey"]["p"])
+    theta = nodes.variables(len(predictor.space.free))
+    shares = Traced(predictor.trace(theta)[1]["survey"]["p"])
     value = flat((np.log(shares) * [[33, 94, 95], [39, 111, 59]]).sum())
     return Program(theta, [*value, *reverse(value, [1.0], theta)])
 
 
 def posterior_points(study, program, count):
     rng = np.random.default_rng(0)
-    draws = study._prior_draws(100_000, rng)
+    draws = study.prior.draws(100_000, rng)
     weights = np.exp(program(draws)[0][:, 0])
     return draws[rng.choice(len(draws), count, p=weights / weights.sum())]
 
@@ -78,13 +79,13 @@ def seconds_until_ready(study, priors=None):
 
 
 def main():
-    study = calib.load_study("kaokoland", priors="reference")
-    forward = Forward.of_priors(study)
-    program = likelihood_program(forward)
+    study = load("kaokoland", priors="reference")
+    predictor = predictor_for(study)
+    program = likelihood_program(predictor)
     points = posterior_points(study, program, 200)
     assert np.isfinite(program(points)[0]).all()
-    values = [forward.namespace(point.tolist()) for point in points[:10]]
-    error = np.abs([scipy_prevalence(p) for p in values] - forward(points[:10]).quantities["prevalence"])
+    values = [predictor.space.namespace(point.tolist()) for point in points[:10]]
+    error = np.abs([scipy_prevalence(p) for p in values] - predictor(points[:10]).quantities["prevalence"])
     assert error.max() < 1e-6
 
     ours = best_time(lambda: program(points), 30) / len(points)

@@ -10,7 +10,8 @@ import numpy as np
 from calib.models import yap
 
 import calib
-from calib._predict.forward import Forward
+from calib._predict.choose import predictor_for
+from calib._study.load import load
 from calib._trace import nodes
 from calib._trace.arrays import Traced, flat
 from calib._trace.derivatives import reverse
@@ -34,10 +35,10 @@ def seconds(function, repeats):
 
 def surrogate_seconds():
     """For the prevalences alone, and with a gradient, at prior draws."""
-    study = calib.load_study("yap")
-    forward, points = Forward.of_priors(study), study._prior_draws(200, np.random.default_rng(0))
-    theta = nodes.variables(len(forward.free))
-    prevalence = Traced(forward.quantities(theta, ["prevalence"])["prevalence"])
+    study = load("yap")
+    predictor, points = predictor_for(study), study.prior.draws(200, np.random.default_rng(0))
+    theta = nodes.variables(len(predictor.space.free))
+    prevalence = Traced(predictor.quantities(theta, ["prevalence"])["prevalence"])
     total = flat(prevalence.sum())
     programs = Program(theta, flat(prevalence)), Program(theta, [*total, *reverse(total, [1.0], theta)])
     assert all(np.isfinite(program(points)[0]).all() for program in programs)

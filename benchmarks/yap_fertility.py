@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 import calib
-from calib._predict.forward import Forward
+from calib._predict.choose import predictor_for
+from calib._study.load import load
 from calib._trace import nodes
 from calib._trace.derivatives import reverse
 from calib._trace.program import Program
@@ -19,9 +20,9 @@ def cpu_time(function):
 
 def traced(study):
     """The check of the tracing, then the program for the observed quantities and their gradient."""
-    forward = Forward.of_priors(study)
-    theta = nodes.variables(forward.size)
-    found = forward.quantities(theta, ["never_conceived", "pregnancy_loss", "growth"])
+    predictor = predictor_for(study)
+    theta = nodes.variables(predictor.size)
+    found = predictor.quantities(theta, ["never_conceived", "pregnancy_loss", "growth"])
     values = [cells.item() for cells in found.values()]
     return Program(theta, [*values, *reverse(values, [1.0] * len(values), theta)])
 
@@ -31,7 +32,7 @@ def main():
     warm = calib.log_density("kaokoland")
     warm.with_gradient(np.zeros(len(warm.labels)))
 
-    study = calib.load_study("yap-fertility")
+    study = load("yap-fertility")
     tracing = min(cpu_time(lambda: traced(study)) for _ in range(3))
     density = calib.log_density(study)
     points = np.random.default_rng(0).normal(0, 0.3, (200, len(density.labels)))

@@ -9,17 +9,18 @@ import pandas as pd
 from scipy import stats
 
 import calib
-from calib._predict.forward import Forward
+from calib._predict.choose import predictor_for
 from calib._predict.simulator import run_simulator
+from calib._study.load import load
 
 RUNS, WIDTH = 3000, 0.03
 
 
 def simulator_posterior(study: calib.Study, rng: np.random.Generator) -> tuple[pd.DataFrame, float]:
-    (survey,) = study._fitted
+    (survey,) = study.fitted
     tested, positive = survey.numbers["tested"], survey.numbers["positive"]
-    thetas = study._prior_draws(200_000, rng)
-    guess = Forward.of_priors(study)(thetas, ["prevalence"]).quantities["prevalence"]
+    thetas = study.prior.draws(200_000, rng)
+    guess = predictor_for(study)(thetas, ["prevalence"]).quantities["prevalence"]
     steering = np.nan_to_num(np.exp(-0.5 * (((guess - positive / tested) / WIDTH) ** 2).sum(axis=1))) + 1e-4
     chosen = rng.choice(len(thetas), RUNS, p=steering / steering.sum())
     prevalence = run_simulator(study, thetas[chosen], rng).quantities["prevalence"]
@@ -27,12 +28,12 @@ def simulator_posterior(study: calib.Study, rng: np.random.Generator) -> tuple[p
     values = np.hstack([thetas[chosen], prevalence])
     mean = np.average(values, axis=0, weights=weights)
     sd = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
-    table = pd.DataFrame({"mean": mean, "sd": sd}, [*study.free, *study._labels["prevalence"]])
+    table = pd.DataFrame({"mean": mean, "sd": sd}, [*study.free, *study.labels["prevalence"]])
     return table, weights.sum() ** 2 / (weights**2).sum()
 
 
 if __name__ == "__main__":
-    table, effective = simulator_posterior(calib.load_study("yap"), np.random.default_rng(1))
+    table, effective = simulator_posterior(load("yap"), np.random.default_rng(1))
     for surrogate in ("mechanistic", "emulator"):
         run = calib.fit("yap", set={"surrogate": surrogate}, seed=1)
         found = run.summary.loc[table.index]

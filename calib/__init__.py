@@ -63,42 +63,25 @@ __all__ = [
 ]
 
 # Imported on first use, so that a model file or `calib --help` does not wait for PyMC.
+# A name that is not listed has a module of its own in `_api`.
 _HOMES = {
-    "_api.catalogue": ["catalogue"],
-    "_api.check": ["check"],
-    "_api.compare": ["compare"],
-    "_api.emulate": ["emulate"],
-    "_api.fit": ["fit"],
-    "_api.init": ["init"],
-    "_api.plan": ["plan"],
     "_api.posterior": ["log_density", "pymc_model"],
-    "_api.project": ["project"],
-    "_api.report": ["report"],
-    "_api.risk": ["risk"],
-    "_api.sbc": ["sbc"],
-    "_api.simulate": ["simulate"],
     "_declare.model": [
-        "CompartmentModel",
-        "Flow",
-        "FunctionModel",
-        "Option",
-        "Parameter",
-        "Quantity",
-        "SimulatorModel",
+        "CompartmentModel", "Flow", "FunctionModel", "Option", "Parameter", "Quantity", "SimulatorModel",
     ],
-    "_predict.fixed_point": ["fixed_point"],
     "_errors": ["InputError"],
+    "_predict.fixed_point": ["fixed_point"],
     "_run.run": ["Run", "load_run"],
     "_study.load": ["load_study"],
     "_study.study": ["Study"],
-}
+}  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"calib.{home}"), name)
-    raise AttributeError(f"module 'calib' has no attribute '{name}'")
+    if name not in __all__:
+        raise AttributeError(f"module 'calib' has no attribute '{name}'")
+    home = next((home for home, names in _HOMES.items() if name in names), f"_api.{name}")
+    return getattr(import_module(f"calib.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -11,29 +11,34 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from calib._errors import InputError
 from calib._parallel import WORKER_THREADS
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+type ClientLike = Client | str | None
 
 _CONNECT_SECONDS = 5
 _FIRST_WORKER_SECONDS, _NEXT_WORKER_SECONDS = 5, 120
 _TASKS_AHEAD = 256
 
-_client: ContextVar[Any] = ContextVar("client", default=None)
+_client: ContextVar["Client | None"] = ContextVar("client", default=None)
 # On a worker. Models, tracing and NumPy's global seed belong to the whole process, so tasks take turns.
 _turn = threading.Lock()
 _last_job: dict[bytes, Any] = {}
 
 
 @contextmanager
-def using(client: Any) -> Iterator[None]:
+def using(given: ClientLike) -> Iterator[None]:
     """Inside, work that can be spread goes to this Dask client, or scheduler's address. None changes nothing."""
-    if client is None:
+    if given is None:
         yield
         return
     with ExitStack() as stack:
-        client = _connected(client, stack)
+        client = _connected(given, stack)
         _wait_for_a_worker(client, _FIRST_WORKER_SECONDS)
         with _explaining(client):
             found = client.run(_portable()[0])
@@ -51,7 +56,7 @@ def threads() -> int:
         return max(1, sum(client.nthreads().values()))
 
 
-def _connected(given: Any, stack: ExitStack) -> Any:
+def _connected(given: ClientLike, stack: ExitStack) -> "Client":
     try:
         from distributed import Client
         from distributed.utils import silence_logging_cmgr
@@ -65,8 +70,8 @@ def _connected(given: Any, stack: ExitStack) -> Any:
         return given
     if not (isinstance(given, str) and re.fullmatch(r"(\w+://)?[^\s/]+:\d{1,5}", given)):
         raise InputError(
-            f"--scheduler takes a host and port such as tcp://node1:8786, not {given!r}. "
-            "In Python, client takes that or a distributed.Client."
+            f"`client` takes a host and port such as tcp://node1:8786, not {given!r}. "
+            "In Python it also takes a distributed.Client."
         )
     # Dask logs a traceback for each failure that is explained here.
     stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
@@ -74,12 +79,12 @@ def _connected(given: Any, stack: ExitStack) -> Any:
         return stack.enter_context(Client(given, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(
-            f"--scheduler: no Dask scheduler answers at {given} ({error}). "
-            "Check the address that `dask scheduler` printed, or leave the flag out to use this machine."
+            f"`client`: no Dask scheduler answers at {given} ({error}). "
+            "Check the address that `dask scheduler` printed, or leave it out to use this machine."
         ) from None
 
 
-def _wait_for_a_worker(client: Any, seconds: float) -> None:
+def _wait_for_a_worker(client: "Client", seconds: float) -> None:
     deadline = time.monotonic() + seconds
     with _explaining(client):
         while not client.nthreads():
@@ -93,7 +98,7 @@ def _wait_for_a_worker(client: Any, seconds: float) -> None:
 
 
 @contextmanager
-def _explaining(client: Any) -> Iterator[None]:
+def _explaining(client: "Client") -> Iterator[None]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
@@ -116,20 +121,20 @@ def _explaining(client: Any) -> Iterator[None]:
 def _check_installation(worker: str, theirs: Mapping[str, str] | None) -> None:
     from calib._versions import installation
 
-    mend = "Install the same calib and packages on every worker, and start them again."
+    fix = "Install the same calib and packages on every worker, and start them again."
     if theirs is None:
-        raise InputError(f"The worker {worker} has no calib, or another version of it. {mend}")
+        raise InputError(f"The worker {worker} has no calib, or another version of it. {fix}")
     for name, ours in installation().items():
         if theirs.get(name) != ours:
             raise InputError(
-                f"The worker {worker} has {name} {theirs.get(name)}, and here it is {ours}. {mend}"
+                f"The worker {worker} has {name} {theirs.get(name)}, and here it is {ours}. {fix}"
             )
 
 
 def _portable() -> tuple[Callable[..., Any], Callable[..., Any]]:
     """Inner functions are sent whole, so these run even where calib is missing."""
 
-    def installed() -> Any:
+    def installed() -> dict[str, str] | None:
         try:
             from calib._versions import installation
 
@@ -137,7 +142,7 @@ def _portable() -> tuple[Callable[..., Any], Callable[..., Any]]:
         except ImportError:
             return None
 
-    def task(job: bytes, item: bytes, expected: Any) -> Any:
+    def task(job: bytes, item: bytes, expected: dict[str, str]) -> tuple[str, object, bytes | None]:
         from distributed import get_worker
 
         worker, found = get_worker(), installed()
@@ -158,8 +163,9 @@ def spread[K](job: bytes, items: Mapping[K, Any]) -> Iterator[tuple[K, Any]]:
     from calib._versions import installation
 
     client, task, waiting = _client.get(), _portable()[1], iter(items.items())
+    assert client is not None
     ahead, finished = max(_TASKS_AHEAD, 4 * threads()), queue.SimpleQueue[Any]()
-    running: dict[Any, K] = {}
+    running: dict[Future, K] = {}
     try:
         with _explaining(client):
             # As a task and not as scattered data, so that it outlives the worker that holds it.
@@ -190,7 +196,7 @@ def spread[K](job: bytes, items: Mapping[K, Any]) -> Iterator[tuple[K, Any]]:
                 client.cancel(list(running))
 
 
-def _result(client: Any, future: Any) -> Any:
+def _result(client: "Client", future: "Future") -> Any:
     while not future.done():
         _wait_for_a_worker(client, _NEXT_WORKER_SECONDS)
         time.sleep(0.1)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A study, model, prior set, table or argument is wrong. The message names the place and the mend."""
+    """A study, model, prior set, table or argument is wrong. The message names the place and the fix."""
 
 
 class ImpossibleData(InputError):

@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import expit
 
 import calib
+from calib._study.load import load
 
 SHARE = {"prevalence": calib.Quantity()}
 STANDARD = {"dist": "Normal", "mu": 0, "sigma": 1}
@@ -15,7 +16,7 @@ def one_share(simulator, tested=400, positive=120, prior=STANDARD):
         parameters={"a": calib.Parameter(0.5)}, quantities=SHARE, simulator=simulator
     )
     rows = [{"tested": tested, "positive": positive}]
-    return calib.load_study({"model": model, "priors": {"a": prior}, "survey": [{"rows": rows}]})
+    return load({"model": model, "priors": {"a": prior}, "survey": [{"rows": rows}]})
 
 
 def smooth(p, rng):
@@ -54,9 +55,7 @@ def pair():
         {"group": g, "tested": PAIR_TESTED, "positive": int(k)}
         for g, k in zip("xy", PAIR_POSITIVE, strict=True)
     ]
-    return calib.load_study(
-        {"model": model, "priors": {"a": STANDARD, "b": STANDARD}, "survey": [{"rows": rows}]}
-    )
+    return load({"model": model, "priors": {"a": STANDARD, "b": STANDARD}, "survey": [{"rows": rows}]})
 
 
 def pair_posterior():
@@ -121,7 +120,7 @@ def sir():
     rows = [
         {"time": int(t), "tested": SIR_TESTED, "positive": k} for t, k in zip(DAYS, SIR_POSITIVE, strict=True)
     ]
-    return calib.load_study({"model": model, "priors": priors, "survey": [{"rows": rows}]})
+    return load({"model": model, "priors": priors, "survey": [{"rows": rows}]})
 
 
 def sir_posterior():

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib._api.arguments import seed_or_new, whole_number, with_free_parameters
-from calib._cluster import using
+from calib._api.pages import check_page_destination, save_page
+from calib._cluster import ClientLike, using
 from calib._errors import InputError
-from calib._run.folder import check_destination, save_files
-from calib._study.load import PriorsLike, StudyLike
+from calib._study.load import StudyLike
+from calib._study.study import PriorsLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +45,7 @@ def emulate(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
-    client: Any = None,
+    client: ClientLike = None,
 ) -> Emulation:
     """Build an emulator of a study's simulator, test it on unseen runs, and keep it for `fit`.
 
@@ -55,21 +56,17 @@ def emulate(
     """
     runs = None if runs is None else whole_number("runs", runs, MIN_RUNS, MAX_RUNS)
     seed = None if seed is None else seed_or_new(seed)
-    if out is not None:
-        check_destination(Path(out), FILES, overwrite)
-        if Path(out, "run.json").exists():
-            raise InputError(f"{out} holds a fit, whose report this would replace. Choose another folder.")
+    check_page_destination(out, FILES, (), overwrite)
     loaded = with_free_parameters(study, priors, data, set)
     if loaded.model.simulator is None:
         raise InputError(
-            f"{loaded._recipe.place}: its model has no simulator, so there is nothing to emulate. "
+            f"{loaded.recipe.place}: its model has no simulator, so there is nothing to emulate. "
             "`calib fit` solves it directly."
         )
 
     import pandas as pd
 
-    from calib._csv import csv_text
-    from calib._surrogate.emulator import obtain
+    from calib._surrogate.emulator.obtain import obtain
     from calib._surrogate.emulator.wording import rows
 
     with using(client):
@@ -78,8 +75,7 @@ def emulate(
     if out is not None:
         from calib._render.emulator import emulator_page
 
-        contents = csv_text(table), emulator_page(loaded, found)
-        folder = save_files(Path(out), dict(zip(FILES, contents, strict=True)), FILES, overwrite)
+        folder = save_page(Path(out), FILES, [table], emulator_page(loaded, found), {}, (), overwrite)
     return Emulation(
         pd.DataFrame(table), found.emulator.record["notes"], found.problems, found.cached, folder
     )

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from calib._csv import csv_text
 from calib._errors import InputError
 from calib._run.folder import check_destination, save_files
 
-FORMATS = ("svg", "pdf", "png")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = ("svg", "pdf", "png")  # Checked here, as the exporter imports Matplotlib.
 
 
 def check_page_destination(
@@ -17,10 +20,10 @@ def check_page_destination(
     """Before the work starts. Returns the figures' formats."""
     formats = [figures] if isinstance(figures, str) else list(figures or ())
     if any(kind not in FORMATS for kind in formats):
-        raise InputError(f"--figures takes {', '.join(FORMATS)}, not {figures!r}.")
+        raise InputError(f"`figures` takes {', '.join(FORMATS)}, not {figures!r}.")
     if out is None:
         if formats:
-            raise InputError("Figures need a folder to go in. Give one with out=.")
+            raise InputError("Figures need a folder to go in. Give one with `out`.")
     elif Path(out, "run.json").exists():
         raise InputError(f"{out} holds a fit, whose report this would replace. Choose another folder.")
     else:
@@ -33,7 +36,7 @@ def save_page(
     names: tuple[str, ...],
     tables: Iterable[Sequence[Mapping[str, Any]]],
     page: str,
-    drawings: Mapping[str, Callable[[], Any]],
+    drawings: Mapping[str, Callable[[], "Figure"]],
     formats: Sequence[str],
     overwrite: bool,
 ) -> Path:

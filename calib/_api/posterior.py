@@ -1,20 +1,20 @@
 """A study's posterior, for use with other tools."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from calib._api.arguments import with_free_parameters
 from calib._infer.density import Density
 from calib._infer.starts import population
-from calib._predict.forward import Forward
-from calib._study.load import PriorsLike, StudyLike
+from calib._study.load import StudyLike
+from calib._study.study import PriorsLike
 from calib._surrogate.choose import ready_to_fit
 
-
-def _forward(study: StudyLike, priors: Any, data: Any, set: Any) -> Forward:
-    return Forward.of_priors(ready_to_fit(with_free_parameters(study, priors, data, set), progress=False))
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def pymc_model(
@@ -23,11 +23,13 @@ def pymc_model(
     priors: PriorsLike | None = None,
     data: Any = None,
     set: Mapping[str, Any] | None = None,
-) -> Any:
+) -> "pm.Model":
     """The study as a `pymc.Model`, to extend or to sample yourself. Parameters and quantities keep their names."""
     from calib._infer.model import define
 
-    return define(_forward(study, priors, data, set), with_quantities=True).model
+    return define(
+        ready_to_fit(with_free_parameters(study, priors, data, set), progress=False), with_quantities=True
+    ).model
 
 
 class LogDensity:
@@ -41,27 +43,27 @@ class LogDensity:
         free = density.study.free
         self.labels = [*free, *(f"surrogate-noise[{i}]" for i in range(density.size - len(free)))]
 
-    def _rows(self, points: Any) -> np.ndarray:
+    def _rows(self, points: ArrayLike) -> np.ndarray:
         rows = np.array(points, float, ndmin=2)
         if rows.shape[1:] != (len(self.labels),):
             raise ValueError(f"A point has {len(self.labels)} values, in the order of `labels`.")
         return rows
 
-    def __call__(self, points: Any) -> Any:
+    def __call__(self, points: ArrayLike) -> Any:
         return _like(points, self._density.log_posterior(self._rows(points)))
 
-    def with_gradient(self, points: Any) -> tuple[Any, np.ndarray]:
+    def with_gradient(self, points: ArrayLike) -> tuple[Any, np.ndarray]:
         results = self._density.with_gradient(self._rows(points))[0]
         values = np.where(np.isnan(results[:, 0]), -np.inf, results[:, 0])
         return _like(points, values), _like(points, results[:, 1:])
 
-    def constrain(self, points: Any) -> np.ndarray:
+    def constrain(self, points: ArrayLike) -> np.ndarray:
         """The parameters' own values."""
         return _like(points, self._density.constrain(self._rows(points)))
 
-    def unconstrain(self, values: Any) -> np.ndarray:
+    def unconstrain(self, values: ArrayLike) -> np.ndarray:
         rows = self._rows(values)
-        for label, column, prior in zip(self.labels, rows.T, self._density.study._unknowns, strict=True):
+        for label, column, prior in zip(self.labels, rows.T, self._density.prior, strict=True):
             if not np.all((column >= prior.support[0]) & (column <= prior.support[1])):
                 raise ValueError(f"A value of {label} lies outside its prior, {prior}.")
         return _like(values, self._density.unconstrain(rows))
@@ -71,7 +73,7 @@ class LogDensity:
         return population(self._density, max(count, 100), np.random.default_rng(seed))[:count]
 
 
-def _like(points: Any, results: np.ndarray) -> Any:
+def _like(points: ArrayLike, results: np.ndarray) -> Any:
     return results if np.ndim(points) == 2 else results[0]
 
 
@@ -83,4 +85,4 @@ def log_density(
     set: Mapping[str, Any] | None = None,
 ) -> LogDensity:
     """The study's log posterior as a function, for any other sampler or optimiser."""
-    return LogDensity(Density(_forward(study, priors, data, set)))
+    return LogDensity(Density(ready_to_fit(with_free_parameters(study, priors, data, set), progress=False)))

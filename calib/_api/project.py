@@ -1,7 +1,7 @@
 """`calib project`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,38 +9,20 @@ import numpy as np
 
 from calib._api.arguments import seed_or_new, whole_number
 from calib._api.pages import check_page_destination, save_page
-from calib._declare.model import CompartmentModel, SimulatorModel
+from calib._declare.model import clock_of, has_equations
 from calib._errors import InputError
+from calib._run.draws import free_labels
 from calib._run.record import plain
-from calib._run.repeat import resolved_study, study_of
+from calib._run.repeat import study_of, study_record
 from calib._run.run import Run, load_run
-from calib._study.load import StudyLike, load_study
-from calib._study.study import Study
+from calib._study.load import StudyLike, load
+from calib._study.study import LoadedStudy
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from calib._check.projection import Projection
 
 FILES = ("projection.csv", "course.csv", "report.html")
 DRAWS, SIMULATOR_DRAWS, STEPS, MAX_TIMES = 2000, 200, 40, 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """`table` has a row for each scenario and quantity, and `course` one for each time too.
-
-    `pairs[scenario, quantity]` has two rows of draws: the baseline's, then the scenario's.
-    `problems` says why the numbers cannot be trusted; it is empty if they can.
-    """
-
-    table: "pd.DataFrame"
-    course: "pd.DataFrame"
-    pairs: dict[tuple[str, str], np.ndarray]
-    scenarios: dict[str, str]
-    draws: int
-    seed: int
-    notes: list[str]
-    problems: list[str]
-    folder: Path | None = None
 
 
 def project(
@@ -60,11 +42,11 @@ def project(
     figures: Sequence[str] = (),
     overwrite: bool = False,
     progress: bool = True,
-) -> Projection:
+) -> "Projection":
     """Compare scenarios with a fit's baseline, at the same posterior draws. This runs the model's code.
 
     `set` gives new values and options, and `scale` multiplies each draw's own. `scenarios` names several such
-    changes, as in `{"faster": {"scale": {"days": 0.5}}}`. `times` or `until` adds the course after the change,
+    changes, as in `{"faster": {"scale": {"days": 0.5}}}`. `times` or `until` adds the time course after the change,
     which a time-course model makes `at` a given time. `study` is the one fitted, if its model was made in Python.
     """
     from calib._predict.scenario import Arm, changed, checked_change, described
@@ -76,7 +58,7 @@ def project(
         own = checked_change("unnamed", {"set": set or {}, "scale": scale or {}})
         changes = {described(own): own, **changes}
     if not changes:
-        raise InputError("Say what changes, with --set NAME=VALUE or --scale NAME=FACTOR.")
+        raise InputError("Say what changes: give new values with `set`, or factors with `scale`.")
     draws = None if draws is None else whole_number("draws", draws, 10, 1_000_000)
     seed, formats = seed_or_new(seed), check_page_destination(out, FILES, figures, overwrite)
     if not isinstance(run, Run | str | Path):
@@ -85,33 +67,27 @@ def project(
     fitted = _fitted_study(run, study)
     model = fitted.model
     if simulator and model.simulator is None:
-        raise InputError("This model has no simulator. Leave out --simulator.")
+        raise InputError("This model has no simulator. Leave out `simulator=True`.")
     # An emulator knows only the region that it was trained in, which a scenario is meant to leave.
-    simulator = (
-        simulator or isinstance(model, SimulatorModel) or fitted.options.get("surrogate") == "emulator"
-    )
+    simulator = simulator or not has_equations(model) or fitted.options.get("surrogate") == "emulator"
     clock, at = _clock(fitted, times, until, at, simulator)
 
     thetas = np.column_stack([run.draws(label).ravel() for label in fitted.free])
-    stochastic = simulator or (clock and not isinstance(model, CompartmentModel))
+    stochastic = simulator or (clock and clock_of(model)[0] is None)
     count = min(draws or (SIMULATOR_DRAWS if stochastic else DRAWS), len(thetas))
     baseline = Arm(fitted, thetas[np.linspace(0, len(thetas) - 1, count).astype(int)])
     arms = {name: changed(baseline, change) for name, change in changes.items()}
 
     import pandas as pd
 
-    from calib._check.projection import Comparison
+    from calib._check.projection import Projection, Projector
 
-    found = Comparison(baseline, simulator, at, clock, seed, progress)
+    found = Projector(baseline, simulator, at, clock, seed, progress)
     found.run(arms)
-    doubts = (
-        [f"The fit failed its checks, so do not quote this projection. {run.problems[0]}"]
-        if run.problems
-        else []
-    )
+    doubts = [f"The fit failed its checks, so do not quote this projection. {p}" for p in run.problems[:1]]
     result = Projection(
         table=pd.DataFrame(found.table),
-        course=pd.DataFrame(found.courses),
+        course=pd.DataFrame(found.trajectories),
         pairs=found.pairs,
         scenarios={name: described(change) for name, change in changes.items()},
         draws=count,
@@ -124,12 +100,12 @@ def project(
 
     from calib._render import projection
 
-    tables, drawings = (found.table, found.courses), projection.figures(fitted, result)
+    tables, drawings = (found.table, found.trajectories), projection.figures(fitted, result)
     page = projection.page(fitted, result, at)
     return replace(result, folder=save_page(Path(out), FILES, tables, page, drawings, formats, overwrite))
 
 
-def _fitted_study(run: Run, given: StudyLike | None) -> Study:
+def _fitted_study(run: Run, given: StudyLike | None) -> LoadedStudy:
     if given is None:
         if run.record["resolved"]["model"] is None:
             raise InputError(
@@ -137,53 +113,52 @@ def _fitted_study(run: Run, given: StudyLike | None) -> Study:
                 "study that was fitted, as in calib.project(run, study=study, ...)."
             )
         return study_of(run.record, run.folder or "the run")
-    study = load_study(given)
-    now, then = plain(resolved_study(study)), run.record["resolved"]
-    free = [entry["label"] for entry in run.record["parameters"] if entry["prior"]]
-    if study.free != free or now["set"] != then["set"]:
+    study = load(given)
+    now, then = plain(study_record(study)), run.record["resolved"]
+    if study.free != free_labels(run) or now["set"] != then["set"]:
         raise InputError(
-            "study= has other free parameters, fixed values or options than the run. Pass the study that was "
+            "`study` has other free parameters, fixed values or options than the run. Pass the study that was "
             "fitted, with the same `priors` and `set`."
         )
     return study
 
 
-def _clock(study: Study, times: Any, until: Any, at: Any, simulator: bool) -> tuple[list[float], Any]:
-    """The times of the course, and that of the change."""
-    from calib._predict.course import timed_quantities
-
+def _clock(
+    study: LoadedStudy, times: Sequence[float] | None, until: float | None, at: float | None, simulator: bool
+) -> tuple[list[float], float | None]:
+    """The times of the time course, and that of the change."""
     model = study.model
     if times is None and until is None:
         if at is not None:
             raise InputError(
-                "--at is when the change is made. Add --until or --times, to say how long to go on."
+                "`at` is when the change is made. Add `until` or `times`, to say how long to go on."
             )
         return [], None
     if times is not None and until is not None:
-        raise InputError("Give --times or --until, not both.")
-    if not isinstance(model, CompartmentModel) and model.course is None:
+        raise InputError("Give `times` or `until`, not both.")
+    if clock_of(model)[0] is None and model.course is None:
         raise InputError(
             "This model has no differential equations and no course= function, so it cannot give a time "
-            "course after a change. Leave out --times and --until to compare its quantities."
+            "course after a change. Leave out `times` and `until` to compare its quantities."
         )
-    if at is not None and (simulator or not timed_quantities(study)):
-        raise InputError("--at needs equations that were fitted to a time course. Leave it out.")
-    start = getattr(model, "start", 0.0)
+    if at is not None and (simulator or not study.timed):
+        raise InputError("`at` needs equations that were fitted to a time course. Leave it out.")
+    start = clock_of(model)[1]
     if at is not None:
         start = at = _times("at", [at], start)[0]
     clock = _times("times", times, start) if until is None else _times("until", [until], start)
     if clock[-1] == start:
-        raise InputError(f"The course must go on past the change, at {start:g}. Give a later time.")
+        raise InputError(f"The time course must go on past the change, at {start:g}. Give a later time.")
     return (clock if until is None else np.linspace(start, clock[0], STEPS + 1).tolist()), at
 
 
-def _times(flag: str, values: Any, least: float) -> list[float]:
+def _times(name: str, values: object, least: float) -> list[float]:
     try:
         array = np.array(values, float, ndmin=1)
     except (TypeError, ValueError):
         array = np.array([np.nan])
     if array.ndim != 1 or not 0 < len(array) <= MAX_TIMES:
-        raise InputError(f"--{flag} takes 1 to {MAX_TIMES:,} numbers.")
+        raise InputError(f"`{name}` takes 1 to {MAX_TIMES:,} numbers.")
     if not np.all(np.isfinite(array) & (array >= least)):
-        raise InputError(f"--{flag} takes finite times from {least:g} on, in the model's own unit of time.")
+        raise InputError(f"`{name}` takes finite times from {least:g} on, in the model's own unit of time.")
     return np.unique(array).tolist()

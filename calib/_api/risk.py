@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from calib._csv import csv_text
 from calib._errors import InputError
-from calib._regression.crude import MASS, crude_rows
+from calib._regression.crude import crude_rows
 from calib._regression.records import Question, Records, read_records
-from calib._regression.study import as_study, check_fittable, terms_of
+from calib._regression.study import as_study, check_fittable, with_adjusted
 from calib._run.folder import RUN_FILES, check_destination, write_atomically
-from calib._study.load import _table_source, load_study
+from calib._study.load import load_study, table_source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,14 +71,16 @@ def risk(
         where=_levels("where", where),
     )
     if crude_only and (asked.numeric or group):
-        raise InputError("--numeric and --group need the regression. Remove them, or remove --crude-only.")
+        raise InputError(
+            "`numeric` and `group` need the regression. Remove them, or remove `crude_only=True`."
+        )
     if out is not None:
         check_destination(Path(out), (*RUN_FILES, _TABLE), overwrite)
         if crude_only and Path(out, "run.json").exists():
             raise InputError(
                 f"{out} holds a fit, which crude ratios would not replace. Choose another folder."
             )
-    records = read_records(_table_source(data), asked, sheet=sheet, decimal=decimal, encoding=encoding)
+    records = read_records(table_source(data), asked, sheet=sheet, decimal=decimal, encoding=encoding)
     run = None if crude_only else _fitted(records, out=out, overwrite=overwrite, **fitting)
     rows, notes = crude_rows(records), list(records.notes)
     if any(row["method"] != "Woolf" for row in rows):
@@ -89,7 +89,7 @@ def risk(
             "its interval is exact. The regression's ratio then depends much on the prior."
         )
     if run is not None:
-        rows = _with_adjusted(rows, records, run)
+        rows = with_adjusted(rows, records, run.tree["posterior"].variables["odds_ratio"].values)
         notes += run.notes
     if out is not None:
         write_atomically(Path((run and run.folder) or out, _TABLE), csv_text(rows))
@@ -99,14 +99,14 @@ def risk(
     return RiskFactors(pd.DataFrame(rows), records.outcomes[0], run, notes)
 
 
-def _names(argument: str, names: Any) -> list[str]:
+def _names(argument: str, names: object) -> list[str]:
     listed = [names] if isinstance(names, str) else names
     if not (isinstance(listed, Sequence) and all(isinstance(name, str) for name in listed)):
         raise InputError(f"{argument} takes a column's name or a list of them, not {names!r}.")
     return list(listed)
 
 
-def _levels(argument: str, levels: Any) -> dict[str, str]:
+def _levels(argument: str, levels: object) -> dict[str, str]:
     if not isinstance(levels, Mapping | None):
         raise InputError(f'{argument} takes a dict such as {{"sex": "male"}}, not {levels!r}.')
     return {str(name): str(level) for name, level in (levels or {}).items()}
@@ -118,18 +118,3 @@ def _fitted(records: Records, **fitting: Any) -> "Run":
 
     with tempfile.TemporaryDirectory() as folder:
         return fit(replace(load_study(as_study(records, Path(folder))), name="risk"), **fitting)
-
-
-def _with_adjusted(crude: list[dict[str, Any]], records: Records, run: "Run") -> list[dict[str, Any]]:
-    named = [
-        {"factor": term.factor, "level": term.level, "reference": term.reference, "outcome": outcome}
-        for term in terms_of(records)
-        for outcome in records.outcomes[1:]
-    ]
-    draws = run.tree["posterior"].variables["odds_ratio"].values.reshape(-1, len(named))
-    limits = np.quantile(draws, [0.5, (1 - MASS) / 2, (1 + MASS) / 2], axis=0).T.tolist()
-    # Numeric terms come last, and have no crude ratio.
-    return [
-        row | dict(zip(("adjusted", "adjusted_lb", "adjusted_ub"), three, strict=True))
-        for row, three in zip(crude + named[len(crude) :], limits, strict=True)
-    ]

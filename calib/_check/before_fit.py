@@ -2,26 +2,47 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp
 
 from calib._check.predictive import DOUBT, MISFIT, interval, mid_p
-from calib._declare.model import CompartmentModel
-from calib._infer.tree import replicate
+from calib._declare.elements import Arrays
+from calib._declare.model import clock_of
 from calib._kernels import codes
-from calib._predict.forward import Arrays, Predictions
-from calib._study.study import Study
+from calib._predict.predictor import Predictions
+from calib._predict.replicate import replicate, side_by_side
+from calib._study.study import LoadedStudy
 
 type Rows = list[dict[str, Any]]
 
 GONE = 1e-6  # Infection has died out below one in a million.
 
 
+@dataclass(frozen=True, eq=False)
+class PriorCheck:
+    """The tables are those of the CSV files. `verdict` is plausible, doubtful, conflict or unchecked."""
+
+    verdict: str
+    p_value: float
+    predictive: pd.DataFrame
+    outcomes: pd.DataFrame
+    local: pd.DataFrame
+    sobol: pd.DataFrame
+    local_point: str
+    draws: int
+    solves: int
+    seed: int
+    notes: list[str]
+    folder: Path | None = None
+
+
 @dataclass(frozen=True)
 class PriorPredictive:
-    """`joint` is the chance of data that the priors make less likely than these (Evans and Moshonov 2006)."""
+    """`joint` is the prior probability of less likely data (Evans and Moshonov 2006)."""
 
     cells: Rows
     joint: float
@@ -41,21 +62,20 @@ class PriorPredictive:
         return "plausible" if self.p_value >= DOUBT else "doubtful" if self.p_value >= MISFIT else "conflict"
 
 
-def prior_predictive(study: Study, found: Predictions, rng: np.random.Generator) -> PriorPredictive:
+def prior_predictive(study: LoadedStudy, found: Predictions, rng: np.random.Generator) -> PriorPredictive:
     solved = found.statuses == codes.OK
-    if solved.sum() < 20 or not study._surveys:
+    if solved.sum() < 20 or not study.surveys:
         return PriorPredictive([], np.nan, int(solved.sum()))
     simulated, mean, sd = (
-        np.hstack([group[survey.name].reshape(len(solved), -1)[solved] for survey in study._surveys])
-        for group in replicate(study, found, rng)
+        side_by_side(study.surveys, group)[solved] for group in replicate(study, found, rng)
     )
     places = [
         (survey, row, kind)
-        for survey in study._surveys
+        for survey in study.surveys
         for row in survey.row_labels
         for kind in ((*survey.classes, "negative") if survey.classes else ("",))
     ]
-    observed = np.concatenate([survey.observed.ravel() for survey in study._surveys])
+    observed = np.concatenate([survey.observed.ravel() for survey in study.surveys])
     cells = [
         {"survey": survey.name, "row": row, "class": kind, "observed": float(value)}
         | {"median": middle, "eti_lb": low, "eti_ub": high, "tail": tail}
@@ -69,7 +89,7 @@ def prior_predictive(study: Study, found: Predictions, rng: np.random.Generator)
 
 
 def _joint_tail(observed: np.ndarray, simulated: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> float:
-    """Half the draws give a rough density, and the rest rank the data by it. A rough one still ranks fairly."""
+    """Half the draws approximate the density, and the rest rank the data by it. A poor one still ranks fairly."""
     half = len(mean) // 2
     data, mean = np.vstack([observed, simulated[half:]]) - observed, mean[:half] - observed
     weights = 1 / variance[:half]
@@ -79,7 +99,7 @@ def _joint_tail(observed: np.ndarray, simulated: np.ndarray, mean: np.ndarray, v
     return float(np.where(tied, 0.5, density < density[0]).mean())
 
 
-def died_out(study: Study, quantities: Arrays) -> dict[str, np.ndarray]:
+def died_out(study: LoadedStudy, quantities: Arrays) -> dict[str, np.ndarray]:
     """For each draw: whether infection is gone "wholly", and from each observed class or group."""
     parts = dict(_gone(study, quantities))
     if not parts:
@@ -87,16 +107,15 @@ def died_out(study: Study, quantities: Arrays) -> dict[str, np.ndarray]:
     return {"wholly": np.all(list(parts.values()), axis=0), **(parts if len(parts) > 1 else {})}
 
 
-def _gone(study: Study, quantities: Arrays) -> Iterator[tuple[str, np.ndarray]]:
-    time = getattr(study.model, "time", "time")
-    for survey in study._fitted:
+def _gone(study: LoadedStudy, quantities: Arrays) -> Iterator[tuple[str, np.ndarray]]:
+    clock = clock_of(study.model)[0]
+    time = clock or "time"
+    for survey in study.fitted:
         name, classes = survey.spec.quantity, survey.spec.classes
-        if name not in quantities or not (
-            survey.spec.counts_people or isinstance(study.model, CompartmentModel)
-        ):
+        if name not in quantities or not (survey.spec.counts_people or clock):
             continue
-        gone: Any = np.abs(quantities[name]) < GONE
-        dims = list(study._dims(name))
+        gone: np.ndarray = np.abs(quantities[name]) < GONE
+        dims = list(study.dims(name))
         if time in dims:
             gone = gone.take(-1, axis=1 + dims.index(time))
             dims.remove(time)
@@ -104,11 +123,11 @@ def _gone(study: Study, quantities: Arrays) -> Iterator[tuple[str, np.ndarray]]:
             yield name, gone
             continue
         dim = classes or dims[0]
-        for label, part in zip(study._coords[dim], np.moveaxis(gone, 1 + dims.index(dim), 0), strict=True):
+        for label, part in zip(study.coords[dim], np.moveaxis(gone, 1 + dims.index(dim), 0), strict=True):
             yield f"{name}, {dim} {label}", part.reshape(len(part), -1).all(axis=1)
 
 
-def outcomes(study: Study, found: Predictions) -> Rows:
+def outcomes(study: LoadedStudy, found: Predictions) -> Rows:
     """Shares of all the draws. One that failed is not counted as having died out."""
     solved = found.statuses == codes.OK
     events = [("dies out", where, gone & solved) for where, gone in died_out(study, found.quantities).items()]

@@ -7,6 +7,7 @@ from itertools import combinations, product
 import numpy as np
 
 from calib._check.predictive import INTERVAL
+from calib._run.draws import entries_of, free_labels, prior_of
 from calib._run.run import Run
 
 # For each number of terms: the largest power or multiple, and the most parameters to search among.
@@ -62,9 +63,9 @@ def fixed_combinations(run: Run) -> list[Combination]:
 def _scales(run: Run) -> list[_Scale]:
     rng, levels = np.random.default_rng(0), (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS
     pairs = {
-        label: (run.draws(label).ravel(), rng.permutation(run._prior(label).quantile(levels)))
-        for label, entry in run._entries.items()
-        if "prior" in entry and np.ptp(run.draws(label)) > 0 and run.draws(label).size >= 100
+        label: (run.draws(label).ravel(), rng.permutation(prior_of(run, label).quantile(levels)))
+        for label in free_labels(run)
+        if np.ptp(run.draws(label)) > 0 and run.draws(label).size >= 100
     }
     positive = [label for label, pair in pairs.items() if min(map(np.min, pair)) > 0]
     scales = []
@@ -79,7 +80,7 @@ def _candidates(run: Run, scale: _Scale) -> list[tuple[float, np.ndarray]]:
     # The parameters that the others predict best are those on a ridge.
     entangled = np.argsort(-np.diag(np.linalg.pinv(np.corrcoef(scale.posterior), hermitian=True)))
     covariance, prior_variance = np.cov(scale.posterior), scale.prior_variance
-    units = [run._entries[label]["unit"] for label in scale.labels]
+    units = [entries_of(run)[label]["unit"] for label in scale.labels]
     found = []
     for size, (largest, among) in _SEARCH.items():
         steps = [step for step in range(-largest, largest + 1) if step]

@@ -47,32 +47,32 @@ class Comparison:
         """values.csv: each published value, and what the data say of it."""
         fair = {
             label: run
-            for label, run in self._sound.items()
+            for label, run in converged_fits(self).items()
             if self.table.loc[label, "verdict"] != "ruled out" and not self.table.loc[label, "tuned"]
         }
-        return conclusions.published_values(self._fits, fair)
+        return conclusions.published_values(fits_of(self), fair)
 
     @cached_property
     def conclusions(self) -> dict[str, list[str]]:
         """What holds under every set whose fit passed its checks, and what does not."""
-        return conclusions.shared(self._sound)
+        return conclusions.shared(converged_fits(self))
 
     @property
     def problems(self) -> list[str]:
         """Why a row cannot be trusted; empty if all can."""
-        found = [f"{label}: {problem}" for label, run in self._fits.items() for problem in _problems(run)]
-        return found if self._fits else ["No set can produce the data, so there is nothing to compare."]
-
-    @property
-    def _fits(self) -> dict[str, Run]:
-        return {label: run for label, run in self.runs.items() if run}
-
-    @property
-    def _sound(self) -> dict[str, Run]:
-        return {label: run for label, run in self._fits.items() if run.converged}
+        found = [f"{label}: {problem}" for label, run in fits_of(self).items() for problem in _problems(run)]
+        return found if fits_of(self) else ["No set can produce the data, so there is nothing to compare."]
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.runs)}>"
+
+
+def fits_of(comparison: Comparison) -> dict[str, Run]:
+    return {label: run for label, run in comparison.runs.items() if run}
+
+
+def converged_fits(comparison: Comparison) -> dict[str, Run]:
+    return {label: run for label, run in fits_of(comparison).items() if run.converged}
 
 
 def _problems(run: Run) -> list[str]:
@@ -114,7 +114,7 @@ def _in_words(row: dict[str, Any]) -> str:
 
 
 def _verdict(row: dict[str, Any]) -> str:
-    """Ruling out takes both signs: a vague set has low evidence, and a small conflict p-value is rough."""
+    """Ruling out takes both signs: a vague set has low evidence, and a small conflict p-value is imprecise."""
     if not row["reliable"]:
         return "unreliable"
     if row["tuned"]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib._run.draws import entries_of, prior_of
 from calib._run.run import Run
 
 SUPPORTED, DOUBTED, RULED_OUT = 3, 1 / 3, 1 / 20
@@ -40,12 +41,12 @@ def published_values(runs: Mapping[str, Run], judges: Mapping[str, Run]) -> pd.D
 
 
 def _frees(run: Run, label: str, unit: str) -> bool:
-    entry = run._entries.get(label, {})
+    entry = entries_of(run).get(label, {})
     return "prior" in entry and entry["unit"] == unit
 
 
 def _judged(label: str, value: float, judges: Mapping[str, Run]) -> dict[str, Any]:
-    """The Savage-Dickey ratio: the data multiplied the chance of lying near the value by `support`."""
+    """The Savage-Dickey ratio: the data multiplied the probability of lying near the value by `support`."""
     ends = [run.summary.loc[label, ["eti_lb", "eti_ub"]] for run in judges.values()]
     found = {"outside_all": bool(ends) and not any(low <= value <= high for low, high in ends)}
     untested = found | {"verdict": "not tested", "support": np.nan, "judged_under": ""}
@@ -53,7 +54,7 @@ def _judged(label: str, value: float, judges: Mapping[str, Run]) -> dict[str, An
         return untested
     name = max(judges, key=lambda name: _width(judges, name, label))
     run = judges[name]
-    prior = run._prior(label)
+    prior = prior_of(run, label)
     level = float(prior.cdf(np.array([value]))[0])
     if not _REACH < level < 1 - _REACH:
         return untested
@@ -79,7 +80,7 @@ def shared(runs: Mapping[str, Run]) -> dict[str, list[str]]:
     if len(runs) < 2:
         return found
     fits = list(runs.values())
-    labels = [label for label in fits[0]._entries if all(label in run._entries for run in fits)]
+    labels = [label for label in entries_of(fits[0]) if all(label in entries_of(run) for run in fits)]
     for label in labels:
         medians, sds = np.array([run.summary.loc[label, ["median", "sd"]] for run in fits], float).T
         if np.isfinite(medians).all() and sds.max() > 1e-10 * np.abs(medians).max():
@@ -91,7 +92,7 @@ def shared(runs: Mapping[str, Run]) -> dict[str, list[str]]:
 def _orderings(fits: list[Run], labels: list[str]) -> Iterator[str]:
     groups = defaultdict(list)
     for label in labels:
-        groups[fits[0]._entries[label]["name"]].append(label)
+        groups[entries_of(fits[0])[label]["name"]].append(label)
     for group in groups.values():
         for a, b in combinations(group, 2) if len(group) <= _MOST_ELEMENTS else ():
             if sum(x != y for x, y in zip(a.split(", "), b.split(", "), strict=False)) > 1:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
 INTERVAL = (0.055, 0.5, 0.945)
 MISFIT, DOUBT = 0.01, 0.05
@@ -32,7 +33,7 @@ class SurveyCheck:
     observed: np.ndarray
     prior: np.ndarray  # The lower end, median and upper end come first.
     posterior: np.ndarray
-    prior_tail: np.ndarray  # Mid-p: the chance of a smaller value, plus half the chance of the same.
+    prior_tail: np.ndarray  # Mid-p: the probability of a smaller value, plus half that of the same.
     posterior_tail: np.ndarray
     discrepancies: Mapping[str, Discrepancy]
 
@@ -69,7 +70,7 @@ class PredictiveCheck:
         return "fits" if p >= DOUBT else "doubtful" if p >= MISFIT else "misfit"
 
 
-def check_predictions(tree: Any, surveys: Sequence[Mapping[str, Any]]) -> PredictiveCheck | None:
+def check_predictions(tree: xr.DataTree, surveys: Sequence[Mapping[str, Any]]) -> PredictiveCheck | None:
     """From a run's DataTree and the surveys of its record. None if there is nothing to check."""
     checks, squares, numbers, tables = [], [], 0, []
     for survey in surveys:
@@ -129,12 +130,12 @@ def _about_the_mean(
     return np.array([np.full(len(noise), real), (noise**2).sum(axis=1)])
 
 
-def observed_cells(tree: Any, survey: str) -> np.ndarray:
+def observed_cells(tree: xr.DataTree, survey: str) -> np.ndarray:
     values = np.asarray(tree["observed_data"][survey], dtype=float)
     return values.reshape(len(values), -1)
 
 
-def cells(tree: Any, group: str, survey: str) -> np.ndarray:
+def cells(tree: xr.DataTree, group: str, survey: str) -> np.ndarray:
     """A group's draws for one survey, by draw, row and class."""
     values = np.asarray(tree[group][survey], dtype=float)
     return values.reshape(-1, *observed_cells(tree, survey).shape)

@@ -3,27 +3,50 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calib._check.paired import contrast
-from calib._declare.elements import labels
-from calib._declare.model import CompartmentModel
+from calib._declare.elements import Arrays, labels
+from calib._declare.model import clock_of
 from calib._errors import InputError
-from calib._infer.tree import predict
-from calib._predict import course
-from calib._predict.course import Solved
+from calib._kernels import codes
+from calib._predict import time_course
 from calib._predict.scenario import Arm
 from calib._predict.simulator import run_simulator
+from calib._predict.time_course import Solved
 from calib._progress import progress_bar
 
 MOST_FAILED = 0.05
 _TRIED = 20  # Draws at which a surrogate's own limits are tried.
 
+type _Column = tuple[str, dict[str, float], str, np.ndarray, np.ndarray]  # Label, time, unit, and both sides.
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """`table` has a row for each scenario and quantity, and `course` one for each time too.
+
+    `pairs[scenario, quantity]` has two rows of draws: the baseline's, then the scenario's.
+    `problems` says why the numbers cannot be trusted; it is empty if they can.
+    """
+
+    table: pd.DataFrame
+    course: pd.DataFrame
+    pairs: dict[tuple[str, str], np.ndarray]
+    scenarios: dict[str, str]
+    draws: int
+    seed: int
+    notes: list[str]
+    problems: list[str]
+    folder: Path | None = None
+
 
 @dataclass
-class Comparison:
+class Projector:
     baseline: Arm
     simulator: bool
     at: float | None
@@ -31,7 +54,7 @@ class Comparison:
     seed: int
     progress: bool
     table: list[dict[str, Any]] = field(default_factory=list)
-    courses: list[dict[str, Any]] = field(default_factory=list)
+    trajectories: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     pairs: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
@@ -39,27 +62,27 @@ class Comparison:
     @property
     def _integrates(self) -> bool:
         model = self.baseline.study.model
-        return isinstance(model, CompartmentModel) and not (self.simulator and model.course)
+        return clock_of(model)[0] is not None and not (self.simulator and model.course)
 
     def run(self, arms: Mapping[str, Arm]) -> None:
         self._explain()
         study = self.baseline.study
-        # These would show a change that held from the start, so the course takes their place.
-        left_out = course.timed_quantities(study) if self.at is not None else []
+        # These would show a change that held from the start, so the time course takes their place.
+        left_out = study.timed if self.at is not None else []
         if self.times:
-            before = self._course("baseline", self.baseline)
+            before = self._trajectory("baseline", self.baseline)
             for name, arm in arms.items():
-                rows = self._rows(name, before, self._course(name, arm), self.times)
-                self.courses += rows
+                rows = self._rows(name, before, self._trajectory(name, arm), self.times)
+                self.trajectories += rows
                 self.table += [
                     {k: v for k, v in row.items() if k != "time"}
                     | {"quantity": f"{row['quantity']} at {row['time']:g}"}
                     for row in rows
                     if row["time"] == self.times[-1] and row["quantity"].partition("[")[0] in left_out
                 ]
-        before = self._settled("baseline", self.baseline)
+        before = self._quantities("baseline", self.baseline)
         for name, arm in arms.items():
-            after = self._settled(name, arm)
+            after = self._quantities(name, arm)
             rows = self._rows(name, before, after, ())
             for label, _, _, old, new in self._columns(before[0], after[0], ()):
                 if label.partition("[")[0] not in left_out:
@@ -70,12 +93,12 @@ class Comparison:
         if self.simulator:
             self.notes.append(
                 "The table comes from the simulator itself: one run a draw on each side, with the same random "
-                "numbers. Its intervals and chances include the luck of a single run."
+                "numbers. Its intervals and probabilities include the luck of a single run."
             )
         elif self.baseline.study.model.simulator is not None:
             self.notes.append(
                 "The table comes from the model's equations, with no correction towards the simulator and none "
-                "of its chance. The fit checked them at the baseline only. --simulator runs the simulator."
+                "of its randomness. The fit checked them at the baseline only. `simulator=True` runs the simulator."
             )
         if self.times and not self._integrates:
             self.notes.append(
@@ -84,40 +107,40 @@ class Comparison:
         elif self.times and self.simulator:
             self.notes.append("The time courses come from the model's equations, not from the simulator.")
 
-    def _settled(self, name: str, arm: Arm) -> Solved:
+    def _quantities(self, name: str, arm: Arm) -> Solved:
         if self.simulator:
             with progress_bar(f"Simulating {name}", self.progress) as update:
                 runs = run_simulator(arm.study, arm.thetas, np.random.default_rng(self.seed), update)
             return self._counted(name, (runs.quantities, runs.failures))
         try:
-            found = predict(arm.forward, arm.thetas)
+            found = arm.predictor.salvaged(arm.thetas)
         except InputError as error:
-            mend = " `calib project` takes --simulator too." * (arm.study.model.simulator is not None)
-            raise InputError(f"{name}: {error}{mend}") from None
+            fix = " `calib project` takes `simulator=True` too." * (arm.study.model.simulator is not None)
+            raise InputError(f"{name}: {error}{fix}") from None
         if arm.study.model.simulator is not None:
             self._try_limits(name, arm)
-        return self._counted(name, (found.quantities, course.reasons(found.statuses)))
+        return self._counted(name, (found.quantities, codes.reasons(found.statuses.tolist())))
 
     def _try_limits(self, name: str, arm: Arm) -> None:
         """Equations may refuse plain numbers at which they no longer follow their simulator."""
         rows, refusals = arm.thetas[:: -(-len(arm.thetas) // _TRIED)].tolist(), []
         for row in rows:
             try:
-                arm.forward._at_numbers(row, None)
+                arm.predictor.try_numbers(row)
             except InputError as error:
                 refusals.append(str(error))
         if refusals:
             (self.problems if len(refusals) > MOST_FAILED * len(rows) else self.notes).append(
                 f"{name}: the equations are past their limits at {len(refusals)} of {len(rows)} draws tried, "
-                f"so project with --simulator. They say: {refusals[0]}"
+                f"so project with `simulator=True`. They say: {refusals[0]}"
             )
 
-    def _course(self, name: str, arm: Arm) -> Solved:
+    def _trajectory(self, name: str, arm: Arm) -> Solved:
         if self._integrates:
-            found = course.integrated(self.baseline, arm, self.at, self.times)
+            found = time_course.integrated(self.baseline, arm, self.at, self.times)
         else:
             with progress_bar(f"Following {name}", self.progress) as update:
-                found = course.simulated(self.baseline, arm, self.times, self.seed, update)
+                found = time_course.simulated(self.baseline, arm, self.times, self.seed, update)
         return self._counted(f"{name}, over time", found)
 
     def _counted(self, name: str, found: Solved) -> Solved:
@@ -133,7 +156,9 @@ class Comparison:
             (self.problems if serious else self.notes).append(f"{text} Their pairs are left out.")
         return found
 
-    def _rows(self, scenario: str, before: Solved, after: Solved, times: Sequence[float]) -> list[Any]:
+    def _rows(
+        self, scenario: str, before: Solved, after: Solved, times: Sequence[float]
+    ) -> list[dict[str, Any]]:
         rows = [
             {"scenario": scenario, "quantity": label, **when, **contrast(old, new), "unit": unit}
             for label, when, unit, old, new in self._columns(before[0], after[0], times)
@@ -146,11 +171,11 @@ class Comparison:
             )
         return rows
 
-    def _columns(self, before: Any, after: Any, times: Sequence[float]) -> Iterator[Any]:
+    def _columns(self, before: Arrays, after: Arrays, times: Sequence[float]) -> Iterator[_Column]:
         study = self.baseline.study
-        clock = getattr(study.model, "time", None) if times and self._integrates else None
+        clock = clock_of(study.model)[0] if times and self._integrates else None
         for name in (name for name in before if name in after):
-            names = labels(name, [dim for dim in study._dims(name) if dim != clock], study._coords)
+            names = labels(name, [dim for dim in study.dims(name) if dim != clock], study.coords)
             old, new = (side[name].reshape(-1, len(times) or 1, len(names)) for side in (before, after))
             for i, label in enumerate(names):
                 for k, when in enumerate([{"time": time} for time in times] or [{}]):

@@ -5,11 +5,9 @@ from scipy.stats import qmc, sobol_indices
 
 from calib._check.before_fit import Rows, died_out
 from calib._errors import InputError
-from calib._infer.tree import predict
 from calib._kernels import codes
 from calib._predict.calls import joined
-from calib._predict.forward import Forward
-from calib._predict.observe import needed_quantities
+from calib._predict.predictor import Predictor
 from calib._trace import nodes
 from calib._trace.derivatives import reverse
 from calib._trace.program import Program
@@ -19,21 +17,21 @@ _MOST_ELEMENTS = 200
 _REPLICATES = 8
 
 
-def _elements(forward: Forward) -> list[tuple[str, int]]:
+def _elements(predictor: Predictor) -> list[tuple[str, int]]:
     """The observed quantities come first. A long one is thinned evenly."""
-    study, observed = forward.study, needed_quantities(forward.study, with_held_out=False)
+    study, observed = predictor.study, predictor.study.needed_by(predictor.study.fitted)
     names = sorted(study.model.quantities, key=lambda name: name not in observed)
-    sizes = {name: len(study._labels[name]) for name in names}
+    sizes = {name: len(study.labels[name]) for name in names}
     return [(name, i) for name, size in sizes.items() for i in range(0, size, -(-size // _MOST_ELEMENTS))]
 
 
-def local(forward: Forward) -> tuple[Rows, str, list[str]]:
+def local(predictor: Predictor) -> tuple[Rows, str, list[str]]:
     """Exact derivatives and elasticities, the point at which they were taken, and notes."""
-    study, elements, count = forward.study, _elements(forward), len(forward.free)
-    point = study._prior_quantiles(np.full((1, forward.size), 0.5))
+    study, elements, count = predictor.study, _elements(predictor), len(predictor.space.free)
+    point = predictor.prior.medians()
     published, where, notes = point.copy(), "the prior medians", []
-    published[0, :count] = [study._values[name].flat[position] for name, position in forward.free]
-    there = predict(forward, published)
+    published[0, :count] = [study.values[name].flat[position] for name, position in predictor.space.free]
+    there = predictor.salvaged(published)
     if there.statuses[0] != codes.OK:
         notes.append("The model has no result at the published values.")
     elif died_out(study, there.quantities).get("wholly", [False])[0]:
@@ -44,8 +42,8 @@ def local(forward: Forward) -> tuple[Rows, str, list[str]]:
         point, where = published, "the published values"
     notes = [f"{note} Local sensitivity is taken at the prior medians instead." for note in notes]
 
-    theta, rows = nodes.inputs(forward.size), []
-    cells = forward.quantities(theta, study.model.quantities)
+    theta, rows = nodes.inputs(predictor.size), []
+    cells = predictor.quantities(theta, study.model.quantities)
     for name in cells:  # One program each, so that a quantity that fails takes no other with it.
         own = [element for element in elements if element[0] == name]
         values = [joined([cells[name]])[position] for _, position in own]
@@ -59,26 +57,26 @@ def local(forward: Forward) -> tuple[Rows, str, list[str]]:
             notes.append(f"Some derivatives of '{name}' are undefined at {where}.")
         for element, (value, *derivatives) in zip(own, numbers.tolist(), strict=True):
             rows += [
-                {"quantity": study._label(element), "parameter": label, "at": at, "value": value}
+                {"quantity": study.label(element), "parameter": label, "at": at, "value": value}
                 | {"derivative": slope, "elasticity": slope * at / value if abs(value) > 1e-10 else np.nan}
                 for label, at, slope in zip(study.free, point[0].tolist(), derivatives, strict=False)
             ]
     return rows, where, notes
 
 
-def sobol(forward: Forward, rng: np.random.Generator) -> tuple[Rows, int, list[str]]:
+def sobol(predictor: Predictor, rng: np.random.Generator) -> tuple[Rows, int, list[str]]:
     """First-order and total indices (Saltelli et al. 2010), the number of solves, and notes.
 
     The errors come from independent scramblings of the design, as a bootstrap would ignore its balance.
     """
-    study, elements, count = forward.study, _elements(forward), len(forward.free)
+    study, elements, count = predictor.study, _elements(predictor), len(predictor.space.free)
     size = 2 ** int(np.clip(np.log2(20_000 / _REPLICATES / (count + 2)), 4, 9))
     designs = [qmc.Sobol(2 * count, rng=rng, bits=64).random(size) for _ in range(_REPLICATES)]
     first, second = np.hsplit(np.vstack(designs), 2)
     pages = []
     for levels in (first, second, *(np.where(axis, second, first) for axis in np.eye(count, dtype=bool))):
-        padded = np.pad(levels, ((0, 0), (0, forward.size - count)), constant_values=0.5)
-        found = predict(forward, study._prior_quantiles(padded)).quantities
+        padded = np.pad(levels, ((0, 0), (0, predictor.size - count)), constant_values=0.5)
+        found = predictor.salvaged(predictor.prior.quantiles(padded)).quantities
         pages.append([found[name].reshape(len(levels), -1)[:, position] for name, position in elements])
     values: np.ndarray = np.array(pages)  # By page, element and point.
 
@@ -92,7 +90,7 @@ def sobol(forward: Forward, rng: np.random.Generator) -> tuple[Rows, int, list[s
     errors = np.std(parts, axis=0, ddof=1) / _REPLICATES**0.5
     whole[:, failed > MOST_FAILED] = errors[:, failed > MOST_FAILED] = np.nan
     rows = [
-        {"quantity": study._label(element), "parameter": label}
+        {"quantity": study.label(element), "parameter": label}
         | {"first": whole[0, i, j], "first_se": errors[0, i, j]}
         | {"total": whole[1, i, j], "total_se": errors[1, i, j], "failed_share": failed[i]}
         for i, element in enumerate(elements)
@@ -113,7 +111,7 @@ def _failure_notes(names: list[str], failed: np.ndarray) -> list[str]:
     for which, meaning in (
         (
             (failed > 0) & (failed <= MOST_FAILED),
-            "The mean stands in there, which shifts the indices a little.",
+            "The mean is used there, which shifts the indices a little.",
         ),
         (failed > MOST_FAILED, "That is too many, so the indices are left blank."),
     ):

@@ -8,7 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from calib._cli.terminal import Outcome
+import calib
+from calib._cli.terminal import Outcome, tell_notes
 from calib._errors import InputError
 
 type Commands = argparse._SubParsersAction[Parser]
@@ -31,7 +32,7 @@ class Parser(argparse.ArgumentParser):
 
 
 class ShowVersion(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
         print(f"calib {version('prevalence-calib')}")
@@ -54,19 +55,51 @@ def add_data(parser: Parser) -> None:
     parser.add_argument("--data", type=path, metavar="FILE", help="a table in place of the first survey's")
 
 
+def add_inputs(parser: Parser) -> None:
+    """A study, and what can be changed in it."""
+    add_study(parser)
+    parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
+    add_data(parser)
+    add_set(parser)
+
+
+def add_run(parser: Parser) -> None:
+    parser.add_argument("folder", type=path, metavar="RUN", help="a folder that `calib fit` wrote")
+
+
+def add_seed(parser: Parser, meaning: str = "the same seed gives the same result") -> None:
+    parser.add_argument("--seed", type=whole_number, metavar="N", help=meaning)
+
+
+def add_out(parser: Parser, meaning: str = "default: a new folder under runs/") -> None:
+    parser.add_argument("--out", type=path, metavar="DIR", help=meaning)
+    parser.add_argument("--overwrite", action="store_true", help="replace a finished result in --out")
+
+
+def add_figures(parser: Parser, meaning: str = "save each figure as a file") -> None:
+    parser.add_argument("--figures", nargs="+", default=(), choices=["svg", "pdf", "png"], help=meaning)
+
+
+def flags(given: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(given, name) for name in names}
+
+
+def study_with_notes(given: argparse.Namespace) -> "calib.Study":
+    """Loaded before the work starts, so that its notes come before the wait."""
+    study = calib.load_study(given.study, **flags(given, "priors", "data", "set"))
+    tell_notes(study.notes)
+    return study
+
+
 def add_scheduler(parser: Parser, work: str) -> None:
-    parser.add_argument(
-        "--scheduler",
-        dest="client",
-        metavar="ADDRESS",
-        help=f"a Dask scheduler to take {work}; default: local cores",
-    )
+    meaning = f"a Dask scheduler to take {work}; default: local cores"
+    parser.add_argument("--scheduler", dest="client", metavar="ADDRESS", help=meaning)
 
 
 def add_set(parser: Parser, flag: str = "--set", meaning: str = "") -> None:
     parser.add_argument(
         flag,
-        action=_CollectSettings,
+        action=CollectSettings,
         default={},
         metavar="NAME=VALUE",
         help=meaning
@@ -87,7 +120,7 @@ def whole_number(text: str) -> int:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number. Write it in digits") from None
 
 
-class _CollectSettings(argparse.Action):
+class CollectSettings(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, text: Any, option_string: Any = None) -> None:
         # Under an ASCII locale, other letters arrive as undecoded bytes.
         text = text.encode(errors="surrogateescape").decode(errors="replace")
@@ -100,7 +133,7 @@ class _CollectSettings(argparse.Action):
         setattr(namespace, self.dest, earlier | {name: _value(value)})
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     """A number, a list or else text. A list needs its brackets, as 0,8 may be meant for 0.8."""
     for read in (ast.literal_eval,) if text.startswith("[") else (int, float):
         with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):

@@ -3,27 +3,32 @@
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_data, add_set, add_study
-from calib._cli.pages import add_saving, saved_in
-from calib._cli.terminal import Outcome, aligned, tell_notes
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+    add_figures,
+    add_inputs,
+    add_out,
+    add_seed,
+    study_with_notes,
+)
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 _MOST_ROWS = 12
 
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "check", run, "before fitting, test the priors and measure sensitivity")
-    add_study(parser)
-    parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
-    add_data(parser)
-    add_set(parser)
-    add_saving(parser)
+    add_inputs(parser)
+    add_seed(parser)
+    add_out(parser)
+    add_figures(parser)
 
 
 def run(given: Namespace) -> Outcome:
     from calib._run.folder import new_folder
 
-    study = calib.load_study(given.study, priors=given.priors, data=given.data, set=given.set)
-    tell_notes(study.notes)
+    study = study_with_notes(given)
     out = given.out or new_folder(f"{study.name}-check")
     found = calib.check(study, seed=given.seed, out=out, figures=given.figures, overwrite=given.overwrite)
     tell_notes(found.notes)

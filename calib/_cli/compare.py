@@ -4,8 +4,17 @@ from argparse import Namespace
 from pathlib import Path
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_data, add_scheduler, add_set, path, whole_number
-from calib._cli.terminal import Outcome, aligned, tell_notes
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+    add_data,
+    add_out,
+    add_scheduler,
+    add_seed,
+    add_set,
+    flags,
+)
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 
 def declare(commands: Commands) -> None:
@@ -18,9 +27,8 @@ def declare(commands: Commands) -> None:
     )
     add_data(parser)
     add_set(parser)
-    parser.add_argument("--seed", type=whole_number, metavar="N", help="the same seed gives the same result")
-    parser.add_argument("--out", type=path, metavar="DIR", help="default: a new folder under runs/")
-    parser.add_argument("--overwrite", action="store_true", help="replace a finished comparison in --out")
+    add_seed(parser)
+    add_out(parser)
     parser.add_argument(
         "--figures", action="append", default=[], choices=["svg", "pdf", "png"], help="save the figures too"
     )
@@ -28,7 +36,7 @@ def declare(commands: Commands) -> None:
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._render.numbers import chance, decimals
+    from calib._render.numbers import decimals, probability
     from calib._run.folder import new_folder
 
     first = Path(given.what[0])
@@ -36,17 +44,17 @@ def run(given: Namespace) -> Outcome:
     if not of_runs:
         priors = given.priors[0] if given.priors else None
         tell_notes(calib.load_study(given.what[0], priors=priors, data=given.data, set=given.set).notes)
-    flags = {
-        key: getattr(given, key)
-        for key in ("priors", "data", "set", "seed", "figures", "overwrite", "client")
-    }
+    chosen = flags(given, "priors", "data", "set", "seed", "figures", "overwrite", "client")
     found = calib.compare(
-        given.what if of_runs else given.what[0], out=given.out or new_folder("compare"), **flags
+        given.what if of_runs else given.what[0], out=given.out or new_folder("compare"), **chosen
     )
     tell_notes(f"{label}: {reason}" for label, reason in found.reasons.items())
     table = [["priors", "log evidence", "error", "conflict p", "verdict", "against the best"]]
     for label, row in found.table.iterrows():
-        numbers = decimals(row.log_evidence, 2), decimals(row.log_evidence_se, 2), chance(row.conflict_p, 300)
+        numbers = (
+            decimals(row.log_evidence, 2),
+            decimals(row.log_evidence_se, 2),
+            probability(row.conflict_p, 300),
+        )
         table.append([str(label), *numbers, row.verdict, row.against_best])
-    saved = f"Saved in {found.folder}\nReport: {Path(found.folder or '', 'report.html')}\n"
-    return Outcome(f"{aligned(table, '<>>><<')}\n{saved}", problems=found.problems)
+    return Outcome(f"{aligned(table, '<>>><<')}\n{saved_in(found.folder)}", problems=found.problems)

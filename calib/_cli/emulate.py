@@ -6,28 +6,24 @@ import calib
 from calib._cli.arguments import (
     Commands,
     add_command,
-    add_data,
+    add_inputs,
+    add_out,
     add_scheduler,
-    add_set,
-    add_study,
-    path,
+    add_seed,
+    study_with_notes,
     whole_number,
 )
-from calib._cli.terminal import Outcome, aligned, tell_notes
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 _MOST_ROWS = 40
 
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "emulate", run, "build an emulator of a study's simulator, and test it")
-    add_study(parser)
-    parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
-    add_data(parser)
-    add_set(parser)
+    add_inputs(parser)
     parser.add_argument("--runs", type=whole_number, metavar="N", help="default: 600, and 300 a parameter")
-    parser.add_argument("--seed", type=whole_number, metavar="N", help="default: 0")
-    parser.add_argument("--out", type=path, metavar="DIR", help="default: a new folder under runs/")
-    parser.add_argument("--overwrite", action="store_true", help="replace a finished result in --out")
+    add_seed(parser, "default: 0")
+    add_out(parser)
     add_scheduler(parser, "the runs")
 
 
@@ -35,8 +31,7 @@ def run(given: Namespace) -> Outcome:
     from calib._render.emulator_table import shown
     from calib._run.folder import new_folder
 
-    study = calib.load_study(given.study, priors=given.priors, data=given.data, set=given.set)
-    tell_notes(study.notes)
+    study = study_with_notes(given)
     out = given.out or new_folder(f"{study.name}-emulator")
     found = calib.emulate(
         study, runs=given.runs, seed=given.seed, out=out, overwrite=given.overwrite, client=given.client
@@ -50,6 +45,6 @@ def run(given: Namespace) -> Outcome:
     verdict = (
         "The emulator passed." if found.passed else "The emulator failed, and `calib fit` will refuse it."
     )
-    assert found.folder is not None
-    saved = f"Saved in {found.folder}\nReport: {found.folder / 'report.html'}\n"
-    return Outcome(f"{aligned(lines, '<<>><')}{more}\n{verdict}\n{saved}", problems=found.problems)
+    return Outcome(
+        f"{aligned(lines, '<<>><')}{more}\n{verdict}\n{saved_in(found.folder)}", problems=found.problems
+    )

@@ -2,36 +2,32 @@
 
 import math
 from argparse import Namespace
-from typing import Any
 
 import calib
 from calib._cli.arguments import (
     Commands,
     add_command,
-    add_data,
+    add_inputs,
+    add_out,
     add_scheduler,
-    add_set,
-    add_study,
-    path,
+    add_seed,
+    flags,
     whole_number,
 )
-from calib._cli.terminal import Outcome, aligned, tell_notes
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
+from calib._infer.samplers import DEFAULT, SAMPLERS
 
 _MOST_ROWS = 40
 
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "fit", run, "fit a study, or repeat a run.json, and save a report")
-    add_study(parser)
-    parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
-    add_data(parser)
-    add_set(parser)
-    parser.add_argument("--sampler", choices=["nuts", "emcee", "smc"], help="default: nuts")
+    add_inputs(parser)
+    parser.add_argument("--sampler", choices=list(SAMPLERS), help=f"default: {DEFAULT}")
     parser.add_argument("--chains", type=whole_number, metavar="N", help="independent chains")
     parser.add_argument("--draws", type=whole_number, metavar="N", help="draws kept from each chain")
-    parser.add_argument("--seed", type=whole_number, metavar="N", help="the same seed gives the same draws")
-    parser.add_argument("--out", type=path, metavar="DIR", help="default: a new folder under runs/")
-    parser.add_argument("--overwrite", action="store_true", help="replace a finished run in --out")
+    add_seed(parser)
+    add_out(parser)
     parser.add_argument("--no-report", dest="report", action="store_false", help="do not write report.html")
     add_scheduler(parser, "a simulator's runs")
 
@@ -48,20 +44,14 @@ def run(given: Namespace) -> Outcome:
         if given.client and study.model.simulator is None:
             tell_notes(["This model has no simulator, so the cluster has nothing to do. The fit runs here."])
     tell_notes(notes)
-    flags = {
-        key: getattr(given, key)
-        for key in ("sampler", "chains", "draws", "seed", "report", "overwrite", "client")
-    }
-    fitted = calib.fit(study, out=given.out or new_folder(name), **changes, **flags)
+    chosen = flags(given, "sampler", "chains", "draws", "seed", "report", "overwrite", "client")
+    fitted = calib.fit(study, out=given.out or new_folder(name), **changes, **chosen)
     tell_notes(note for note in fitted.notes if note not in notes)
-    saved = f"Saved in {fitted.folder}\n"
-    if given.report and fitted.folder:
-        saved += f"Report: {fitted.folder / 'report.html'}\n"
-    return Outcome(f"{_estimates(fitted)}\n{saved}", problems=fitted.problems)
+    return Outcome(f"{_estimates(fitted)}\n{saved_in(fitted.folder, given.report)}", problems=fitted.problems)
 
 
-def _estimates(fitted: Any) -> str:
-    from calib._check.identifiability import identify
+def _estimates(fitted: "calib.Run") -> str:
+    from calib._run.identifiability import identify
 
     free = fitted.summary[fitted.summary["kind"] == "parameter"]
     # Draws that failed their checks cannot say what the data tell.

@@ -3,14 +3,14 @@
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, path, whole_number
+from calib._cli.arguments import Commands, add_command, add_run, add_seed
 from calib._cli.terminal import Outcome
 from calib._csv import csv_text
 
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "plan", run, "print how much a further survey would narrow a fit, as CSV")
-    parser.add_argument("folder", type=path, metavar="RUN", help="a folder that `calib fit` wrote")
+    add_run(parser)
     parser.add_argument(
         "proposals", nargs="*", metavar="STUDY", help="a study whose surveys are the proposal"
     )
@@ -22,7 +22,7 @@ def declare(commands: Commands) -> None:
         metavar="N",
         help="the same survey with N times the people",
     )
-    parser.add_argument("--seed", type=whole_number, metavar="N", help="the same seed gives the same result")
+    add_seed(parser)
 
 
 def run(given: Namespace) -> Outcome:

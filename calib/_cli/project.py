@@ -4,14 +4,23 @@ from argparse import ArgumentError, Namespace
 from typing import Any
 
 import calib
-from calib._cli.arguments import Commands, _CollectSettings, add_command, path, whole_number
-from calib._cli.pages import add_saving, saved_in
-from calib._cli.terminal import Outcome, aligned, tell_notes
+from calib._cli.arguments import (
+    CollectSettings,
+    Commands,
+    add_command,
+    add_figures,
+    add_out,
+    add_run,
+    add_seed,
+    flags,
+    whole_number,
+)
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 _MOST_ROWS = 20
 
 
-class _Collect(_CollectSettings):
+class _Collect(CollectSettings):
     """--scenario starts a scenario, and each --set or --scale joins the latest. Before any, its name is ""."""
 
     def __call__(self, parser: Any, namespace: Any, text: Any, option_string: Any = None) -> None:
@@ -30,7 +39,7 @@ class _Collect(_CollectSettings):
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "project", run, "compare scenarios with a fit; this runs its model's code")
     parser.set_defaults(changes=None)
-    parser.add_argument("folder", type=path, metavar="RUN", help="a folder that `calib fit` wrote")
+    add_run(parser)
     for flag, metavar, meaning in (
         ("--set", "NAME=VALUE", "give a parameter a new value, or choose an option; repeatable"),
         ("--scale", "NAME=FACTOR", "multiply each draw's value of a parameter; repeatable"),
@@ -42,7 +51,9 @@ def declare(commands: Commands) -> None:
     parser.add_argument("--at", type=float, metavar="T", help="when a time-course model makes the change")
     parser.add_argument("--draws", type=whole_number, metavar="N", help="default: 2,000, or 200 if simulated")
     parser.add_argument("--simulator", action="store_true", help="run the simulator, not its equations")
-    add_saving(parser)
+    add_seed(parser)
+    add_out(parser)
+    add_figures(parser)
 
 
 def run(given: Namespace) -> Outcome:
@@ -52,10 +63,9 @@ def run(given: Namespace) -> Outcome:
     unnamed = named.pop("", {})
     if named and unnamed:  # It could be meant to stand alone, or to hold in every scenario.
         raise calib.InputError("Put each --set and --scale after the --scenario that it belongs to.")
-    keys = ("times", "until", "at", "draws", "simulator", "seed", "figures", "overwrite")
-    flags = {key: getattr(given, key) for key in keys}
+    chosen = flags(given, "times", "until", "at", "draws", "simulator", "seed", "figures", "overwrite")
     out = given.out or new_folder("projection")
-    found = calib.project(given.folder, **unnamed, scenarios=named, out=out, **flags)
+    found = calib.project(given.folder, **unnamed, scenarios=named, out=out, **chosen)
     tell_notes(found.notes)
 
     from calib._render.projection import shown

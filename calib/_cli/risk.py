@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import calib
-from calib._cli.arguments import Commands, add_command, path, whole_number
-from calib._cli.terminal import Outcome, aligned, tell_notes
+from calib._cli.arguments import Commands, add_command, add_out, add_seed, path, whole_number
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 
 def declare(commands: Commands) -> None:
@@ -27,10 +27,9 @@ def declare(commands: Commands) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if the file leaves it open")
     add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
-    add("--seed", type=whole_number, metavar="N", help="the same seed gives the same result")
+    add_seed(parser)
     add("--draws", type=whole_number, metavar="N", help="draws kept from each of the four chains")
-    add("--out", type=path, metavar="DIR", help="default for a regression: a new folder under runs/")
-    add("--overwrite", action="store_true", help="replace a finished result in --out")
+    add_out(parser, "default for a regression: a new folder under runs/")
     add("--no-report", dest="report", action="store_false", help="do not write report.html")
 
 
@@ -59,13 +58,11 @@ def run(given: Namespace) -> Outcome:
         table.append([*names, *(_ratio(row, kind) for kind in kinds)])
     text = f"Odds ratios of each outcome against '{found.against}'\n{aligned(table, '<' * len(table[0]))}"
     if folder := found.run.folder if found.run else out:
-        text += f"\nSaved in {folder}\n" + f"Report: {folder / 'report.html'}\n" * bool(
-            found.run and given.report
-        )
+        text += "\n" + saved_in(folder, bool(found.run and given.report))
     return Outcome(text, problems=found.run.problems if found.run else ())
 
 
-def _ratio(row: Mapping[Any, Any], kind: str) -> str:
+def _ratio(row: Mapping[str, Any], kind: str) -> str:
     if math.isnan(row[kind]):
         return "undefined" if row["reference"] else ""
     three = [row[kind + end] for end in ("", "_lb", "_ub")]

@@ -7,41 +7,42 @@ import calib
 from calib._cli.arguments import (
     Commands,
     add_command,
-    add_data,
+    add_figures,
+    add_inputs,
+    add_out,
     add_scheduler,
+    add_seed,
     add_set,
-    add_study,
+    flags,
+    study_with_notes,
     whole_number,
 )
-from calib._cli.pages import add_saving, saved_in
-from calib._cli.terminal import Outcome, aligned, tell_notes
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 
 def declare(commands: Commands) -> None:
-    parser = add_command(commands, "sbc", run, "fit surveys simulated from the priors, to test calibration")
-    add_study(parser)
-    parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
-    add_data(parser)
-    add_set(parser)
+    parser = add_command(
+        commands, "sbc", run, "simulation-based calibration: fit surveys simulated from the priors"
+    )
+    add_inputs(parser)
     add_set(parser, "--truth", "like --set, but only for the model that makes the data")
     parser.add_argument("--replicates", type=whole_number, default=200, metavar="N", help="default: 200")
-    add_saving(parser)
+    add_seed(parser)
+    add_out(parser)
+    add_figures(parser)
     add_scheduler(parser, "the fits")
 
 
 def run(given: Namespace) -> Outcome:
     from calib._run.folder import new_folder
 
-    study = calib.load_study(given.study, priors=given.priors, data=given.data, set=given.set)
-    tell_notes(study.notes)
-    flags = {
-        key: getattr(given, key) for key in ("truth", "replicates", "seed", "figures", "overwrite", "client")
-    }
-    found = calib.sbc(study, out=given.out or new_folder(f"{study.name}-sbc"), **flags)
+    study = study_with_notes(given)
+    chosen = flags(given, "truth", "replicates", "seed", "figures", "overwrite", "client")
+    found = calib.sbc(study, out=given.out or new_folder(f"{study.name}-sbc"), **chosen)
     tell_notes(found.notes)
     lines = [["parameter", "ranks' p-value", "in 89% interval", "recovered", ""]]
     for label, row in found.table.iterrows():
         shares = ["" if math.isnan(row[key]) else f"{row[key]:.0%}" for key in ("coverage", "recovered")]
         lines.append([str(label), f"{row['rank_p_value']:.2g}", *shares, "" if row["passes"] else "FAILED"])
-    verdict = "Calibration passed." if found.passed else "Calibration failed."
+    verdict = f"Simulation-based calibration {'passed' if found.passed else 'failed'}."
     return Outcome(f"{aligned(lines, '<>>><')}\n{verdict}\n{saved_in(found.folder)}", problems=found.problems)

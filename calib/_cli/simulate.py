@@ -3,7 +3,7 @@
 import math
 from argparse import Namespace
 
-from calib._cli.arguments import Commands, add_command, add_set, add_study, whole_number
+from calib._cli.arguments import Commands, add_command, add_seed, add_set, add_study, whole_number
 from calib._cli.terminal import Outcome, tell_notes
 from calib._csv import csv_text
 
@@ -16,7 +16,7 @@ def declare(commands: Commands) -> None:
         "--simulator", action="store_true", help="the mean of stochastic runs, with their spread"
     )
     parser.add_argument("--runs", type=whole_number, metavar="N", help="how many runs (default: 20)")
-    parser.add_argument("--seed", type=whole_number, metavar="N", help="the same seed gives the same runs")
+    add_seed(parser)
 
 
 def run(given: Namespace) -> Outcome:

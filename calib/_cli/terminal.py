@@ -3,13 +3,19 @@
 import io
 import os
 import re
+import shlex
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 # Control characters other than the line feed and tab, and the marks that reverse the direction of text.
 _UNSAFE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# The engine names arguments as Python does, in backticks. A quoted line of the user's code follows its number.
+_FLAGS = """at by chains client crude_only data draws figures group larger numeric out outcome overwrite priors
+    reference replicates runs sampler scale seed set simulator tested times truth until where""".split()  # noqa: SIM905
+_ARGUMENT = re.compile(rf'(?<!\d: )`({"|".join(_FLAGS)})(?:=True|="?(\w+)"?|=\{{"(.*?)": "(.*?)"\}})?`')
 
 
 class Outcome(NamedTuple):
@@ -29,6 +35,17 @@ def _safe(text: str) -> str:
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def with_flags(message: str) -> str:
+    def flag(match: re.Match[str]) -> str:
+        name, value, key, entry = match.groups()
+        value = value if key is None else shlex.quote(f"{key}={entry}")
+        return (
+            "--" + ("scheduler" if name == "client" else name.replace("_", "-")) + f" {value}" * bool(value)
+        )
+
+    return _ARGUMENT.sub(flag, message)
+
+
 def write(text: str, as_utf8: bool = False) -> None:
     """To stdout. CSV is UTF-8 whatever the locale, so that it can be read back."""
     if as_utf8 and isinstance(sys.stdout, io.TextIOWrapper):
@@ -46,12 +63,16 @@ def tell(message: str) -> None:
     """To stderr. A message that cannot be shown must not cost the result."""
     if sys.stderr is not None:
         with suppress(OSError):
-            print(_safe(message), file=sys.stderr, flush=True)
+            print(_safe(with_flags(message)), file=sys.stderr, flush=True)
 
 
 def tell_notes(notes: Iterable[str]) -> None:
     for note in notes:
         tell(f"Note: {note}")
+
+
+def saved_in(folder: Path | None, with_report: bool = True) -> str:
+    return f"Saved in {folder}\n" + f"Report: {Path(folder or '', 'report.html')}\n" * with_report
 
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:

@@ -5,9 +5,12 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from calib._errors import InputError, suggest
 
 type Coords = Mapping[str, Sequence[Any]]
+type Arrays = dict[str, np.ndarray]  # By the name of a parameter, a quantity or an argument.
 type Element = tuple[str, int]  # A name, and a position in its flattened array.
 
 

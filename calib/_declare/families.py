@@ -1,11 +1,11 @@
-"""The distributions that a prior can take, under PyMC's names.
+"""The distributions that a prior can take, under PyMC's names. Each record holds all that is known of one.
 
 PyMC supplies the densities. This table lets a prior set be checked, solved for and drawn from without it.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,24 @@ sp = _LazySpecial()
 
 @dataclass(frozen=True)
 class Family:
+    """`cdf` and `quantile` take the value and then the arguments. `support` takes the arguments alone."""
+
     arguments: tuple[str, ...]
-    positive: tuple[str, ...]
+    positive: tuple[str, ...]  # The arguments that must be above 0.
     support: Callable[..., tuple[float, float]]
-    cdf: Callable[..., Any]
-    quantile: Callable[..., Any]
+    cdf: Callable[..., np.ndarray]
+    quantile: Callable[..., np.ndarray]
+    # The arguments once the variable is multiplied by a factor, which comes first. None if it cannot be.
+    rescaled: Callable[..., tuple[float, ...]] | None = None
     # Other sets of arguments that PyMC takes, each with its conversion.
     alternatives: Mapping[tuple[str, ...], Callable[..., tuple[float, ...]]] = field(default_factory=dict)
+    pymc: str = ""  # PyMC's name for it, if that differs.
+    pymc_truncated: str = ""  # What PyMC truncates in its place, if it has no CDF there.
+
+
+def _powers(*powers: int) -> Callable[..., tuple[float, ...]]:
+    """Each argument changes by this power of the factor."""
+    return lambda factor, *arguments: tuple(x * factor**k for x, k in zip(arguments, powers, strict=True))
 
 
 def _line(*_: float) -> tuple[float, float]:
@@ -46,14 +57,17 @@ def _unit(*_: float) -> tuple[float, float]:
     return 0.0, 1.0
 
 
-def _normal_on(support: Callable[..., tuple[float, float]], link: Any, inverse: Any) -> Family:
+def _normal_on(
+    support: Callable[..., tuple[float, float]], link: Callable, inverse: Callable, **rest: Any
+) -> Family:
     return Family(
         ("mu", "sigma"),
         ("sigma",),
         support,
         lambda x, mu, sigma: sp.ndtr((link(x) - mu) / sigma),
         lambda q, mu, sigma: inverse(mu + sigma * sp.ndtri(q)),
-        {("mu", "tau"): lambda mu, tau: (mu, 1 / math.sqrt(tau))},
+        alternatives={("mu", "tau"): lambda mu, tau: (mu, 1 / math.sqrt(tau))},
+        **rest,
     )
 
 
@@ -62,17 +76,19 @@ def _beta_from_moments(mu: float, sigma: float) -> tuple[float, float]:
     return mu * size, (1 - mu) * size
 
 
-def _triangular_cdf(x: Any, lower: float, c: float, upper: float) -> Any:
+def _triangular_cdf(x: np.ndarray, lower: float, c: float, upper: float) -> np.ndarray:
     width = upper - lower
     rising = (np.minimum(x, c) - lower) ** 2 / (width * (c - lower) or 1)
     return rising + ((upper - c) ** 2 - (upper - np.maximum(x, c)) ** 2) / (width * (upper - c) or 1)
 
 
-def _triangular_quantile(q: Any, lower: float, c: float, upper: float) -> Any:
+def _triangular_quantile(q: np.ndarray, lower: float, c: float, upper: float) -> np.ndarray:
     width = upper - lower
     rising, falling = lower + np.sqrt(q * width * (c - lower)), upper - np.sqrt((1 - q) * width * (upper - c))
     return np.where(q < (c - lower) / width, rising, falling)
 
+
+_NORMAL = _normal_on(_line, np.positive, np.positive, rescaled=_powers(1, 1))
 
 FAMILIES: dict[str, Family] = {
     "Beta": Family(
@@ -81,7 +97,10 @@ FAMILIES: dict[str, Family] = {
         _unit,
         lambda x, a, b: sp.betainc(a, b, x),
         lambda q, a, b: sp.betaincinv(a, b, q),
-        {("mu", "sigma"): _beta_from_moments, ("mu", "nu"): lambda mu, nu: (mu * nu, (1 - mu) * nu)},
+        alternatives={
+            ("mu", "sigma"): _beta_from_moments,
+            ("mu", "nu"): lambda mu, nu: (mu * nu, (1 - mu) * nu),
+        },
     ),
     "Cauchy": Family(
         ("alpha", "beta"),
@@ -89,6 +108,7 @@ FAMILIES: dict[str, Family] = {
         _line,
         lambda x, a, b: 0.5 + np.arctan((x - a) / b) / np.pi,
         lambda q, a, b: a + b * np.tan(np.pi * (q - 0.5)),
+        _powers(1, 1),
     ),
     "Exponential": Family(
         ("lam",),
@@ -96,6 +116,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, lam: -np.expm1(-lam * x),
         lambda q, lam: -np.log1p(-q) / lam,
+        _powers(-1),
         {("scale",): lambda scale: (1 / scale,)},
     ),
     "Gamma": Family(
@@ -104,6 +125,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, a, b: sp.gammainc(a, b * x),
         lambda q, a, b: sp.gammaincinv(a, q) / b,
+        _powers(0, -1),
         {("mu", "sigma"): lambda mu, sigma: ((mu / sigma) ** 2, mu / sigma**2)},
     ),
     "HalfCauchy": Family(
@@ -112,6 +134,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, b: 2 * np.arctan(x / b) / np.pi,
         lambda q, b: b * np.tan(np.pi * q / 2),
+        _powers(1),
     ),
     "HalfNormal": Family(
         ("sigma",),
@@ -119,6 +142,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, sigma: sp.erf(x / sigma / math.sqrt(2)),
         lambda q, sigma: sigma * math.sqrt(2) * sp.erfinv(q),
+        _powers(1),
         {("tau",): lambda tau: (1 / math.sqrt(tau),)},
     ),
     "HalfStudentT": Family(
@@ -127,7 +151,9 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, nu, sigma: 2 * sp.stdtr(nu, x / sigma) - 1,
         lambda q, nu, sigma: sigma * sp.stdtrit(nu, (1 + q) / 2),
+        _powers(0, 1),
         {("nu", "lam"): lambda nu, lam: (nu, 1 / math.sqrt(lam))},
+        pymc_truncated="StudentT",  # The lower limit then takes the half.
     ),
     "InverseGamma": Family(
         ("alpha", "beta"),
@@ -135,6 +161,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, a, b: sp.gammaincc(a, b / x),
         lambda q, a, b: b / sp.gammainccinv(a, q),
+        _powers(0, 1),
         {("mu", "sigma"): lambda mu, sigma: (2 + (mu / sigma) ** 2, mu * (1 + (mu / sigma) ** 2))},
     ),
     "Kumaraswamy": Family(
@@ -150,6 +177,7 @@ FAMILIES: dict[str, Family] = {
         _line,
         lambda x, mu, b: 0.5 - 0.5 * np.sign(x - mu) * np.expm1(-abs(x - mu) / b),
         lambda q, mu, b: mu - b * np.sign(q - 0.5) * np.log1p(-2 * abs(q - 0.5)),
+        _powers(1, 1),
     ),
     "Logistic": Family(
         ("mu", "s"),
@@ -157,16 +185,20 @@ FAMILIES: dict[str, Family] = {
         _line,
         lambda x, mu, s: sp.expit((x - mu) / s),
         lambda q, mu, s: mu + s * sp.logit(q),
+        _powers(1, 1),
     ),
     "LogitNormal": _normal_on(_unit, lambda x: sp.logit(x), lambda z: sp.expit(z)),
-    "LogNormal": _normal_on(_positive, np.log, np.exp),
-    "Normal": _normal_on(_line, np.positive, np.positive),
+    "LogNormal": _normal_on(
+        _positive, np.log, np.exp, rescaled=lambda k, mu, sigma: (mu + math.log(k), sigma)
+    ),
+    "Normal": _NORMAL,
     "Pareto": Family(
         ("alpha", "m"),
         ("alpha", "m"),
         lambda a, m: (m, INF),
         lambda x, a, m: 1 - (m / x) ** a,
         lambda q, a, m: m * (1 - q) ** (-1 / a),
+        _powers(0, 1),
     ),
     "StudentT": Family(
         ("nu", "mu", "sigma"),
@@ -174,6 +206,7 @@ FAMILIES: dict[str, Family] = {
         _line,
         lambda x, nu, mu, sigma: sp.stdtr(nu, (x - mu) / sigma),
         lambda q, nu, mu, sigma: mu + sigma * sp.stdtrit(nu, q),
+        _powers(0, 1, 1),
         {("nu", "mu", "lam"): lambda nu, mu, lam: (nu, mu, 1 / math.sqrt(lam))},
     ),
     "Triangular": Family(
@@ -182,14 +215,16 @@ FAMILIES: dict[str, Family] = {
         lambda lower, c, upper: (lower, upper) if lower <= c <= upper else (upper, upper),
         _triangular_cdf,
         _triangular_quantile,
+        _powers(1, 1, 1),
     ),
-    "TruncatedNormal": _normal_on(_line, np.positive, np.positive),
+    "TruncatedNormal": replace(_NORMAL, pymc="Normal"),
     "Uniform": Family(
         ("lower", "upper"),
         (),
         lambda lower, upper: (lower, upper),
         lambda x, lower, upper: (x - lower) / (upper - lower),
         lambda q, lower, upper: lower + q * (upper - lower),
+        _powers(1, 1),
     ),
     "Weibull": Family(
         ("alpha", "beta"),
@@ -197,5 +232,6 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, a, b: -np.expm1(-((x / b) ** a)),
         lambda q, a, b: b * (-np.log1p(-q)) ** (1 / a),
+        _powers(0, 1),
     ),
 }

@@ -69,7 +69,7 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """People moving in each unit of time, in all, not per head. `None` is outside the population.
+    """People moving in each unit of time: the total rate, not per capita. `None` is outside the population.
 
     `infection` marks new infections, from which R0 follows.
     """
@@ -100,10 +100,8 @@ class Model:
     course: Callable[[Any, Any, np.ndarray, np.random.Generator], Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
-        if self.simulator is not None and not isinstance(self, SimulatorModel):
-            choice = Option(
-                ["mechanistic", "emulator"], description="What stands in for the simulator in a fit"
-            )
+        if self.simulator is not None and has_equations(self):
+            choice = Option(["mechanistic", "emulator"], description="The simulator's surrogate in a fit")
             object.__setattr__(self, "options", {**self.options, "surrogate": choice})
         groups = ((self.parameters, Parameter), (self.quantities, Quantity), (self.options, Option))
         for group, kind in groups:
@@ -190,6 +188,15 @@ class CompartmentModel(Model):
         object.__setattr__(self, "quantities", own | ({"R0": _R0} if self.infected else {}))
         self.shape(self.strata)
         super().__post_init__()
+
+
+def clock_of(model: Model) -> tuple[str | None, float]:
+    """The dim along which a model's differential equations run, or None if it has none, and when they start."""
+    return (model.time, model.start) if isinstance(model, CompartmentModel) else (None, 0.0)
+
+
+def has_equations(model: Model) -> bool:
+    return not isinstance(model, SimulatorModel)
 
 
 def checked_value(name: str, parameter: Parameter, value: Any, shape: tuple[int, ...]) -> np.ndarray:

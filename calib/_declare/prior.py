@@ -1,11 +1,11 @@
-"""One element's prior."""
+"""One element's prior, and those of several elements together."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from calib._declare.families import FAMILIES, sp
 from calib._errors import InputError, suggest
@@ -13,7 +13,7 @@ from calib._errors import InputError, suggest
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution, cut off at `lower` and `upper`."""
+    """A distribution, truncated at `lower` and `upper`."""
 
     dist: str
     arguments: tuple[float, ...]
@@ -41,16 +41,16 @@ class Prior:
         limits = (("lower", self.lower, self.lower > low), ("upper", self.upper, self.upper < high))
         return {name: value for name, value, bites in limits if bites}
 
-    def _uncut_cdf(self, x: Any) -> Any:
+    def _whole_cdf(self, x: ArrayLike) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return FAMILIES[self.dist].cdf(np.clip(x, *self.support), *self.arguments)
+            return FAMILIES[self.dist].cdf(np.clip(np.asarray(x), *self.support), *self.arguments)
 
-    def cdf(self, x: Any) -> Any:
-        first, last = self._uncut_cdf(np.array(self.support))
-        return (self._uncut_cdf(x) - first) / (last - first)
+    def cdf(self, x: ArrayLike) -> np.ndarray:
+        first, last = self._whole_cdf(np.array(self.support))
+        return (self._whole_cdf(x) - first) / (last - first)
 
-    def quantile(self, q: Any) -> Any:
-        first, last = self._uncut_cdf(np.array(self.support))
+    def quantile(self, q: ArrayLike) -> np.ndarray:
+        first, last = self._whole_cdf(np.array(self.support))
         with np.errstate(all="ignore"):
             x = FAMILIES[self.dist].quantile(first + np.asarray(q) * (last - first), *self.arguments)
         return np.clip(x, *self.support)
@@ -58,6 +58,20 @@ class Prior:
     def __str__(self) -> str:
         shown = self.named_arguments | self.cuts
         return f"{self.dist}({', '.join(f'{name}={value:.4g}' for name, value in shown.items())})"
+
+
+class IndependentPriors(tuple[Prior, ...]):
+    """Its methods take and give rows, with a column for each prior."""
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        columns = [prior.quantile(levels[:, i]) for i, prior in enumerate(self)]
+        return np.array(columns).T.reshape(len(levels), len(self))
+
+    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.quantiles(rng.random((count, len(self))))
+
+    def medians(self) -> np.ndarray:
+        return self.quantiles(np.full((1, len(self)), 0.5))
 
 
 def make_prior(
@@ -72,8 +86,8 @@ def make_prior(
     for key, value in arguments.items():
         positive = key in (*family.positive, "sigma", "tau", "lam", "nu", "scale")
         if not math.isfinite(value) or (positive and value <= 0):
-            mend = "Give a finite number" + " above 0" * positive
-            raise InputError(f"{key} = {value:g} is not allowed for {dist}. {mend}.")
+            fix = "Give a finite number" + " above 0" * positive
+            raise InputError(f"{key} = {value:g} is not allowed for {dist}. {fix}.")
     prior = Prior(dist, (), limits.get("lower", -math.inf), limits.get("upper", math.inf))
     if interval is not None:
         prior = _from_interval(prior, arguments, interval, mass)
@@ -81,7 +95,7 @@ def make_prior(
         prior = replace(prior, arguments=_canonical(dist, arguments))
     if not prior.support[0] < prior.support[1]:
         raise InputError(f"{prior} allows no value. Check that its limits are in order.")
-    if prior.cuts and not np.ptp(prior._uncut_cdf(np.array(prior.support))) > 1e-8:
+    if prior.cuts and not np.ptp(prior._whole_cdf(np.array(prior.support))) > 1e-8:
         raise InputError(f"{prior} has almost none of its mass between its limits. Move it, or widen them.")
     return prior
 
@@ -114,10 +128,10 @@ def _from_interval(
         raise InputError(f"Give either an interval or the arguments of {blank.dist}, not both.")
     unknown = [name for name in family.arguments if name not in given]
     if len(unknown) > 2 or (len(unknown) == 1 and low != 0):
-        mend = (
+        fix = (
             "Give its arguments" if len(unknown) > 2 else "Start the interval at 0, or use Gamma or LogNormal"
         )
-        raise InputError(f"An interval like this does not settle a {blank.dist}. {mend}.")
+        raise InputError(f"An interval like this does not determine a {blank.dist}. {fix}.")
 
     from scipy.optimize import least_squares
 

@@ -95,7 +95,7 @@ def parse_prior_set(
             index = locate(parameter_name, keys, parameter.dims, coords)
             positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)[index]
         placed.append((heading, parameter_name, positions, body))
-    # Every name is checked before any interval is solved, so that a slip is reported at once.
+    # Every name is checked before any interval is solved, so that an error is reported at once.
     for heading, parameter_name, positions, body in placed:
         with located(heading):
             _add_entry(result, parameter_name, parameters[parameter_name], positions, body)

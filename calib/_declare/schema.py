@@ -1,4 +1,4 @@
-"""Reading TOML into validated objects, with errors that name the file, the place and the mend."""
+"""Reading TOML into validated objects, with errors that name the file, the place and the fix."""
 
 import re
 import tomllib

@@ -23,6 +23,7 @@ from calib._declare.user_code import MODULE_PREFIX, SHOWN_AS, blaming_user_code
 from calib._errors import InputError, suggest
 from calib._read.text import read_text
 
+BUILTIN_MODELS = Path(str(files("calib.models"))).resolve()
 _MOST_RECORDED_BYTES = 1_000_000
 
 
@@ -44,7 +45,7 @@ class ModelSource:
 
     @property
     def is_builtin(self) -> bool:
-        return self.path.parent == Path(str(files("calib.models"))).resolve()
+        return self.path.parent == BUILTIN_MODELS
 
     def model(self) -> Model:
         """The model as it was, in any process and on any machine."""
@@ -101,7 +102,7 @@ class ModelSource:
             else:
                 raise InputError(
                     f"{original} is missing or has changed, and the run's model read it. A run does not keep "
-                    "large or binary files. Restore it."
+                    "large or binary files. Restore it, or work in the folder in which the fit was made."
                 )
         return cls(path, record["name"], record["code"], contents)
 
@@ -128,8 +129,8 @@ def load_model(path: Path, name: str = "model", first_home: Path | None = None) 
             module, source = _modules[module_name] = _executed(module_name, source, first_home)
         models = {key: value for key, value in vars(module).items() if isinstance(value, Model)}
         if name not in models:
-            mend = suggest(name, models) if models else f"Add `{name} = calib.CompartmentModel(...)`."
-            raise InputError(f"{path}: it defines no model called '{name}'. {mend}")
+            fix = suggest(name, models) if models else f"Add `{name} = calib.CompartmentModel(...)`."
+            raise InputError(f"{path}: it defines no model called '{name}'. {fix}")
         source = _sources[models[name]] = replace(source, name=name)
         _models[place, source.digest] = models[name]
         return models[name]

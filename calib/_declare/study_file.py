@@ -1,22 +1,33 @@
 """The keys of a study file."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from calib._declare.schema import Schema
+from calib._likelihoods import LIKELIHOODS, SETTINGS
+from calib._likelihoods.base import Likelihood
 
 _SETTING = "a number, or the name of a parameter or of a column"
 
+if TYPE_CHECKING:
+    _Settings = Schema
+else:  # A key for each setting of each likelihood. Unless it is optional, it names its own column by default.
+    _KEYS = {
+        name: (float | str | None, Field(None, description=_SETTING))
+        if setting.optional
+        else (float | str, Field(name, description=_SETTING))
+        for name, setting in SETTINGS.items()
+    }
+    _Settings = create_model("_Settings", __base__=Schema, **_KEYS)
 
-class SurveySpec(Schema):
+
+class SurveySpec(_Settings):
     name: str | None = Field(None, pattern=r"^[A-Za-z]\w*$", description="letters, digits and _ only")
     file: str | None = Field(None, min_length=1, description="the path of a table, in quotes")
     rows: list[dict[str, Any]] | None = Field(None, min_length=1, description="a list of { ... } rows")
     quantity: str = "prevalence"
-    likelihood: Literal[
-        "binomial", "beta_binomial", "multinomial", "poisson", "negative_binomial", "normal", "lognormal"
-    ] = "binomial"
+    likelihood: Literal[tuple(LIKELIHOODS)] = "binomial"  # type: ignore[valid-type]
     classes: str | None = None
     where: dict[str, str | int | float] = Field({}, description='a table such as { level = "high" }')
     columns: dict[str, str] = Field({}, description='a table such as { tested = "N" }')
@@ -25,14 +36,7 @@ class SurveySpec(Schema):
     cuts: dict[str, float] = Field({}, description="a table such as { low = 75, high = 1000 }")
     percent: bool | None = Field(None, description="true for percentages, or false for shares")
     mass: float = Field(0.95, gt=0, lt=1, description="between 0 and 1, such as 0.95")
-    sensitivity: float | str = Field("sensitivity", description=_SETTING)
-    specificity: float | str = Field("specificity", description=_SETTING)
     misclassification: list[list[float]] | None = Field(None, description="a square list of lists of numbers")
-    sd: float | str = Field("sd", description=_SETTING)
-    icc: float | str = Field("icc", description=_SETTING)
-    design_effect: float | str | None = Field(None, description=_SETTING)
-    dispersion: float | str = Field("dispersion", description=_SETTING)
-    exposure: float | str | None = Field(None, description=_SETTING)
     held_out: bool = False
     skip_missing: bool | None = None
     sheet: str | None = None
@@ -40,36 +44,25 @@ class SurveySpec(Schema):
     encoding: str | None = None
 
     @property
+    def family(self) -> Likelihood:
+        return LIKELIHOODS[self.likelihood].variant(
+            [name for name in SETTINGS if getattr(self, name) is not None]
+        )
+
+    @property
     def counts_people(self) -> bool:
         """Whether each row is so many out of a number tested."""
-        return self.likelihood in ("binomial", "beta_binomial", "multinomial")
-
-    @property
-    def counts_events(self) -> bool:
-        return self.likelihood in ("poisson", "negative_binomial")
-
-    @property
-    def outcome(self) -> str:
-        """The column of what was observed, unless there are classes."""
-        return "positive" if self.counts_people else "count" if self.counts_events else "value"
+        return self.family.outcome == "positive"
 
     @property
     def clustering(self) -> str | None:
-        """The setting that says how alike the people of a row are, if they are not independent."""
-        if self.likelihood == "beta_binomial":
-            return "icc"
-        return "design_effect" if self.counts_people and self.design_effect is not None else None
+        return self.family.clustering.name if self.family.clustering else None
 
     @property
     def settings(self) -> dict[str, float | str]:
         """What the likelihood takes from a number, a column or a parameter."""
-        if self.counts_people:
-            names = ["sensitivity", "specificity", self.clustering]
-        elif self.counts_events:
-            names = ["exposure", "dispersion" if self.likelihood == "negative_binomial" else None]
-        else:
-            names = ["sd"]
-        return {name: getattr(self, name) for name in names if name and getattr(self, name) is not None}
+        given = {setting.name: getattr(self, setting.name) for setting in self.family.settings}
+        return {name: source for name, source in given.items() if source is not None}
 
 
 class CommonSpec(Schema):

@@ -1,15 +1,14 @@
 """From the unit that a source printed to a parameter's own: by a stated rule, or not at all."""
 
-import math
 import re
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from calib._declare.families import FAMILIES, sp
 from calib._declare.prior import Prior
 from calib._errors import InputError
+from calib._trace.arrays import Numeric
 
 _DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _SPELLINGS = {
@@ -17,33 +16,23 @@ _SPELLINGS = {
     "annum": "year", "partner": "partnership", "exposure": "act",
 }  # fmt: skip
 _ACT, _PARTNERSHIP = "per act", "per partnership"
-# The power of the factor by which each argument changes when the variable is multiplied by it.
-_POWERS = {
-    **dict.fromkeys(["Cauchy", "Laplace", "Logistic", "Normal", "TruncatedNormal", "Uniform"], (1, 1)),
-    **dict.fromkeys(["HalfStudentT", "InverseGamma", "Pareto", "Weibull"], (0, 1)),
-    **dict.fromkeys(["HalfCauchy", "HalfNormal"], (1,)),
-    "Exponential": (-1,),
-    "Gamma": (0, -1),
-    "StudentT": (0, 1, 1),
-    "Triangular": (1, 1, 1),
-}
 _LARGEST_GAP = 0.03
 
 
 @dataclass(frozen=True)
 class Conversion:
-    """Multiplies by `factor`, or turns a chance b into 1 - (1 - b)^`power`. With no `rule` it does nothing."""
+    """Multiplies by `factor`, or turns a probability b into 1 - (1 - b)^`power`. With no `rule` it does nothing."""
 
     rule: str = ""
     factor: float = 1.0
     power: float = 1.0
 
-    def value(self, x: Any) -> Any:
+    def value(self, x: Numeric) -> Numeric:
         if self.power != 1 and np.any((x < 0) | (x > 1)):
-            raise InputError("a chance per act or per partnership lies between 0 and 1. Keep it there.")
+            raise InputError("a probability per act or per partnership lies between 0 and 1. Keep it there.")
         return self.applied(x)
 
-    def applied(self, x: Any) -> Any:
+    def applied(self, x: Numeric) -> Numeric:
         """With no check, so that `x` may be traced."""
         if self.power == 1:
             return x * self.factor
@@ -97,16 +86,12 @@ class Conversion:
 def _rescaled(prior: Prior, factor: float) -> Prior:
     if factor == 1:
         return prior
-    if prior.dist == "LogNormal":
-        arguments: tuple[float, ...] = (prior.arguments[0] + math.log(factor), prior.arguments[1])
-    elif prior.dist in _POWERS:
-        arguments = tuple(x * factor**k for x, k in zip(prior.arguments, _POWERS[prior.dist], strict=True))
-    else:
+    if (rescaled := FAMILIES[prior.dist].rescaled) is None:
         raise InputError(
             f"a {prior.dist} lies between 0 and 1, so it cannot change its unit of time. Use a Gamma or a "
             "LogNormal, or give it in the parameter's own unit."
         )
-    return Prior(prior.dist, arguments, prior.lower * factor, prior.upper * factor)
+    return Prior(prior.dist, rescaled(factor, *prior.arguments), prior.lower * factor, prior.upper * factor)
 
 
 def _spelt(unit: str) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 from calib._errors import InputError
 from calib._infer.shortcuts import WithNativeSteps
 from calib._kernels import codes
-from calib._predict.calls import joined
-from calib._predict.forward import Forward, unpack
+from calib._predict.calls import joined, unpack
+from calib._predict.predictor import Predictor
 from calib._trace import nodes
 from calib._trace.derivatives import reverse
 from calib._trace.nodes import Value
@@ -17,25 +17,25 @@ from calib._trace.program import Program
 
 
 class Density:
-    """A point that cannot be solved has no density, and is counted in `tally` by its status."""
+    """A point that cannot be solved has no density, and `status_counts` counts it by its cause."""
 
-    def __init__(self, forward: Forward, data_vary: bool = False) -> None:
+    def __init__(self, predictor: Predictor, data_vary: bool = False) -> None:
         import pytensor.tensor as pt
 
         from calib._infer.model import define
         from calib._infer.translate import Translator
 
-        self.forward, self.study, self.size = forward, forward.study, forward.size
-        self.tally = np.zeros(max(codes.FAILURES) + 1, np.int64)
-        definition = define(forward, with_quantities=False, data_vary=data_vary)
+        self.predictor, self.study = predictor, predictor.study
+        self.size, self.prior = predictor.size, predictor.prior
+        self.status_counts = np.zeros(max(codes.FAILURES) + 1, np.int64)
+        definition = define(predictor, with_quantities=False, data_vary=data_vary)
         model = definition.model
         self._point = nodes.variables(self.size)
         point = np.array(self._point, object)
         known = {model.rvs_to_values[rv]: np.array(point[at], object) for rv, at in definition.places.items()}
         self._data_nodes: list[nodes.Node] = []
         self._data = np.empty(0)
-        self._emulated = self.study.options.get("surrogate") == "emulator"
-        for survey in self.study._fitted if data_vary else ():
+        for survey in self.study.fitted if data_vary else ():
             own = nodes.variables(survey.observed.size)
             known[model[f"{survey.name}-data"]] = np.array(own, object).reshape(survey.observed.shape)
             self._data_nodes += own
@@ -61,7 +61,7 @@ class Density:
         self._log_prior = nodes.total([*log_priors, *jacobians])
         # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
         arguments = nodes.total(translate.model_results())
-        terms_of_rows = joined(list(self._log_likelihoods.values()))
+        terms_of_rows = joined(self._log_likelihoods.values())
         potentials = [translate(term).item() for term in model.logp(model.potentials, sum=False)]
         self._log_likelihood = nodes.total(
             [*terms_of_rows, *potentials, nodes.subtract(arguments, arguments)]
@@ -71,14 +71,14 @@ class Density:
     def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
         """For other results of the same surveys, with nothing laid out again. It needs `data_vary`."""
         other = copy.copy(self)
-        other._data = np.concatenate([observed[survey.name].ravel() for survey in self.study._fitted])
-        other.tally = np.zeros_like(self.tally)
+        other._data = np.concatenate([observed[survey.name].ravel() for survey in self.study.fitted])
+        other.status_counts = np.zeros_like(self.status_counts)
         assert len(other._data) == len(self._data_nodes)
         return other
 
     def prepare(self) -> None:
         """Lay out now what sampling needs, so that threads only read it."""
-        middle = self.unconstrain(self.study._prior_quantiles(np.full((1, self.size), 0.5)))
+        middle = self.unconstrain(self.prior.medians())
         self.constrain(middle)
         self.log_posterior(middle)
         self.with_gradient(middle)
@@ -93,8 +93,8 @@ class Density:
     @property
     def with_gradient(self) -> Program:
         """The log posterior, then its gradient."""
-        if self.forward.no_gradient and not self._emulated:
-            raise InputError(self.forward.no_gradient)
+        if self.predictor.no_gradient:
+            raise InputError(self.predictor.no_gradient)
         outputs = []
         if "gradient" not in self._programs:
             total = nodes.add(self._log_prior, self._log_likelihood)
@@ -114,7 +114,7 @@ class Density:
 
     def unconstrain(self, thetas: np.ndarray) -> np.ndarray:
         """A value that has rounded onto its bound is moved just inside."""
-        low, high = np.array([prior.support for prior in self.study._unknowns]).T
+        low, high = np.array([prior.support for prior in self.prior]).T
         inside = np.clip(thetas, np.nextafter(low, high), np.nextafter(high, low))
         return self._program("unconstrain", self._unconstrained)(inside)[0]
 
@@ -128,7 +128,7 @@ class Density:
         values = values[:, 0]
         failed = np.isnan(values) | (values == np.inf)
         statuses[failed & (statuses == codes.OK)] = codes.NOT_FINITE
-        self.tally += np.bincount(statuses, minlength=len(self.tally))
+        self.status_counts += np.bincount(statuses, minlength=len(self.status_counts))
         return np.where(failed, -np.inf, values)
 
     def log_posterior(self, points: np.ndarray) -> np.ndarray:
@@ -140,7 +140,7 @@ class Density:
 
     def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Of each survey's rows."""
-        program = self._program("rows", joined(list(self._log_likelihoods.values())))
+        program = self._program("rows", joined(self._log_likelihoods.values()))
         return unpack(program.on_all_cores(points)[0], self._log_likelihoods)
 
     def affordable(self, least: int, most: int) -> int:

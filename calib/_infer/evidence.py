@@ -7,14 +7,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calib._infer.density import Density
-from calib._infer.tree import replicate
 from calib._kernels import codes
+from calib._predict.replicate import replicate, side_by_side
 
 MAX_ERROR = 0.25
 _MIN_OVERLAP = 20  # Draws' worth of weight that each side of the bridge needs for its error to be believed.
 
 
-def weigh(density: Density, points: np.ndarray, rng: np.random.Generator, prior_draws: int) -> dict[str, Any]:
+def marginal_likelihood(
+    density: Density, points: np.ndarray, rng: np.random.Generator, prior_draws: int
+) -> dict[str, Any]:
     """The `evidence` entry of run.json."""
     bridging, checking = rng.spawn(2)
     with threadpool_limits(1):
@@ -95,15 +97,12 @@ def prior_conflict(density: Density, rng: np.random.Generator, prior_draws: int 
     """
     from scipy.special import logsumexp
 
-    study, surveys = density.study, density.study._fitted
-    found = density.forward(study._prior_draws(_prior_draw_count(density, prior_draws), rng), ())
+    study, surveys = density.study, density.study.fitted
+    found = density.predictor(density.prior.draws(_prior_draw_count(density, prior_draws), rng), ())
     solved = found.statuses == codes.OK
     if not surveys or solved.sum() < 60:
         return {"conflict_p": None, "conflict_draws": 0}
-    simulated, mean, sd = (
-        np.hstack([group[s.name][solved].reshape(solved.sum(), -1) for s in surveys])
-        for group in replicate(study, found, rng)
-    )
+    simulated, mean, sd = (side_by_side(surveys, group)[solved] for group in replicate(study, found, rng))
     observed = np.concatenate([s.observed.ravel() for s in surveys])
     # A count that is all but certain still has the width of one person.
     floor = np.concatenate([np.full(s.observed.size, 0.25 * s.spec.counts_people) for s in surveys])
@@ -122,5 +121,5 @@ def prior_conflict(density: Density, rng: np.random.Generator, prior_draws: int 
 
 def _prior_draw_count(density: Density, most: int) -> int:
     """A survey in the prior's tail is near few draws, so its score needs many. Large tables get fewer."""
-    cells = sum(survey.observed.size for survey in density.study._surveys)
+    cells = sum(survey.observed.size for survey in density.study.surveys)
     return max(900, min(density.affordable(900, most), 1_000_000 // max(cells, 1)))

@@ -4,20 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from calib._declare.elements import Arrays
 from calib._errors import InputError
-from calib._infer import nuts
+from calib._infer.convergence import diagnostics
 from calib._infer.density import Density
-from calib._infer.draws import Draws, mixing
-from calib._infer.tree import replicate
+from calib._infer.samplers import nuts
+from calib._infer.samplers.base import Draws
 from calib._kernels import codes
-from calib._predict.forward import Arrays, Forward
+from calib._predict.predictor import Predictor
+from calib._predict.replicate import replicate
 from calib._progress import ignore
 from calib._trace import nodes
 from calib._trace.program import Program
 
 RANKED_DRAWS = 99
 # Draws a chain, warm-up draws and target acceptance. A fit that falls short is tried again with the next.
-_EFFORTS = ((250, 250, 0.85), (750, 500, 0.95))
+_ATTEMPTS = ((250, 250, 0.85), (750, 500, 0.95))
 _MAX_R_HAT, _MIN_ESS, _MAX_DIVERGENT = 1.05, 80, 0.05
 _CANDIDATES = 8
 _MAX_TRIES = 200
@@ -26,23 +28,23 @@ _MAX_TRIES = 200
 class Replicates:
     """`truth` makes the data. The density is built once, and only its data change."""
 
-    def __init__(self, fitted: Forward, truth: Forward) -> None:
+    def __init__(self, fitted: Predictor, truth: Predictor) -> None:
         self._density, self._truth = Density(fitted, data_vary=True), truth
-        theta, stand_in = nodes.inputs(truth.size), truth.study._stand_in
-        self._log_chance = Program(
-            theta, [stand_in.log_chance(theta[: len(truth.free)]) if stand_in else 0.0]
+        theta, surrogate = nodes.inputs(truth.size), truth.surrogate
+        self._log_usable = Program(
+            theta, [surrogate.log_usable(theta[: len(truth.space.free)]) if surrogate else 0.0]
         )
         # Laid out now, so that threads only read them.
         nuts.prepare(self._density)
-        truth(truth.examples, ())
+        truth(truth.prior.medians(), ())
 
     def __call__(self, seed: int, index: int) -> dict[str, Any]:
         rng = np.random.default_rng([seed, index])
         theta, data, redrawn = self._simulated(rng)
-        density, free = self._density.with_data(data), len(self._truth.free)
+        density, free = self._density.with_data(data), len(self._truth.space.free)
         result: dict[str, Any] = {"truth": theta[:free], "redrawn": redrawn}
         try:
-            for draws, tune, target_accept in _EFFORTS:
+            for draws, tune, target_accept in _ATTEMPTS:
                 found = nuts.run_chains(density, 2, draws, tune, target_accept, rng, ignore)
                 if not (failure := _failure(found)):
                     break
@@ -63,22 +65,22 @@ class Replicates:
         """A draw that cannot be solved is drawn again, since the fit rules it out too."""
         study = self._truth.study
         for tried in range(_MAX_TRIES):
-            thetas = study._prior_draws(_CANDIDATES, rng)
+            thetas = self._truth.prior.draws(_CANDIDATES, rng)
             found = self._truth(thetas, ())
             kept = (found.statuses == codes.OK) & (
-                -rng.exponential(size=_CANDIDATES) <= self._log_chance(thetas)[0][:, 0]
+                -rng.exponential(size=_CANDIDATES) <= self._log_usable(thetas)[0][:, 0]
             )
             if kept.any():
                 first = int(kept.argmax())
                 data = {name: values[first] for name, values in replicate(study, found, rng)[0].items()}
                 return thetas[first], data, tried * _CANDIDATES + first
         raise InputError(
-            f"{study._recipe.place}: hardly any prior draw can be solved. Run `calib check` to see why."
+            f"{study.recipe.place}: hardly any prior draw can be solved. Run `calib check` to see why."
         )
 
 
 def _failure(draws: Draws) -> str:
-    found = mixing(draws.points.transpose(2, 0, 1))
+    found = diagnostics(draws.points.transpose(2, 0, 1))
     if not found["r_hat"].max() <= _MAX_R_HAT:
         return "the chains disagreed"
     if not found["ess_bulk"].min() >= _MIN_ESS:

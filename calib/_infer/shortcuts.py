@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from calib._kernels import codes
+from calib._kernels.steps import HEAD, RATES, Head
 from calib._trace.program import Program
 
 
-def _solvers(program: Program, kind: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Views of each one's first two fields: its head, which ends with `rough` and `shortcut`, and its rates."""
-    for step in program.steps[program.steps[:, 0] == kind]:
-        yield program.fields[step[1] : step[2]], program.fields[step[2] : step[3]]
+def _solvers(program: Program, kind: int) -> Iterator[tuple[Head, np.ndarray, np.ndarray]]:
+    """Each one's head, a view through which that can be changed, and the slots of its rates."""
+    for _, *ends in program.steps[program.steps[:, 0] == kind].tolist():
+        stored, rates = (program.fields[ends[field] : ends[field + 1]] for field in (HEAD, RATES))
+        yield Head(*stored.tolist()), stored, rates
 
 
 class WithNativeSteps(Program):
@@ -22,11 +24,13 @@ class WithNativeSteps(Program):
     def __init__(self, plain: Program) -> None:
         vars(self).update(vars(plain), fields=plain.fields.copy())
         self._engines = []  # They keep the addresses valid.
-        for head, rates in _solvers(self, codes.TIME_COURSE):
+        for head, stored, rates in _solvers(self, codes.TIME_COURSE):
             from calib._kernels.native import compile_step
 
-            engine = compile_step(self.code[head[3] : head[4]], int(head[2]), rates.tolist())
-            head[-1] = engine.get_function_address("step") if engine else 0
+            engine = compile_step(
+                self.code[head.rates_code : head.jacobian_code], head.variables, rates.tolist()
+            )
+            stored[:] = head._replace(native_step=engine.get_function_address("step") if engine else 0)
             self._engines.append(engine)
 
     def __copy__(self) -> "WithNativeSteps":
@@ -43,7 +47,7 @@ class WithNativeSteps(Program):
         WithNativeSteps.__init__(self, self)
 
 
-def rough(program: Program, point: np.ndarray) -> Program:
+def with_loose_tolerance(program: Program, point: np.ndarray) -> Program:
     """Its solvers keep fewer digits, and seek each equilibrium from the one at `point`, stable or not.
 
     So it is to be trusted only where its answers have been compared with the program's own.
@@ -52,17 +56,15 @@ def rough(program: Program, point: np.ndarray) -> Program:
 
     other = copy.copy(program)
     other.fields, solved = program.fields.copy(), program.memory.copy()
-    courses, roots = (
-        [head for head, _ in _solvers(other, kind)] for kind in (codes.TIME_COURSE, codes.EQUILIBRIUM)
-    )
+    courses, roots = (list(_solvers(other, kind)) for kind in (codes.TIME_COURSE, codes.EQUILIBRIUM))
     arrays = np.array(point, ndmin=2), np.empty((1, len(program.output_slots))), np.empty(1, np.int64)
     if not (courses or roots) or evaluate(
         other.code, other.steps, other.fields, other.output_slots, solved, *arrays
     ):
         return program
-    for head in courses:
-        head[-2] = True
-    for head in roots:
-        head[-2:] = True, len(other.memory)
-        other.memory = np.append(other.memory, solved[head[0] : head[0] + head[1]])
+    for head, stored, _ in courses:
+        stored[:] = head._replace(loose=True)
+    for head, stored, _ in roots:
+        stored[:] = head._replace(loose=True, guess=len(other.memory))
+        other.memory = np.append(other.memory, solved[head.out : head.out + head.states])
     return other

@@ -27,7 +27,7 @@ class _Cloud:
 
 
 def population(density: Density, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Rough posterior draws, on the unconstrained scale."""
+    """Approximate posterior draws, on the unconstrained scale."""
     cloud, power = _possible_prior_draws(density, rng), 0.0
     for _ in range(_MAX_STAGES):
         step = _longest_step(cloud.log_likelihood, 1 - power, min(size, len(cloud.points)) / 3)
@@ -53,7 +53,7 @@ def far_apart(points: np.ndarray, count: int) -> np.ndarray:
 def _possible_prior_draws(density: Density, rng: np.random.Generator) -> _Cloud:
     count = density.affordable(200, 2000)
     for size in (count, 10 * count):
-        points = density.unconstrain(density.study._prior_draws(size, rng))
+        points = density.unconstrain(density.prior.draws(size, rng))
         cloud = _Cloud.at(density, points)
         possible = np.isfinite(cloud.log_prior + cloud.log_likelihood)
         if possible.sum() >= (10 if size == count else 1):
@@ -63,22 +63,22 @@ def _possible_prior_draws(density: Density, rng: np.random.Generator) -> _Cloud:
 
 def _why_impossible(density: Density, points: np.ndarray) -> InputError:
     study = density.study
-    statuses = density.forward(density.constrain(points[:200]), ()).statuses
+    statuses = density.predictor(density.constrain(points[:200]), ()).statuses
     if np.all(statuses != codes.OK):
         return InputError(
-            f"{study._model_file or 'the model'}: it could not be solved for any draw from the priors "
-            f"'{study._prior_set.name}': {codes.FAILURES[int(np.bincount(statuses).argmax())]}. "
+            f"{study.model_file or 'the model'}: it could not be solved for any draw from the priors "
+            f"'{study.prior_set.name}': {codes.FAILURES[int(np.bincount(statuses).argmax())]}. "
             "Check the equations, that shares stay between 0 and 1, and the priors."
         )
     rows = density.log_likelihoods(points)
-    shares = [(np.isfinite(rows[s.name]).mean(axis=0), s) for s in study._fitted]
+    shares = [(np.isfinite(rows[s.name]).mean(axis=0), s) for s in study.fitted]
     possible, survey = min(shares, key=lambda pair: pair[0].min())
     row = int(possible.argmin())
     found = ", ".join(f"{name} {survey.rows()[row][name]}" for name in survey.numbers)
     return ImpossibleData(
         f"{survey.origin}, the row for {survey.row_labels[row]}: none of {len(points):,} draws from the priors "
-        f"'{study._prior_set.name}' can produce it ({found}){' with the other rows' * bool(possible[row])}. "
-        "The model gives it no chance at all, as when infection dies out. Check the counts and the fixed values, "
+        f"'{study.prior_set.name}' can produce it ({found}){' with the other rows' * bool(possible[row])}. "
+        "The model gives it no probability at all, as when infection dies out. Check the counts and the fixed values, "
         "widen the priors, or allow false results with sensitivity and specificity."
     )
 

@@ -25,4 +25,9 @@ FAILURES = {
 }
 
 MAX_TIME_STEPS = 100_000
-MAX_SETTLING_STEPS = 10_000
+MAX_STEADY_STATE_STEPS = 10_000
+
+
+def reasons(statuses: list[int]) -> list[str]:
+    """Why each evaluation failed, or "" where it did not."""
+    return [FAILURES.get(status, "") for status in statuses]

@@ -139,20 +139,20 @@ def root_nearby(system: System, root: np.ndarray, eliminated: np.ndarray, guess:
 
 
 @kernel
-def settle(system: System, x: np.ndarray, eliminated: np.ndarray, follow_path: bool) -> int:
+def find_equilibrium(system: System, x: np.ndarray, eliminated: np.ndarray, integrate_first: bool) -> int:
     """Move x to equilibrium, leaving the Jacobian there in memory.
 
-    Long steps can jump to another stable point than the one that x would reach. Following the path
-    in time first is the remedy, and also the fallback.
+    Long steps can jump to another stable point than the one that x would reach. Integrating to
+    steady state first is the remedy, and also the fallback.
     """
     y, spare = x.copy(), x.copy()
-    if not follow_path and _continue_to_root(system, x, eliminated) == codes.OK:
+    if not integrate_first and _continue_to_root(system, x, eliminated) == codes.OK:
         return codes.OK
     evaluate_rates(system, 0.0, y, spare)
     evaluate_jacobian(system)
     span = np.zeros(2)
     span[1] = 10 / _typical_rate(system)
-    steps_left, status = codes.MAX_SETTLING_STEPS, codes.NO_EQUILIBRIUM
+    steps_left, status = codes.MAX_STEADY_STATE_STEPS, codes.NO_EQUILIBRIUM
     for _ in range(16):
         followed, steps = integrate(system, y, span, np.inf, 1e-6, steps_left, spare)
         if followed != codes.OK and followed != codes.STEP_LIMIT:

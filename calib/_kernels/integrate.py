@@ -34,7 +34,7 @@ _ABSOLUTE_TOLERANCE = 1e-14
 
 @in_place
 def _error_norm(system: System, y: np.ndarray, new: np.ndarray, error: np.ndarray, tolerance: float) -> float:
-    n = system.states
+    n = system.head.states
     floor = _ABSOLUTE_TOLERANCE * system.scale
     worst = 0.0
     for i in range(n):
@@ -83,12 +83,12 @@ def _interpreted_step(system: System, t: float, h: float, y: np.ndarray, work: n
 def _explicit_step(system: System, t: float, h: float, y: np.ndarray, work: np.ndarray) -> float:
     """Row 0 holds the rates at y. Returns h times an estimate of the fastest rate."""
     new, base = work[NEW], work[BASE]
-    if system.native_step:
-        _native_step(system.native_step, t, h, y, work, system.memory)
-    if not (system.native_step and all_finite(work[ERROR])):
+    if system.head.native_step:
+        _native_step(system.head.native_step, t, h, y, work, system.memory)
+    if not (system.head.native_step and all_finite(work[ERROR])):
         _interpreted_step(system, t, h, y, work)
     rise, distance = 0.0, 1e-300
-    for i in range(system.states):
+    for i in range(system.head.states):
         rise += (work[6, i] - work[5, i]) ** 2
         distance += (new[i] - base[i]) ** 2
     return h * np.sqrt(rise / distance)
@@ -98,7 +98,7 @@ def _explicit_step(system: System, t: float, h: float, y: np.ndarray, work: np.n
 def _implicit_step(
     system: System, t: float, h: float, y: np.ndarray, work: np.ndarray, tolerance: float
 ) -> bool:
-    n = system.states
+    n = system.head.states
     new, change, base = work[NEW], work[ERROR], work[BASE]
     matrix, pivots = workspace(n)
     evaluate_rates(system, t, y, change)
@@ -179,10 +179,10 @@ def integrate(
             held_back += stiffness > 1.5
             # An implicit step costs about ten explicit ones, so it must save many.
             stiff = stiff or (held_back > 15 and end - t > 2000 * h)
-        for i in range(system.states):
+        for i in range(system.head.states):
             if y[i] < -1e-7 * system.scale:
                 return codes.NEGATIVE, steps
         copy(y, path[(k - 1) * len(y) :])
-        for i in range(system.states):
+        for i in range(system.head.states):
             path[(k - 1) * len(y) + i] = max(y[i], 0.0)
     return codes.OK, steps

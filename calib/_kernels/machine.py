@@ -1,22 +1,23 @@
 """Executes a program: stretches of arithmetic, and the solvers between them.
 
-A step is a row of `steps`: its kind, then where each of its fields starts in `fields`. The classes in
-`calib._predict.solvers` write those fields in the order that is read here. `calib._infer.shortcuts` sets a
-solver's `rough` and `shortcut`: the slot of a guess at the equilibrium, or the address of a compiled step.
+A step is a row of `steps`: its kind, then where each of its fields starts in `fields`. `steps.py` names the fields
+of an equilibrium and of a time course. The classes in `calib._predict.solvers` write them.
 """
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from calib._kernels import codes
-from calib._kernels.equilibrium import root_nearby, settle
+from calib._kernels.equilibrium import find_equilibrium, root_nearby
 from calib._kernels.integrate import integrate
 from calib._kernels.interpreter import run
 from calib._kernels.jit import entry_point, kernel
 from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.spectral import spectral_radius
+from calib._kernels.steps import ELIMINATED, HEAD, HEAD_SIZE, JACOBIAN, RATES, START, TIMES, Head
 from calib._kernels.system import System, copy
 
-_TIME_TOLERANCE, _ROUGH_TIME_TOLERANCE = 1e-8, 1e-6
+_TIME_TOLERANCE, _LOOSE_TIME_TOLERANCE = 1e-8, 1e-6
 
 
 @kernel
@@ -34,24 +35,22 @@ def _gather(memory: np.ndarray, slots: np.ndarray) -> np.ndarray:
 
 @kernel
 def _solve_system(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np.ndarray) -> int:
-    out, states, variables, rates_code, jacobian_code, end_code, rough, shortcut = _field(step, fields, 0)
-    rates, jacobian = _field(step, fields, 1), _field(step, fields, 2)
-    y, settings = _gather(memory, _field(step, fields, 3)), _gather(memory, _field(step, fields, 4))
-    scale = settings[0] if settings[0] > 0 else 1.0
-    native = shortcut if step[0] == codes.TIME_COURSE else 0
-    system = System(
-        code, memory, states, variables, rates_code, jacobian_code, end_code, rates, jacobian, scale, native
-    )
+    head = Head(*to_fixed_tuple(_field(step, fields, HEAD), HEAD_SIZE))
+    rates, jacobian = _field(step, fields, RATES), _field(step, fields, JACOBIAN)
+    y = _gather(memory, _field(step, fields, START))
+    scale = memory[head.scale] if memory[head.scale] > 0 else 1.0
+    system = System(code, memory, head, rates, jacobian, scale)
     if step[0] == codes.TIME_COURSE:
-        limit = np.int64(codes.MAX_TIME_STEPS + len(settings))
-        tolerance = _ROUGH_TIME_TOLERANCE if rough else _TIME_TOLERANCE
-        return integrate(system, y, settings[2:], settings[1], tolerance, limit, memory[out:])[0]
-    eliminated, follow_path, status = _field(step, fields, 5), settings[1] != 0, codes.OK
-    if follow_path or not (rough and root_nearby(system, y, eliminated, memory[shortcut:])):
-        status = settle(system, y, eliminated, follow_path)
-    copy(y, memory[out:])
+        times = _gather(memory, _field(step, fields, TIMES))
+        limit = np.int64(codes.MAX_TIME_STEPS + len(times))
+        tolerance = _LOOSE_TIME_TOLERANCE if head.loose else _TIME_TOLERANCE
+        return integrate(system, y, times, memory[head.longest_step], tolerance, limit, memory[head.out :])[0]
+    eliminated, status = _field(step, fields, ELIMINATED), codes.OK
+    if head.integrate_first or not (head.loose and root_nearby(system, y, eliminated, memory[head.guess :])):
+        status = find_equilibrium(system, y, eliminated, head.integrate_first != 0)
+    copy(y, memory[head.out :])
     for k in range(len(jacobian) // 3):
-        memory[np.uint64(out + states + k)] = memory[np.uint64(jacobian[3 * k + 2])]
+        memory[np.uint64(head.out + head.states + k)] = memory[np.uint64(jacobian[3 * k + 2])]
     return status
 
 

@@ -6,29 +6,25 @@ import numpy as np
 
 from calib._kernels.interpreter import run
 from calib._kernels.jit import in_place
+from calib._kernels.steps import Head
 
 
 class System(NamedTuple):
     code: np.ndarray
     memory: np.ndarray
-    states: int  # Sensitivities, if any, follow the states in blocks of this size.
-    variables: int  # Slot of the first state; time is in the slot after the last.
-    rates_code: int
-    jacobian_code: int
-    end_code: int
+    head: Head  # Sensitivities, if any, follow the states in blocks of as many.
     rates: np.ndarray
     jacobian: np.ndarray
     scale: float  # The size of the largest compartment at the start.
-    native_step: int  # The address of a compiled step, or 0.
 
 
 @in_place
 def evaluate_rates(system: System, t: float, y: np.ndarray, rates: np.ndarray) -> None:
     memory = system.memory
     for i in range(len(y)):
-        memory[np.uint64(system.variables + i)] = y[i]
-    memory[system.variables + len(y)] = t
-    run(system.code, system.rates_code, system.jacobian_code, memory)
+        memory[np.uint64(system.head.variables + i)] = y[i]
+    memory[system.head.variables + len(y)] = t
+    run(system.code, system.head.rates_code, system.head.jacobian_code, memory)
     for i in range(len(y)):
         rates[i] = memory[np.uint64(system.rates[i])]
 
@@ -36,7 +32,7 @@ def evaluate_rates(system: System, t: float, y: np.ndarray, rates: np.ndarray) -
 @in_place
 def evaluate_jacobian(system: System) -> None:
     """At the point of the last `evaluate_rates`, whose intermediate results it reuses."""
-    run(system.code, system.jacobian_code, system.end_code, system.memory)
+    run(system.code, system.head.jacobian_code, system.head.end_code, system.memory)
 
 
 @in_place

@@ -1,6 +1,6 @@
 """Calling a model's own functions, and checking what they return."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from calib._declare.user_code import blaming_user_code
 from calib._errors import InputError, suggest
 from calib._trace.arrays import Traced, cells_of
+from calib._trace.nodes import Value
 
 
 class Names:
@@ -73,5 +74,14 @@ def returned_quantities(
     }
 
 
-def joined(arrays: Sequence[np.ndarray]) -> list[Any]:
+def joined(arrays: Iterable[np.ndarray]) -> list[Value]:
     return [cell for array in arrays for cell in array.flat]
+
+
+def unpack[K](columns: np.ndarray, like: Mapping[K, np.ndarray]) -> dict[K, np.ndarray]:
+    """Cuts flat rows back into arrays of the shapes of `like`."""
+    ends = np.cumsum([array.size for array in like.values()], dtype=int)
+    return {
+        name: columns[..., end - array.size : end].reshape((*columns.shape[:-1], *array.shape))
+        for (name, array), end in zip(like.items(), ends, strict=True)
+    }

@@ -34,7 +34,7 @@ class Structure:
             raise InputError(
                 f"{place_of(first.model.initial)}: a compartment starts negative or NaN. Correct it."
             )
-        # An option may leave out a compartment, but a name that no form of the model has is a slip.
+        # An option may leave out a compartment, but a name that no form of the model has is an error.
         names = [name for name in first.model.infected if name in first.compartments]
         self.infected = [i for name in names for i in first.indices(name)]
         flows = first.flows(first.start, first.model.start)
@@ -84,7 +84,7 @@ def _largest(values: Iterable[Value]) -> Value:
 
 
 def stable_root(
-    rates_at: Callable[[list[Value]], list[Value]], start: Sequence[Value], laws: Laws, follow_path: bool
+    rates_at: Callable[[list[Value]], list[Value]], start: Sequence[Value], laws: Laws, integrate_first: bool
 ) -> list[Value]:
     kept = [i for i in range(len(start)) if i not in laws]
 
@@ -108,12 +108,12 @@ def stable_root(
         [states[i] for i in laws],
     )
     root = complete(
-        Equilibrium(unknowns, own_rates, own_start, eliminated, _largest(start), follow_path).root
+        Equilibrium(unknowns, own_rates, own_start, eliminated, _largest(start), integrate_first).root
     )
     return [nodes.apply(codes.MAX, value, 0.0) if i in laws else value for i, value in enumerate(root)]
 
 
-def equilibrium(dynamics: Dynamics, structure: Structure, follow_path: bool) -> list[Value]:
+def equilibrium(dynamics: Dynamics, structure: Structure, integrate_first: bool) -> list[Value]:
     def rates_at(states: list[Value]) -> list[Value]:
         (time,) = nodes.variables(1)
         rates = dynamics.rates(states, time)
@@ -124,7 +124,7 @@ def equilibrium(dynamics: Dynamics, structure: Structure, follow_path: bool) -> 
             )
         return rates
 
-    return stable_root(rates_at, dynamics.start, structure.laws, follow_path)
+    return stable_root(rates_at, dynamics.start, structure.laws, integrate_first)
 
 
 def time_course(

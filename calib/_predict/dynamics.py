@@ -1,13 +1,14 @@
 """A compartment model's equations at given parameters, whether those are numbers or traced."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from calib._declare.model import CompartmentModel, Flow
 from calib._errors import InputError, suggest
-from calib._predict.calls import call, fresh, joined, place_of, returned_quantities, shaped
+from calib._predict.calls import Names, call, fresh, joined, place_of, returned_quantities, shaped
 from calib._trace import nodes
 from calib._trace.arrays import Traced, as_array
 from calib._trace.nodes import Node, Value
@@ -39,7 +40,7 @@ class Dynamics:
         first = self.compartments.index(compartment) * self._size
         return range(first, first + self._size)
 
-    def _named(self, states: Sequence[Value]) -> Any:
+    def _named(self, states: Sequence[Value]) -> Names:
         array = as_array(np.array(states, object).reshape(len(self.compartments), *self._shape))
         return fresh(dict(zip(self.compartments, array, strict=True)))
 
@@ -51,21 +52,10 @@ class Dynamics:
         )
         if not isinstance(flows, Sequence) or not all(isinstance(flow, Flow) for flow in flows):
             raise InputError(f"{place_of(function)}: return a list of calib.Flow(source, target, rate).")
-        return [
-            Flow(
-                flow.source,
-                flow.target,
-                joined(
-                    [
-                        shaped(
-                            function, f"the flow {flow.source} → {flow.target}", flow.rate, self._shape, True
-                        )
-                    ]
-                ),
-                infection=flow.infection,
-            )
-            for flow in flows
+        rates = [
+            shaped(function, f"the flow {f.source} → {f.target}", f.rate, self._shape, True) for f in flows
         ]
+        return [replace(flow, rate=joined([rate])) for flow, rate in zip(flows, rates, strict=True)]
 
     def net(self, flows: Sequence[Flow]) -> list[Value]:
         rates: list[Value] = [0.0] * len(self.start)

@@ -27,7 +27,7 @@ def fixed_point(function: Callable[[Any], Any], start: Any) -> Any:
             raise ValueError(f"the function takes shape {first.shape} but returns shape {image.shape}")
         return (Traced(image) - x).cells.ravel().tolist()
 
-    root = stable_root(change, first.ravel().tolist(), {}, follow_path=False)
+    root = stable_root(change, first.ravel().tolist(), {}, integrate_first=False)
     (solver,) = {node.a for node in root if isinstance(node, nodes.Node)}
     if not any(node.op == codes.VARIABLE for node in nodes.ancestry(solver.inputs)):
         return Program([], root)(np.empty((1, 0)))[0].reshape(first.shape)[()]

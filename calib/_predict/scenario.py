@@ -9,30 +9,22 @@ import numpy as np
 
 from calib._declare.elements import Element
 from calib._errors import InputError, located, suggest
-from calib._predict.forward import Forward
-from calib._predict.quick import trusted_forward
+from calib._predict.choose import trusted_predictor
+from calib._predict.predictor import Predictor
 from calib._study.settings import chosen_option, fixed_elements, flattened
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 
 
 @dataclass(frozen=True, eq=False)
 class Arm:
     """One side of a comparison: the study with its fixed values and options, and rows of the free elements."""
 
-    study: Study
+    study: LoadedStudy
     thetas: np.ndarray
 
     @cached_property
-    def forward(self) -> Forward:
-        return trusted_forward(self.study, self.thetas)
-
-    def namespace(self, row: int) -> dict[str, Any]:
-        """What the model's functions see as `p` at one draw, in plain numbers."""
-        values = {name: np.array(array) for name, array in self.study._values.items()}
-        for (name, position), value in zip(self.study._priors, self.thetas[row], strict=True):
-            values[name].flat[position] = value
-        axes = {dim: np.array(labels) for dim, labels in self.study._coords.items()}
-        return {**axes, **{name: array[()] for name, array in values.items()}, **self.study.options}
+    def predictor(self) -> Predictor:
+        return trusted_predictor(self.study, self.thetas)
 
 
 def described(change: Mapping[str, Any]) -> str:
@@ -59,45 +51,45 @@ def checked_change(name: object, change: Any) -> dict[str, Any]:
 def changed(baseline: Arm, change: Mapping[str, Any]) -> Arm:
     study = baseline.study
     options, fixed, factors = _resolved(study, change)
-    values = {name: np.array(array) for name, array in study._values.items()}
-    thetas, free = baseline.thetas.copy(), list(study._priors)
+    values = {name: np.array(array) for name, array in study.values.items()}
+    thetas, free = baseline.thetas.copy(), list(study.priors)
     for element in (*fixed, *factors):
         name, position = element
         cells = thetas[:, free.index(element)] if element in free else values[name].reshape(-1)[position:][:1]
         if element in fixed and element in factors:
-            raise InputError(f"{study._label(element)} is both set and scaled. Keep one.")
+            raise InputError(f"{study.label(element)} is both set and scaled. Keep one.")
         cells[:] = fixed[element] if element in fixed else cells * factors[element]
-        low, high = study._parameters[name].bounds
+        low, high = study.parameters[name].bounds
         if outside := np.mean((cells < low) | (cells > high)):
             raise InputError(
-                f"--scale takes {study._label(element)} outside its bounds, {low:g} to {high:g}, in "
-                f"{100 * outside:.3g}% of the draws. Use a factor nearer 1, or give a value with --set."
+                f"`scale` takes {study.label(element)} outside its bounds, {low:g} to {high:g}, in "
+                f"{100 * outside:.3g}% of the draws. Use a factor nearer 1, or give a value with `set`."
             )
-    return Arm(replace(study, options=options, _values=values, _traces={}), thetas)
+    return Arm(replace(study, options=options, values=values), thetas)
 
 
 def _resolved(
-    study: Study, change: Mapping[str, Any]
+    study: LoadedStudy, change: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[Element, float], dict[Element, float]]:
     options, model = dict(study.options), study.model
-    any_factor = {name: replace(p, bounds=(0, np.inf)) for name, p in study._parameters.items()}
+    any_factor = {name: replace(p, bounds=(0, np.inf)) for name, p in study.parameters.items()}
     found: dict[str, dict[Element, float]] = {"set": {}, "scale": {}}
-    for kind, parameters in (("set", study._parameters), ("scale", any_factor)):
+    for kind, parameters in (("set", study.parameters), ("scale", any_factor)):
         for label, value in (pair for entry in change.get(kind, {}).items() for pair in flattened(*entry)):
             name = label.strip()
-            with located(f"--{kind}"):
+            with located(f"`{kind}`"):
                 if name == "surrogate" and name in options:
                     raise InputError(
-                        "the surrogate belongs to the fit. Use --simulator to project without it."
+                        "the surrogate belongs to the fit. Use `simulator=True` to project without it."
                     )
                 if name not in options:
                     found[kind] |= fixed_elements(model, parameters, label, value)
                 elif kind == "set":
                     options[name] = chosen_option(model, name, value)
                 else:
-                    raise InputError(f"'{name}' is an option. Choose one of its values with --set.")
+                    raise InputError(f"'{name}' is an option. Choose one of its values with `set`.")
     for name, _ in (*found["set"], *found["scale"]):
         if name not in model.parameters:
-            mend = suggest(name, model.parameters)
-            raise InputError(f"'{name}' belongs to the survey, so it changes no quantity. {mend}")
+            fix = suggest(name, model.parameters)
+            raise InputError(f"'{name}' belongs to the survey, so it changes no quantity. {fix}")
     return options, found["set"], found["scale"]

@@ -6,28 +6,28 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import batched
 from typing import Any
 
 import numpy as np
 
 from calib import _cluster
-from calib._declare.elements import Element
+from calib._checkpoint import Checkpoint
+from calib._declare.elements import Arrays, Element
 from calib._declare.source import ModelSource
 from calib._declare.user_code import user_line
 from calib._errors import InputError, suggest
-from calib._journal import Journal
 from calib._kernels import codes
 from calib._parallel import WORKER_THREADS, cores, in_processes
 from calib._predict.calls import fresh, place_of, shaped
-from calib._predict.forward import Forward
-from calib._predict.observe import needed_quantities
-from calib._predict.parts import Parts
+from calib._predict.joint import JointPredictor
+from calib._predict.observe import Observation
+from calib._predict.predictor import Predictions
 from calib._progress import Update, ignore
-from calib._study.joint import JointModel
-from calib._study.study import Study
+from calib._study.space import ParameterSpace
+from calib._study.study import LoadedStudy
 
-type Arrays = dict[str, np.ndarray]
 type Outcome = tuple[Arrays, str]
 type Run = tuple[np.ndarray, int]  # The free elements' values, and a seed.
 
@@ -42,30 +42,42 @@ class SimulatorRuns:
     quantities: Arrays
     failures: list[str]
 
+    def columns(self, elements: Sequence[Element]) -> np.ndarray:
+        """By run. A quantity that the simulator does not return is NaN."""
+        found = np.full((len(self.failures), len(elements)), np.nan)
+        for column, (name, position) in zip(found.T, elements, strict=True):
+            if name in self.quantities:
+                column[:] = self.quantities[name].reshape(len(found), -1)[:, position]
+        return found
+
+    def surveyed(self, study: LoadedStudy, thetas: np.ndarray) -> Predictions:
+        """As the study's surveys would see them."""
+        observation = Observation(study, study.surveys)
+        arguments = observation(thetas, self.columns(observation.elements))
+        statuses = np.full(len(thetas), codes.OK)
+        for values in (values for group in arguments.values() for values in group.values()):
+            statuses[~np.isfinite(values.reshape(len(thetas), -1)).all(axis=1)] = codes.NOT_FINITE
+        statuses[[bool(failure) for failure in self.failures]] = codes.RAISED
+        return Predictions(self.quantities, arguments, statuses)
+
 
 @dataclass(frozen=True)
 class _Job:
     """All that a worker needs. A model file is loaded there anew, so its compiled functions keep their cache."""
 
     simulator: Callable[..., Any] | ModelSource
-    namespace: Mapping[str, Any]
-    free: Sequence[Element]
+    space: ParameterSpace
     shapes: Mapping[str, tuple[int, ...]]
     observed: Sequence[str]
 
     def __call__(self, runs: Sequence[Run]) -> list[Outcome]:
         source = self.simulator
         function: Any = source.model().simulator if isinstance(source, ModelSource) else source
-        with _global_randomness_kept():
+        with global_randomness_kept():
             return [self._once(function, theta, seed) for theta, seed in runs]
 
     def _once(self, function: Callable[..., Any], theta: np.ndarray, seed: int) -> Outcome:
-        p = fresh(self.namespace)
-        for (name, position), value in zip(self.free, theta, strict=True):
-            if np.ndim(p[name]):
-                p[name].flat[position] = value
-            else:
-                setattr(p, name, value)
+        p = fresh(self.space.namespace(theta))
         # A simulator should draw from its generator. One that does not must still repeat.
         np.random.seed([seed % 2**32, seed >> 32])  # noqa: NPY002
         random.seed(seed)
@@ -84,16 +96,16 @@ class _Job:
         broken = [name for name in self.observed if not np.isfinite(found.get(name, 0)).all()]
         return ({}, f"'{broken[0]}' was not finite") if broken else (found, "")
 
-    def _checked(self, function: Callable[..., Any], returned: Any) -> Arrays:
+    def _checked(self, function: Callable[..., Any], returned: object) -> Arrays:
         if not isinstance(returned, Mapping):
             raise InputError(
                 f"{place_of(function)}: return a dict of the quantities: {', '.join(self.shapes)}."
             )
         for name in self.observed:
             if name not in returned:
-                mend = suggest(name, returned)
+                fix = suggest(name, returned)
                 raise InputError(
-                    f"{place_of(function)}: a survey observes '{name}', which is not returned. {mend}"
+                    f"{place_of(function)}: a survey observes '{name}', which is not returned. {fix}"
                 )
         return {
             name: shaped(function, f"'{name}'", returned[name], shape, False).astype(float)
@@ -103,7 +115,7 @@ class _Job:
 
 
 @contextmanager
-def _global_randomness_kept() -> Iterator[None]:
+def global_randomness_kept() -> Iterator[None]:
     numpys, pythons = np.random.get_state(), random.getstate()  # noqa: NPY002
     try:
         yield
@@ -113,44 +125,33 @@ def _global_randomness_kept() -> Iterator[None]:
 
 
 def run_simulator(
-    study: Study,
+    study: LoadedStudy,
     thetas: np.ndarray,
     rng: np.random.Generator,
     update: Update = ignore,
-    journal: Journal | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> SimulatorRuns:
-    """One run for each row of the free elements' values. Those that `journal` holds are not made again."""
+    """One run for each row of the free elements' values. Those that `checkpoint` holds are not made again."""
     if study.model.simulator is None:
         raise InputError(
-            f"{study._recipe.place}: its model has no simulator. Give the model one with simulator=."
+            f"{study.recipe.place}: its model has no simulator. Give the model one with simulator=."
         )
-    run = _by_parts if isinstance(study.model, JointModel) else _simulated
-    return run(study, list(study._priors), thetas, rng, update, journal or Journal())
-
-
-def _by_parts(
-    study: Study,
-    free: list[Element],
-    thetas: np.ndarray,
-    rng: np.random.Generator,
-    update: Update,
-    journal: Journal,
-) -> SimulatorRuns:
-    """A part with no simulator gives its equations' values. A run fails if any part's does."""
-    parts, failures = Parts(study, free, thetas[:8], True, Forward), [""] * len(thetas)
+    simulated = partial(_simulated, rng, update, checkpoint or Checkpoint())
+    if not study.parts:
+        return simulated(study, study.space, thetas)
+    # A part with no simulator gives its equations' values. A run fails if any part's does.
+    joint, failures = JointPredictor(study, study.space, thetas[:8]).integrating_first(), [""] * len(thetas)
     quantities: Arrays = {}
-    for name, part in parts.studies.items():
-        rows = parts.rows(name, thetas)
+    for name, part in joint.studies.items():
+        rows, space = joint.rows(name, thetas), joint.spaces[name]
         if part.model.simulator:
-            runs = _simulated(part, parts.free[name], rows, rng, update, journal)
+            runs = simulated(part, space, rows)
         else:
-            every, needed = (parts.forward(name)(rows, names) for names in (None, needed_quantities(part)))
-            reasons = [codes.FAILURES.get(int(status), "") for status in needed.statuses]
-            runs = SimulatorRuns(every.quantities | needed.quantities, reasons)
-        for key in part._parameters:
-            if f"{name}_{key}" in study.model.quantities:
-                columns = [i for i, element in enumerate(parts.free[name]) if element[0] == key]
-                runs.quantities[key] = rows[:, columns].reshape(len(rows), *part._shape(key))
+            every, needed = (joint.part(name)(rows, names) for names in (None, part.needed_by(part.surveys)))
+            runs = SimulatorRuns(
+                every.quantities | needed.quantities, codes.reasons(needed.statuses.tolist())
+            )
+        runs.quantities.update(space.by_draw(rows))  # A linked parameter is a quantity of the joint study.
         quantities |= {f"{name}_{key}": values for key, values in runs.quantities.items()}
         failures = [
             old or (new and f"{name}: {new}") for old, new in zip(failures, runs.failures, strict=True)
@@ -161,33 +162,22 @@ def _by_parts(
 
 
 def _simulated(
-    study: Study,
-    free: list[Element],
-    thetas: np.ndarray,
     rng: np.random.Generator,
     update: Update,
-    journal: Journal,
+    checkpoint: Checkpoint,
+    study: LoadedStudy,
+    space: ParameterSpace,
+    thetas: np.ndarray,
 ) -> SimulatorRuns:
-    model = study.model
-    assert model.simulator
-    axes = {dim: np.array(labels) for dim, labels in study._coords.items()}
-    job = _Job(
-        simulator=study._source or model.simulator,
-        namespace={
-            **axes,
-            **{name: np.array(values)[()] for name, values in study._values.items()},
-            **study.options,
-        },
-        free=free,
-        shapes={name: study._shape(name) for name in model.quantities},
-        observed=needed_quantities(study, with_held_out=False),
-    )
-    runs = list(zip(thetas[:, : len(job.free)], rng.integers(2**63, size=len(thetas)).tolist(), strict=True))
-    kept = {seed: outcome for batch in journal.done.values() for seed, outcome in batch}
+    assert study.model.simulator
+    shapes = {name: study.shape(name) for name in study.model.quantities}
+    job = _Job(study.source or study.model.simulator, space, shapes, study.needed_by(study.fitted))
+    runs = list(zip(thetas, rng.integers(2**63, size=len(thetas)).tolist(), strict=True))
+    kept = {seed: outcome for batch in checkpoint.done.values() for seed, outcome in batch}
     done = {index: kept[seed] for index, (_, seed) in enumerate(runs) if seed in kept}
     for indices, batch in _batches(job, runs, [index for index in range(len(runs)) if index not in done]):
         seeds = [runs[index][1] for index in indices]
-        journal.add(seeds[0], list(zip(seeds, batch, strict=True)))
+        checkpoint.add(seeds[0], list(zip(seeds, batch, strict=True)))
         done.update(zip(indices, batch, strict=True))
         update(len(done) / len(runs))
     outcomes = [done[index] for index in range(len(runs))]
@@ -207,7 +197,7 @@ def _batches(job: _Job, runs: list[Run], wanted: list[int]) -> Iterator[tuple[Se
         return {batch: [runs[index] for index in batch] for batch in batched(indices, max(1, size))}
 
     if threads := _cluster.threads():
-        from calib._predict.parcel import on_cluster
+        from calib._predict.serialise import on_cluster
 
         yield from on_cluster(job, cut(wanted, min(_MOST_IN_A_TASK, len(wanted) // (8 * threads))))
         return
@@ -222,15 +212,15 @@ def _batches(job: _Job, runs: list[Run], wanted: list[int]) -> Iterator[tuple[Se
     yield from zip(rest, map(job, rest.values()) if alone else in_processes(job, rest.values()), strict=True)
 
 
-def simulator_identity(study: Study) -> str | None:
+def model_identity(study: LoadedStudy) -> str | None:
     """A hash of the model's file and of those that it imported or read. None for a model in memory."""
-    if study._model_file is None:
+    if study.model_file is None:
         return None
-    if isinstance(study.model, JointModel):
-        parts = {name: simulator_identity(part) for name, part in study.model.parts.items()}
-        return hashlib.sha256(repr((parts, study.model.links)).encode()).hexdigest()
-    assert study._source
-    digest = hashlib.sha256(study._source.digest.encode())
-    for path in sorted(study._source.path.parent.glob("*.py")) if study._source.is_builtin else ():
+    if study.parts:
+        parts = {name: model_identity(part) for name, part in study.parts.items()}
+        return hashlib.sha256(repr((parts, study.links)).encode()).hexdigest()
+    assert study.source
+    digest = hashlib.sha256(study.source.digest.encode())
+    for path in sorted(study.source.path.parent.glob("*.py")) if study.source.is_builtin else ():
         digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib._errors import InputError
 from calib._kernels import codes
+from calib._kernels.steps import Head, Solver
 from calib._trace.derivatives import Entries, forward, jacobian, reverse
 from calib._trace.nodes import (
     Call,
@@ -56,12 +57,12 @@ class Equilibrium(Call):
         start: Sequence[Value],
         eliminated: Sequence[Value],
         scale: Value,
-        follow_path: bool,
+        integrate_first: bool,
     ) -> None:
         self._coefficients = split(rates, states)[1]
         super().__init__([*self._coefficients, *start, scale, *split(eliminated, states)[1]])
         self._states, self._rates, self._start, self._eliminated = states, rates, start, eliminated
-        self._settings = [scale, float(follow_path)]
+        self._scale, self._integrate_first = scale, integrate_first
         self.root = [self.result(i) for i in range(len(states))]
 
     @cached_property
@@ -69,15 +70,13 @@ class Equilibrium(Call):
         return jacobian(self._rates, self._states)
 
     def emit(self, builder: Builder, used: set[int]) -> Locate:
-        start, settings = builder.compute(self._start), builder.compute(self._settings)
+        start, (scale,) = builder.compute(self._start), builder.compute([self._scale])
         own = [*self._states, *variables(1)]
         marks = builder.loop_bodies(own, [*self._rates, *self._eliminated], _values(self._jacobian))
         out = builder.reserve(len(self._states) + len(self._jacobian))
-        head = (out, len(self._states), *marks, 0, 0)
-        rates, entries = builder.compute(self._rates), builder.entries(self._jacobian)
-        builder.step(
-            codes.EQUILIBRIUM, head, rates, entries, start, settings, builder.compute(self._eliminated)
-        )
+        head = Head(out, len(self._states), *marks, scale, integrate_first=self._integrate_first)
+        system = head, builder.compute(self._rates), builder.entries(self._jacobian), start
+        builder.step(codes.EQUILIBRIUM, *Solver(*system, eliminated=builder.compute(self._eliminated)))
         return lambda index: out + index
 
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:
@@ -138,11 +137,12 @@ class TimeCourse(Call):
         else:
             own, rates, start = list(self._states), list(self._rates), list(self._start)
         entries = jacobian(self._rates, self._states)
-        start_slots, settings = builder.compute(start), builder.compute(self._settings)
+        start_slots, (scale, longest_step, *times) = builder.compute(start), builder.compute(self._settings)
         marks = builder.loop_bodies([*own, self._time], rates, _values(entries))
         out = builder.reserve(self._count * len(own))
-        system = ((out, n, *marks, 0, 0), builder.compute(rates), builder.entries(entries))
-        builder.step(codes.TIME_COURSE, *system, start_slots, settings)
+        head = Head(out, n, *marks, scale, longest_step)
+        solver = Solver(head, builder.compute(rates), builder.entries(entries), start_slots, times)
+        builder.step(codes.TIME_COURSE, *solver)
         return lambda index: out + index // self._width * len(own) + index % self._width
 
     def _switches_at_a_free_time(self) -> bool:

@@ -1,18 +1,16 @@
 """Runs a model that cannot be traced on plain numbers, with SciPy's solver. It is slow, and has no gradient."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from calib._declare.model import CompartmentModel
+from calib._declare.elements import Arrays
+from calib._declare.model import CompartmentModel, Label
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import Names, fresh
 from calib._predict.dynamics import Dynamics
-
-type Arrays = dict[str, np.ndarray]
 
 _TOLERANCE = 1e-8
 _HORIZON = 1e8  # In times that the starting rates would take to move everyone.
@@ -33,18 +31,21 @@ def flat_or_status(solve: Callable[[], Arrays], size: int) -> tuple[np.ndarray, 
 
 
 def solved(
-    dynamics: Dynamics, dims: Mapping[str, tuple[str, ...]], shapes: Mapping[str, tuple[int, ...]], times: Any
+    dynamics: Dynamics,
+    dims: Mapping[str, tuple[str, ...]],
+    shapes: Mapping[str, tuple[int, ...]],
+    times: Sequence[Label],
 ) -> Arrays:
     """The quantities in `dims`. R0 needs derivatives, so it is left undefined."""
     model, start = dynamics.model, np.array(dynamics.start, float)
     timed = [name for name in dims if model.time in dims[name]]
     found: Arrays = {name: np.array(np.nan) for name in dims}
     rates = _rates(model, dynamics)
-    if settled := [name for name in dims if name in shapes and name not in timed]:
+    if steady := [name for name in dims if name in shapes and name not in timed]:
         at_start, moved = (dynamics.outputs((start + k).tolist(), shapes) for k in (0, 0.01 * start.max()))
-        if any(np.any(at_start[name] != moved[name]) for name in settled):
+        if any(np.any(at_start[name] != moved[name]) for name in steady):
             at_start = dynamics.outputs(_equilibrium(rates, start, model.start).tolist(), shapes)
-        found |= {name: at_start[name] for name in settled}
+        found |= {name: at_start[name] for name in steady}
     if timed:
         moments = [
             dynamics.outputs(y.tolist(), shapes) for y in _integrated(rates, start, [model.start, *times])[1:]
@@ -70,7 +71,9 @@ def _rates(model: CompartmentModel, dynamics: Dynamics) -> Callable[[np.ndarray,
     return rates
 
 
-def _integrated(rates: Callable[..., np.ndarray], start: np.ndarray, times: Any) -> np.ndarray:
+def _integrated(
+    rates: Callable[..., np.ndarray], start: np.ndarray, times: Sequence[Label] | np.ndarray
+) -> np.ndarray:
     from scipy.integrate import odeint
 
     scale = start.max() or 1.0
@@ -81,7 +84,7 @@ def _integrated(rates: Callable[..., np.ndarray], start: np.ndarray, times: Any)
             times,
             rtol=_TOLERANCE,
             atol=1e-14 * scale,
-            mxstep=codes.MAX_SETTLING_STEPS,
+            mxstep=codes.MAX_STEADY_STATE_STEPS,
             full_output=True,
         )
     if not np.isfinite(states).all():
@@ -94,7 +97,7 @@ def _integrated(rates: Callable[..., np.ndarray], start: np.ndarray, times: Any)
 
 
 def _equilibrium(rates: Callable[..., np.ndarray], start: np.ndarray, first: float) -> np.ndarray:
-    """The solver's steps lengthen as the states settle, so a very long time costs little more than a short one."""
+    """The solver's steps lengthen near steady state, so a very long time costs little more than a short one."""
     speed = np.abs(rates(start, first)).max() / (start.max() or 1.0)
     if speed == 0:
         return start

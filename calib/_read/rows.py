@@ -197,13 +197,13 @@ def _refuse_long_rows(source: Source, positions: dict[Column, int], rows: np.nda
             and any(left.isdigit() and right.isdigit() for left, right in pairwise(cells))
         )
         if any(cells[width:]) or may_be_shifted:
-            mend = (
+            fix = (
                 "Put two spaces between cells and none inside them, or save the table as CSV."
                 if source.delimiter == " "
                 else f"Put a cell that holds '{source.delimiter}' in quotation marks, write numbers without "
                 "thousands separators, or give the extra column a header."
             )
-            raise _wrong_length(source, row, width, mend)
+            raise _wrong_length(source, row, width, fix)
 
 
 def _refuse_short_rows(source: Source, positions: dict[Column, int], rows: np.ndarray) -> None:
@@ -225,9 +225,9 @@ def _refuse_short_rows(source: Source, positions: dict[Column, int], rows: np.nd
         )
 
 
-def _wrong_length(source: Source, row: int, width: int, mend: str) -> InputError:
+def _wrong_length(source: Source, row: int, width: int, fix: str) -> InputError:
     cells = source.body.row(row)
     return InputError(
         f"{source.name}, row {source.body.numbers[row]}: '{shorten((source.delimiter or ' ').join(cells))}' "
-        f"has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header has {width}. {mend}"
+        f"has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header has {width}. {fix}"
     )

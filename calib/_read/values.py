@@ -75,7 +75,7 @@ def read_numbers(
                 continue
             if clues.declared and clues.declared not in number.by_mark:
                 raise _CellProblem(
-                    f'does not fit decimal = "{clues.declared}". Mend the cell, or decimal under [[survey]].'
+                    f'does not fit decimal = "{clues.declared}". Fix the cell, or decimal under [[survey]].'
                 )
             value = _settle(number, mark) if mark or not number.is_ambiguous else None
             if value is None:
@@ -148,7 +148,7 @@ def _checked(value: float, number: Number, kind: str) -> float:
             raise _CellProblem("is not a whole number of people. Give the unweighted count.")
         return value
     if kind == "percent" and not 0 <= value <= 100:
-        raise _CellProblem("is not a percentage from 0 to 100. Mend it, or write NA if it is missing.")
+        raise _CellProblem("is not a percentage from 0 to 100. Fix it, or write NA if it is missing.")
     # Rounding gives 0.143 for 14.3, where division alone gives 0.14300000000000002.
     return float(f"{value / 100:.15g}") if kind == "percent" or number.has_percent_sign else value
 

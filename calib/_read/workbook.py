@@ -70,7 +70,7 @@ def _named_sheet(titles: list[str], sheet: str, name: str) -> str:
     found = [title for title in titles if title == sheet] or [t for t in titles if fold(t) == fold(sheet)]
     if not found:
         raise InputError(
-            f"{name} has no sheet '{sheet}'. Mend sheet under [[survey]]. {suggest(sheet, titles)}"
+            f"{name} has no sheet '{sheet}'. Fix sheet under [[survey]]. {suggest(sheet, titles)}"
         )
     return found[0]
 

@@ -38,7 +38,7 @@ def label_meaning(text: str) -> object:
 def as_factor(name: str, levels: list[str], codes: np.ndarray, reference: str | None) -> Factor:
     order = _natural_order(levels)
     if reference is not None:
-        first = level_named(reference, levels, f"--reference {name}")
+        first = level_named(reference, levels, f"`reference` {name}")
         order = [first, *(index for index in order if index != first)]
     return Factor(name, [levels[index] for index in order], np.argsort(order)[codes])
 

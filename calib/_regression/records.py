@@ -52,7 +52,7 @@ def read_records(source: Path | str, asked: Question, **options: Any) -> Records
     people = counts.sum(axis=1) > 0
     kept, counts = kept[people], counts[people]
     if (counts.sum(axis=0) > 0).sum() < 2:
-        raise InputError(f"{origin}: the people in the rows used do not differ in outcome. Check --outcome.")
+        raise InputError(f"{origin}: the people in the rows used do not differ in outcome. Check `outcome`.")
     factors = [_factor(table, kept, name, asked, notes) for name in asked.by]
     group = _factor(table, kept, asked.group, asked, notes) if asked.group else None
     numbers = {name: table.values[name][kept] for name in asked.numeric}
@@ -60,7 +60,7 @@ def read_records(source: Path | str, asked: Question, **options: Any) -> Records
         if values.min() == values.max():
             raise InputError(f"{origin}: '{name}' is {values[0]:g} in every row used. Leave it out.")
     if not asked.tested and (sizes := [h for h in table.other_headers if fold(h) in _LIKE_A_COUNT]):
-        notes.append(f"Each row counts as one person; '{sizes[0]}' is not used. For counts, give --tested.")
+        notes.append(f"Each row counts as one person; '{sizes[0]}' is not used. For counts, give `tested`.")
 
     first, pooled = _pooled([f.codes for f in (*factors, group) if f] + list(numbers.values()), counts)
     notes.append(f"Used {counts.sum():,} people, in {len(first):,} combinations of the predictors.")
@@ -77,9 +77,9 @@ def read_records(source: Path | str, asked: Question, **options: Any) -> Records
 
 def _columns(asked: Question) -> list[Column]:
     if not asked.by and not asked.numeric:
-        raise InputError("Name at least one predictor, with --by for categories or --numeric for numbers.")
+        raise InputError("Name at least one predictor, with `by` for categories or `numeric` for numbers.")
     if not asked.outcome or (len(asked.outcome) > 1 and not asked.tested):
-        raise InputError("--outcome takes one column, or with --tested one column of counts for each class.")
+        raise InputError("`outcome` takes one column, or with `tested` one column of counts for each class.")
     kinds: list[tuple[Any, Sequence[str | None]]] = [
         ("count" if asked.tested else "label", asked.outcome),
         ("count", [asked.tested]),
@@ -93,7 +93,7 @@ def _columns(asked: Question) -> list[Column]:
             raise InputError(f"The column name '{column.name}' is empty or is given twice. Name each once.")
     with_levels = [*asked.by, *([] if asked.tested else asked.outcome)]
     for name in asked.reference.keys() - set(with_levels):
-        raise InputError(f"--reference: '{name}' is not a column with levels. {suggest(name, with_levels)}")
+        raise InputError(f"`reference`: '{name}' is not a column with levels. {suggest(name, with_levels)}")
     return columns
 
 
@@ -102,7 +102,7 @@ def _read(source: Path | str, columns: list[Column], options: Mapping[str, Any])
         if isinstance(source, Path):
             return read_table(source, columns, **options)
         return read_table(Path("the data"), columns, decimal=".", text=re.sub(r"\r\n?|\0", "\n", source))
-    except InputError as error:  # The reader's mends speak of a study file, and there is none here.
+    except InputError as error:  # The reader's fixes speak of a study file, and there is none here.
         raise InputError(str(error).replace("under [[survey]]", "among this command's options")) from None
 
 
@@ -110,7 +110,7 @@ def _usable_rows(table: Table, asked: Question) -> tuple[np.ndarray, list[str]]:
     chosen = np.ones(len(table.rows), bool)
     for name, wanted in asked.where.items():
         levels, codes = coded(table.values[name], label_meaning)
-        chosen &= codes == level_named(wanted, levels, f"--where {name}")
+        chosen &= codes == level_named(wanted, levels, f"`where` {name}")
     notes, kept = [], chosen.copy()
     for name, values in table.values.items():
         missing = values == "" if values.dtype == object else np.isnan(values)
@@ -120,7 +120,7 @@ def _usable_rows(table: Table, asked: Question) -> tuple[np.ndarray, list[str]]:
             kept &= ~gaps
     if not kept.any():
         raise InputError(
-            f"{table.path.name}: no row is left. Check --where, and leave out any column that is mostly empty."
+            f"{table.path.name}: no row is left. Check `where`, and leave out any column that is mostly empty."
         )
     return np.flatnonzero(kept), notes
 
@@ -137,7 +137,7 @@ def _counted(table: Table, kept: np.ndarray, asked: Question) -> tuple[list[str]
         )
     if not rest.any():
         raise InputError(
-            f"{table.path.name}: nobody is left to compare with. Leave one class out of --outcome."
+            f"{table.path.name}: nobody is left to compare with. Leave one class out of `outcome`."
         )
     return ["none", *asked.outcome], np.column_stack([rest, found])
 
@@ -154,8 +154,8 @@ def _one_each(table: Table, kept: np.ndarray, asked: Question) -> tuple[list[str
     if len(levels) > MOST_OUTCOMES or (len(levels) > 1 and reference is None and (numbered or not negative)):
         raise InputError(
             f"{table.path.name}, column '{name}': its values ({', '.join(levels[:6])}) are not yes or no. If they "
-            f"are counts, name the column of people tested with --tested. If they are up to {MOST_OUTCOMES} "
-            f"classes, name the one to compare with, as in --reference '{name}={levels[0]}'."
+            f"are counts, name the column of people tested with `tested`. If they are up to {MOST_OUTCOMES} "
+            f'classes, name the one to compare with, as in `reference={{"{name}": "{levels[0]}"}}`.'
         )
     if negative and (reference is None or parse_outcome(reference) is False):
         reference = negative[0]
@@ -172,12 +172,12 @@ def _factor(table: Table, kept: np.ndarray, name: str, asked: Question, notes: l
         )
     if name != asked.group and len(levels) > MOST_LEVELS:
         raise InputError(
-            f"{place}: its {len(levels):,} levels are more than the {MOST_LEVELS} that --by takes. "
-            "Use --numeric for a measurement, or --group for places."
+            f"{place}: its {len(levels):,} levels are more than the {MOST_LEVELS} that `by` takes. "
+            "Use `numeric` for a measurement, or `group` for places."
         )
     if name != asked.group and len(levels) > 5 and all(map(scan_number, levels)):
         notes.append(
-            f"Each of the {len(levels)} numbers in '{name}' is a category. For a slope, use --numeric."
+            f"Each of the {len(levels)} numbers in '{name}' is a category. For a slope, use `numeric`."
         )
     return as_factor(name, levels, codes, asked.reference.get(name))
 

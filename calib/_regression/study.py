@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib._errors import InputError
+from calib._regression.crude import MASS
 from calib._regression.records import Records
 
 PRIOR_SD, GROUP_PRIOR_SD = 2.5, 1.0
@@ -54,7 +55,7 @@ def check_fittable(records: Records) -> None:
     if shares > MOST_SHARES:
         raise InputError(
             f"{records.origin}: the predictors and outcomes make {shares:,} combinations, and a fit takes up to "
-            f"{MOST_SHARES:,}. Round the numeric columns, use fewer predictors, or ask for --crude-only."
+            f"{MOST_SHARES:,}. Round the numeric columns, use fewer predictors, or ask for `crude_only=True`."
         )
     if records.group and len(records.group.levels) > MOST_GROUPS:
         raise InputError(
@@ -66,7 +67,7 @@ def check_fittable(records: Records) -> None:
     if (repeated := np.flatnonzero(left < 1e-8)).size:
         raise InputError(
             f"{records.origin}: '{terms[repeated[0]].label}' follows from the predictors before it, so the data "
-            "cannot part their effects. Leave one out, give places as --group, or ask for --crude-only."
+            "cannot part their effects. Leave one out, give places as `group`, or ask for `crude_only=True`."
         )
 
 
@@ -154,7 +155,24 @@ def _priors(terms: list[Term], outcomes: int, grouped: bool) -> dict[str, Any]:
         "intercept": normal(PRIOR_SD, "Ours: 95% of it lies between shares of 0.7% and 99.3%"),
     }
     if grouped:
-        source = "Ours: one SD between groups multiplies the odds by less than 7, with 95% chance"
+        source = "Ours: one SD between groups multiplies the odds by less than 7, with 95% probability"
         priors["group_sd"] = {"dist": "HalfNormal", "sigma": GROUP_PRIOR_SD, "source": source}
         priors["group_z"] = normal(1, "Standard normal by construction")
     return priors
+
+
+def with_adjusted(crude: list[dict[str, Any]], records: Records, draws: np.ndarray) -> list[dict[str, Any]]:
+    """The rows of crude ratios, with the regression's from its `draws` of the odds ratios."""
+    named = [
+        {"factor": term.factor, "level": term.level, "reference": term.reference, "outcome": outcome}
+        for term in terms_of(records)
+        for outcome in records.outcomes[1:]
+    ]
+    limits = np.quantile(
+        draws.reshape(-1, len(named)), [0.5, (1 - MASS) / 2, (1 + MASS) / 2], axis=0
+    ).T.tolist()
+    # Numeric terms come last, and have no crude ratio.
+    return [
+        row | dict(zip(("adjusted", "adjusted_lb", "adjusted_ub"), three, strict=True))
+        for row, three in zip(crude + named[len(crude) :], limits, strict=True)
+    ]

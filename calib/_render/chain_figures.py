@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from calib._render import canvas
-from calib._render.choose import most_correlated, worst_mixed
+from calib._render.choose import least_converged, most_correlated
+from calib._run.draws import diverging
 from calib._run.run import Run
 
 TRACE_DRAWS, RANK_DRAWS, PAIR_DRAWS = 1000, 150, 1500
@@ -25,14 +26,8 @@ def has_stat(run: Run, name: str) -> bool:
     return "sample_stats" in run.tree.children and name in run.tree["sample_stats"].data_vars
 
 
-def diverging(run: Run) -> np.ndarray:
-    if has_stat(run, "diverging"):
-        return np.asarray(run.tree["sample_stats"]["diverging"], dtype=bool)
-    return np.zeros([run.tree["posterior"].sizes[dim] for dim in ("chain", "draw")], dtype=bool)
-
-
 def trace(run: Run) -> Figure:
-    labels, diverged = worst_mixed(run), diverging(run)
+    labels, diverged = least_converged(run), diverging(run)
     figure, panels = canvas.panel_grid(labels, left=0.58)
     visuals = {"trace": {"width": 0.4, "alpha": 0.7}, "ticklabels": False}
     _by_chain(azp.plot_trace, _thinned(run, labels, TRACE_DRAWS), panels, visuals)
@@ -45,7 +40,7 @@ def trace(run: Run) -> Figure:
 
 
 def rank(run: Run) -> Figure:
-    labels = worst_mixed(run)
+    labels = least_converged(run)
     figure, panels = canvas.panel_grid(labels)
     draws = _thinned(run, labels, RANK_DRAWS)
     _by_chain(azp.plot_rank, draws, panels, {"ecdf_lines": {"width": 0.9}})

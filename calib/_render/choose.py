@@ -2,13 +2,10 @@
 
 import numpy as np
 
+from calib._run.draws import free_labels
 from calib._run.run import Run
 
 MOST_PANELS, MOST_PAIRED = 20, 5
-
-
-def free_labels(run: Run) -> list[str]:
-    return list(run.summary.index[run.summary["kind"] == "parameter"])
 
 
 def most_changed(run: Run) -> list[str]:
@@ -19,7 +16,7 @@ def most_changed(run: Run) -> list[str]:
     return _highest(list(rows.index), change.to_numpy(float), MOST_PANELS)
 
 
-def worst_mixed(run: Run) -> list[str]:
+def least_converged(run: Run) -> list[str]:
     labels = free_labels(run)
     return _highest(labels, run.summary.loc[labels, "r_hat"].to_numpy(float), MOST_PANELS)
 

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from calib._check.comparison import Comparison
+from calib._check.comparison import Comparison, converged_fits, fits_of
 from calib._render import canvas
 from calib._render.page import render
+from calib._run.draws import entries_of
 
 _MOST_PANELS = 24
 _TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromkeys(
@@ -20,7 +21,7 @@ _TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromk
 
 
 def page(comparison: Comparison) -> str:
-    fits, entries = comparison._fits, _entries(comparison)
+    fits, entries = fits_of(comparison), _entries(comparison)
     panels = []
     if entries:
         with canvas.style():
@@ -41,7 +42,7 @@ def page(comparison: Comparison) -> str:
         sets=sets,
         values=values,
         found=comparison.conclusions,
-        sound=list(comparison._sound),
+        sound=list(converged_fits(comparison)),
         problems=comparison.problems,
         panels=panels,
         colours=_colours(comparison),
@@ -68,11 +69,11 @@ def drawings(comparison: Comparison) -> dict[str, Callable[[], Figure]]:
 
 
 def _colours(comparison: Comparison) -> dict[str, str]:
-    return dict(zip(comparison._fits, cycle(canvas.CHAINS)))
+    return dict(zip(fits_of(comparison), cycle(canvas.CHAINS)))
 
 
 def _entries(comparison: Comparison) -> dict[str, dict[str, Any]]:
-    entries = {label: e for run in comparison._fits.values() for label, e in run._entries.items()}
+    entries = {label: e for run in fits_of(comparison).values() for label, e in entries_of(run).items()}
     return dict(sorted(entries.items(), key=lambda pair: "prior" not in pair[1])[:_MOST_PANELS])
 
 
@@ -82,8 +83,8 @@ def _overlay(comparison: Comparison) -> Figure:
     figure, panels = canvas.panel_grid(labels, left=0.2)
     for axes, label in zip(panels, labels, strict=True):
         ends = []
-        for y, (name, run) in enumerate(comparison._fits.items()):
-            if label in run._entries:
+        for y, (name, run) in enumerate(fits_of(comparison).items()):
+            if label in entries_of(run):
                 row, colour = run.summary.loc[label], colours[name]
                 axes.plot(
                     [row.prior_lb, row.prior_ub],

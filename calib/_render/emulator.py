@@ -9,7 +9,7 @@ from calib._render import canvas
 from calib._render.emulator_table import shown
 from calib._render.page import render
 from calib._render.verdicts import Verdict
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 from calib._surrogate.emulator.obtain import Obtained
 from calib._surrogate.emulator.runs import together
 from calib._surrogate.emulator.wording import rows
@@ -19,7 +19,7 @@ _MOST_POINTS = 3000
 _LEFT = 0.62
 
 
-def emulator_page(study: Study, found: Obtained) -> str:
+def emulator_page(study: LoadedStudy, found: Obtained) -> str:
     if found.problems:
         verdict = Verdict("bad", "Failed validation", "A fit will refuse this emulator.", found.problems)
     else:
@@ -28,7 +28,7 @@ def emulator_page(study: Study, found: Obtained) -> str:
         return render(
             "emulator.html",
             study=study,
-            priors=study._prior_set.name,
+            priors=study.prior_set.name,
             verdict=verdict,
             record=found.emulator.record,
             tests=shown(rows(found.build)),

@@ -12,7 +12,7 @@ _TESTS = {
     "bias": ("bias of the mean, in SDs", ".2f"),
     "error": ("error of the mean, in SDs", ".2f"),
     "joint": ("runs inside the joint 90% region", ".1%"),
-    "chance": ("error in the chance of a usable run", ".2f"),
+    "chance": ("error in the probability of a usable run", ".2f"),
     "away": ("posterior outside the refined region", ".1%"),
     "pairs": ("usable pairs of unseen runs", ".0f"),
 }

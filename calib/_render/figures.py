@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 
 from calib._render import chain_figures, prior_figures, simulator_figures, survey_figures
 from calib._render.choose import most_correlated
+from calib._run.draws import diverging
 from calib._run.run import Run
 
 
 def figures(run: Run) -> dict[str, Callable[[], Figure]]:
     """Only those that mean something for this run."""
-    chains, draws = chain_figures.diverging(run).shape
+    chains, draws = diverging(run).shape
     possible = {
         "prior-posterior": (prior_figures.prior_posterior, True),
         "simulator": (simulator_figures.simulator_check, bool(simulator_figures.plotted_cells(run))),

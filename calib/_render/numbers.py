@@ -1,16 +1,16 @@
 """Numbers as a reader wants them: no more digits than their uncertainty supports."""
 
 import math
-from typing import Any
+from typing import TypeGuard
 
 MISSING = "–"
 
 
-def known(value: Any) -> bool:
+def known(value: float | None) -> TypeGuard[float]:
     return value is not None and math.isfinite(value)
 
 
-def plain(value: Any, digits: int = 6) -> str:
+def plain(value: float | None, digits: int = 6) -> str:
     """A number that has no uncertainty, without trailing zeros. A whole number keeps every digit."""
     if not known(value):
         return _unknown(value)
@@ -20,14 +20,14 @@ def plain(value: Any, digits: int = 6) -> str:
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
 
 
-def rounded(value: Any, spread: Any) -> str:
+def rounded(value: float | None, spread: float | None) -> str:
     """To the place of the second digit of `spread`, an SD or the like."""
     if not known(value) or not known(spread) or spread <= abs(value) * 1e-12:
         return plain(value, 4)
     return _to_place(value, _place(spread, 2))
 
 
-def within(value: Any, low: Any, high: Any) -> str:
+def within(value: float | None, low: float | None, high: float | None) -> str:
     """Rounded for an 89% interval. Where that has one sign, a small value keeps two digits of its own."""
     if not (known(value) and known(low) and known(high)):
         return plain(value, 3)
@@ -37,13 +37,13 @@ def within(value: Any, low: Any, high: Any) -> str:
     return rounded(value, min(spread, abs(value)) if low * high >= 0 else spread)
 
 
-def span(low: Any, high: Any) -> str:
+def span(low: float | None, high: float | None) -> str:
     if all(end is None or math.isnan(end) for end in (low, high)):
         return MISSING
     return f"{within(low, low, high)} to {within(high, low, high)}"
 
 
-def chance(p: Any, draws: int = 1000) -> str:
+def probability(p: float | None, draws: int = 1000) -> str:
     """A probability found by counting draws, which can show neither 0 nor 1."""
     if not known(p):
         return MISSING
@@ -53,7 +53,7 @@ def chance(p: Any, draws: int = 1000) -> str:
     return f"{p:.3f}" if min(p, 1 - p) < 0.02 else f"{p:.2f}"
 
 
-def decimals(value: Any, places: int = 0) -> str:
+def decimals(value: float | None, places: int = 0) -> str:
     return _to_place(value, -places) if known(value) else _unknown(value)
 
 
@@ -61,7 +61,7 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def _unknown(value: Any) -> str:
+def _unknown(value: float | None) -> str:
     return MISSING if value is None or math.isnan(value) else "∞" if value > 0 else "−∞"
 
 

@@ -17,7 +17,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("chance", "counted", "decimals", "plain", "rounded", "span", "within"):
+    for name in ("probability", "counted", "decimals", "plain", "rounded", "span", "within"):
         environment.filters[name] = getattr(numbers, name)
     environment.tests["known"] = numbers.known
     return environment

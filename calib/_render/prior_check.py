@@ -5,13 +5,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
+from calib._check.before_fit import PriorCheck
 from calib._render import canvas
-from calib._render.numbers import chance, decimals, known, plain
+from calib._render.numbers import decimals, known, plain, probability
 from calib._render.page import render
 from calib._render.verdicts import Verdict
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 
 MOST_CELLS, MOST_PANELS, _MOST_BARS = 60, 16, 6
 _VERDICTS = {
@@ -30,32 +32,32 @@ _VERDICTS = {
 }
 
 
-def verdict(found: Any) -> Verdict:
+def verdict(found: PriorCheck) -> Verdict:
     tone, headline, text = _VERDICTS[found.verdict]
     if known(found.p_value):
-        text += f" Chance of data this unusual: {chance(found.p_value, found.draws)}."
+        text += f" Probability of data this unusual: {probability(found.p_value, found.draws)}."
     return Verdict(tone, headline, text)
 
 
-def cell_table(found: Any, most: int) -> list[list[str]]:
+def cell_table(found: PriorCheck, most: int) -> list[list[str]]:
     """Of a long survey, the most surprising cells."""
     table = found.predictive
     if table.empty:
         return []
     several = table["survey"].nunique() > 1
     kept = table.loc[(table["tail"] - 0.5).abs().nlargest(most).index].sort_index()
-    return [["Cell", "Observed", "Median", "89% interval", "Chance of less"]] + [
+    return [["Cell", "Observed", "Median", "89% interval", "Probability of less"]] + [
         [
             ", ".join(filter(None, [row["survey"] * several, row["row"], row["class"]])),
             *(plain(row[key], 3) for key in ("observed", "median")),
             f"{plain(row['eti_lb'], 3)} to {plain(row['eti_ub'], 3)}",
-            chance(row["tail"], found.draws),
+            probability(row["tail"], found.draws),
         ]
         for row in kept.to_dict("records")
     ]
 
 
-def outcome_table(found: Any) -> list[list[str]]:
+def outcome_table(found: PriorCheck) -> list[list[str]]:
     return [["Outcome", "Draws", "Share"]] + [
         [
             f"{'Infection dies out' if row.outcome == 'dies out' else 'No result'}: {row.detail}",
@@ -66,7 +68,7 @@ def outcome_table(found: Any) -> list[list[str]]:
     ]
 
 
-def leader_table(found: Any, most: int) -> list[list[str]]:
+def leader_table(found: PriorCheck, most: int) -> list[list[str]]:
     """For each quantity, the parameter that matters most by each measure."""
     slopes = _ranked(found.local, "elasticity", len(found.local))  # All, as the indices choose the rows.
     indices = _ranked(found.sobol, "total", most)
@@ -83,7 +85,7 @@ def leader_table(found: Any, most: int) -> list[list[str]]:
     return rows if len(rows) > 1 else []
 
 
-def _ranked(table: Any, column: str, most: int) -> dict[str, list[dict[str, Any]]]:
+def _ranked(table: pd.DataFrame, column: str, most: int) -> dict[str, list[dict[str, Any]]]:
     groups: dict[str, list[dict[str, Any]]] = {}
     for row in table.to_dict("records"):
         if known(row[column]) and abs(row[column]) > 1e-9:
@@ -112,7 +114,7 @@ def _bars(ranked: dict[str, list[dict[str, Any]]], column: str) -> Figure:
     return figure
 
 
-def _cells(found: Any) -> Figure:
+def _cells(found: PriorCheck) -> Figure:
     table = found.predictive
     kept = table.loc[(table["tail"] - 0.5).abs().nlargest(MOST_CELLS).index].sort_index()
     figure = Figure(figsize=(4.6, 0.7 + 0.24 * len(kept)), layout="constrained")
@@ -125,18 +127,18 @@ def _cells(found: Any) -> Figure:
     return figure
 
 
-def _panels(found: Any) -> dict[str, tuple[dict[str, Any], str]]:
+def _panels(found: PriorCheck) -> dict[str, tuple[dict[str, Any], str]]:
     kinds = {"local": (found.local, "elasticity"), "sobol": (found.sobol, "total")}
     ranked = {name: (_ranked(table, column, MOST_PANELS), column) for name, (table, column) in kinds.items()}
     return {name: pair for name, pair in ranked.items() if pair[0]}
 
 
-def figures(found: Any) -> dict[str, Callable[[], Figure]]:
+def figures(found: PriorCheck) -> dict[str, Callable[[], Figure]]:
     drawings: dict[str, Callable[[], Figure]] = {k: partial(_bars, *v) for k, v in _panels(found).items()}
     return drawings if found.predictive.empty else {"prior-predictive": partial(_cells, found), **drawings}
 
 
-def page(study: Study, found: Any) -> str:
+def page(study: LoadedStudy, found: PriorCheck) -> str:
     with canvas.style():
         panels = {
             name: [
@@ -148,7 +150,7 @@ def page(study: Study, found: Any) -> str:
         return render(
             "check.html",
             study=study,
-            priors=study._prior_set.name,
+            priors=study.prior_set.name,
             found=found,
             verdict=verdict(found),
             cells=cell_table(found, MOST_CELLS),

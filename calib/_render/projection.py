@@ -4,13 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
-from calib._predict.observe import needed_quantities
+from calib._check.projection import Projection
 from calib._render import canvas
-from calib._render.numbers import MISSING, chance, known, plain, span, within
+from calib._render.numbers import MISSING, known, plain, probability, span, within
 from calib._render.page import render
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 
 _MOST_ROWS, _MOST_PANELS, _LEFT = 60, 12, 0.55
 
@@ -31,21 +32,21 @@ def _nothing(row: dict[str, Any], key: str) -> float:
     return 1e-7 * (1 if key == "ratio" else max(abs(row["baseline_ub"]), abs(row["value_ub"])))
 
 
-def _affected(table: Any) -> Any:
+def _affected(table: pd.DataFrame) -> pd.DataFrame:
     """Leaves out the quantities that never change, unless that is all of them."""
     still = (table["chance_falls"] + table["chance_rises"] == 0).groupby(table["quantity"]).transform("all")
     return table if still.all() else table[~still]
 
 
-def shown(found: Any, scenario: str, most: int) -> tuple[list[list[str]], str]:
+def shown(found: Projection, scenario: str, most: int) -> tuple[list[list[str]], str]:
     """A scenario's table as text, and what was left out of it."""
     table = found.table[found.table["scenario"] == scenario]
     affected = _affected(table)
-    rows = [["Quantity", "Baseline", "Scenario", "Difference", "Ratio", "Chance it falls"]] + [
+    rows = [["Quantity", "Baseline", "Scenario", "Difference", "Ratio", "Probability it falls"]] + [
         [
             row["quantity"],
             *(_estimate(row, key) for key in ("baseline", "value", "difference", "ratio")),
-            chance(row["chance_falls"], row["draws"]),
+            probability(row["chance_falls"], row["draws"]),
         ]
         for row in affected.head(most).to_dict("records")
     ]
@@ -54,10 +55,10 @@ def shown(found: Any, scenario: str, most: int) -> tuple[list[list[str]], str]:
     return rows, f"projection.csv also has {left}." if left else ""
 
 
-def _plotted(study: Study, table: Any) -> list[str]:
+def _plotted(study: LoadedStudy, table: pd.DataFrame) -> list[str]:
     if table.empty:
         return []
-    observed = needed_quantities(study, with_held_out=False)
+    observed = study.needed_by(study.fitted)
     labels = _affected(table)["quantity"].unique()
     return sorted(labels, key=lambda label: label.partition("[")[0] not in observed)[:_MOST_PANELS]
 
@@ -66,7 +67,7 @@ def _colour(number: int) -> str:
     return canvas.CHAINS[number % len(canvas.CHAINS)]
 
 
-def _levels(found: Any, labels: list[str]) -> Figure:
+def _levels(found: Projection, labels: list[str]) -> Figure:
     figure, panels = canvas.panel_grid(labels, left=0.2)
     for axes, label in zip(panels, labels, strict=True):
         rows = found.table[found.table["quantity"] == label].to_dict("records")
@@ -79,7 +80,7 @@ def _levels(found: Any, labels: list[str]) -> Figure:
     return figure
 
 
-def _courses(found: Any, labels: list[str], key: str) -> Figure:
+def _trajectories(found: Projection, labels: list[str], key: str) -> Figure:
     figure, panels = canvas.panel_grid(labels, _LEFT)
     for axes, label in zip(panels, labels, strict=True):
         table = found.course[found.course["quantity"] == label]
@@ -99,21 +100,21 @@ def _courses(found: Any, labels: list[str], key: str) -> Figure:
     return figure
 
 
-def _drawings(study: Study, found: Any) -> dict[str, tuple[list[str], Callable[[], Figure]]]:
-    levels, courses = _plotted(study, found.table), _plotted(study, found.course)
+def _drawings(study: LoadedStudy, found: Projection) -> dict[str, tuple[list[str], Callable[[], Figure]]]:
+    levels, timed = _plotted(study, found.table), _plotted(study, found.course)
     drawings: dict[str, tuple[list[str], Callable[[], Figure]]] = {
         "scenarios": (levels, partial(_levels, found, levels)),
-        "course": (courses, partial(_courses, found, courses, "value")),
-        "course-difference": (courses, partial(_courses, found, courses, "difference")),
+        "course": (timed, partial(_trajectories, found, timed, "value")),
+        "course-difference": (timed, partial(_trajectories, found, timed, "difference")),
     }
     return {name: pair for name, pair in drawings.items() if pair[0]}
 
 
-def _key(found: Any) -> list[tuple[str, str]]:
+def _key(found: Projection) -> list[tuple[str, str]]:
     return [(canvas.PRIOR, "baseline"), *((_colour(i), name) for i, name in enumerate(found.scenarios))]
 
 
-def _with_legend(found: Any, draw: Callable[[], Figure]) -> Figure:
+def _with_legend(found: Projection, draw: Callable[[], Figure]) -> Figure:
     """A saved figure has no page to explain its colours."""
     figure = draw()
     width, height = figure.get_size_inches()
@@ -127,11 +128,11 @@ def _with_legend(found: Any, draw: Callable[[], Figure]) -> Figure:
     return figure
 
 
-def figures(study: Study, found: Any) -> dict[str, Callable[[], Figure]]:
+def figures(study: LoadedStudy, found: Projection) -> dict[str, Callable[[], Figure]]:
     return {name: partial(_with_legend, found, draw) for name, (_, draw) in _drawings(study, found).items()}
 
 
-def page(study: Study, found: Any, at: float | None) -> str:
+def page(study: LoadedStudy, found: Projection, at: float | None) -> str:
     units = {
         row["quantity"]: row["unit"]
         for table in (found.table, found.course)
@@ -141,7 +142,7 @@ def page(study: Study, found: Any, at: float | None) -> str:
         return render(
             "project.html",
             study=study,
-            priors=study._prior_set.name,
+            priors=study.prior_set.name,
             found=found,
             at=at,
             colours=_key(found),

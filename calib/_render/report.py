@@ -7,14 +7,15 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from calib._check.combinations import fixed_combinations
-from calib._check.identifiability import identify
 from calib._check.predictive import PredictiveCheck, check_predictions
+from calib._infer.samplers import SAMPLERS
 from calib._render import canvas, chain_figures, choose, survey_figures, tables, verdicts
 from calib._render.figures import figures
 from calib._render.page import render
+from calib._run.draws import diverging, free_labels
+from calib._run.identifiability import identify
 from calib._run.run import Run
 
-_SAMPLERS = {"nuts": "NUTS", "emcee": "emcee", "smc": "sequential Monte Carlo"}
 _MOST_SURVEY_FIGURES = 12
 
 
@@ -26,7 +27,7 @@ def report_page(run: Run) -> str:
     )
     parameters, quantities = tables.estimates(run, "parameter"), tables.estimates(run, "quantity")
     shown = [row["label"] for group in tables.grouped(quantities) for row in group["rows"][:200]]
-    learned = identify(run, choose.free_labels(run)).to_dict("index")
+    learned = identify(run, free_labels(run)).to_dict("index")
     verdict_of = identify(run, shown, sensitivity=False)["verdict"]
     parameters = [row | learned[row["label"]] for row in parameters]
     quantities = [row | {"verdict": verdict_of.get(row["label"])} for row in quantities]
@@ -38,7 +39,7 @@ def report_page(run: Run) -> str:
             record=record,
             study=record["study"],
             sampler=record["sampler"],
-            sampler_name=_SAMPLERS.get(record["sampler"]["name"], record["sampler"]["name"]),
+            sampler_name=SAMPLERS.get(record["sampler"]["name"], record["sampler"]["name"]),
             converged=run.converged,
             notes=run.notes,
             verdicts=[
@@ -67,15 +68,15 @@ def report_page(run: Run) -> str:
                 if name in drawings
             },
             paired=choose.most_correlated(run),
-            divergences=int(chain_figures.diverging(run).sum()),
+            divergences=int(diverging(run).sum()),
             bfmi=chain_figures.bfmi(run).min() if "energy" in drawings else None,
             saved=run.folder is not None,
         )
 
 
 def _panels(run: Run, drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, list[dict[str, Any]]]:
-    mixed = choose.worst_mixed(run)
-    shown = {"prior-posterior": choose.most_changed(run), "trace": mixed, "rank": mixed}
+    worst = choose.least_converged(run)
+    shown = {"prior-posterior": choose.most_changed(run), "trace": worst, "rank": worst}
     units = {element["label"]: element["unit"] for element in run.record["parameters"]}
     return {
         name: [

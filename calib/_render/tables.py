@@ -9,6 +9,7 @@ import numpy as np
 from calib._check.predictive import INTERVAL, SurveyCheck
 from calib._render.numbers import known
 from calib._render.survey_figures import cell_labels
+from calib._run.draws import prior_of
 from calib._run.run import Run
 
 type Row = dict[str, Any]
@@ -25,7 +26,7 @@ def estimates(run: Run, kind: str) -> list[Row]:
         if row.get("assumed"):  # No source prints it, so it is not a published value.
             row["published"] = None
         if kind == "parameter":  # Exact, so that elements with one prior show one interval.
-            row["prior_lb"], _, row["prior_ub"] = run._prior(row["label"]).quantile(INTERVAL)
+            row["prior_lb"], _, row["prior_ub"] = prior_of(run, row["label"]).quantile(INTERVAL)
         width = row["eti_ub"] - row["eti_lb"]
         row["constant"] = bool(row["sd"] <= 1e-10 * abs(row["mean"]))
         row["differs"] = bool(

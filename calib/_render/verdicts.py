@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from calib._check.predictive import PredictiveCheck, SurveyCheck
-from calib._render.chain_figures import diverging, has_stat
-from calib._render.choose import free_labels
-from calib._render.numbers import chance, counted, decimals, known
+from calib._render.chain_figures import has_stat
+from calib._render.numbers import counted, decimals, known, probability
+from calib._run.draws import diverging, free_labels
 from calib._run.run import Run
 
 _SIGNS = {
@@ -45,7 +45,7 @@ def surrogate(run: Run) -> list[Verdict]:
         text = "Do not use or quote these estimates."
         return [Verdict("bad", "The surrogate cannot be trusted", text, found["problems"])]
     kind = "The model’s equations" if found["kind"] == "mechanistic" else "An emulator"
-    text = f"{kind} stood in for it. {found['check']['runs']} fresh runs at posterior draws bear that out."
+    text = f"{kind} served as its surrogate. {found['check']['runs']} fresh runs at posterior draws bear that out."
     return [Verdict("good", "Agrees with the simulator", text)]
 
 
@@ -119,5 +119,5 @@ def _covered(surveys: tuple[SurveyCheck, ...]) -> tuple[int, int]:
 
 
 def p_text(p_value: float, check: PredictiveCheck) -> str:
-    text = chance(p_value, check.draws)
+    text = probability(p_value, check.draws)
     return (f"p {text}" if text[0] in "<>" else f"p = {text}").replace(" ", "\N{NO-BREAK SPACE}")

@@ -30,11 +30,11 @@ def check_destination(folder: Path, names: tuple[str, ...], overwrite: bool) -> 
         if not nearest.is_dir():
             raise InputError(f"{nearest} is a file, so results cannot go in {folder}. Choose another folder.")
         if not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"{nearest} cannot be written to. Choose another folder with --out.")
+            raise InputError(f"{nearest} cannot be written to. Choose another folder with `out`.")
         taken = [name for name in names if (folder / name).exists()]
     if taken and not overwrite:
         raise InputError(
-            f"{folder} already holds {', '.join(taken)}. Choose another folder, or add --overwrite."
+            f"{folder} already holds {', '.join(taken)}. Choose another folder, or add `overwrite=True`."
         )
 
 
@@ -120,5 +120,5 @@ def _explaining(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"{path} could not be written: {error.strerror}. Free some space, or choose another place with --out."
+            f"{path} could not be written: {error.strerror}. Free some space, or choose another place with `out`."
         ) from None

@@ -11,22 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from calib._declare.model import checked_value
+from calib._declare.model import Parameter, Quantity, checked_value
 from calib._errors import InputError
-from calib._predict.forward import Forward
+from calib._predict.choose import at_fixed_values
 from calib._read.text import read_text
-from calib._run.repeat import resolved_study
-from calib._study.joint import JointModel, part_as_set
-from calib._study.study import Study
+from calib._run.paths import hidden, with_paths
+from calib._run.repeat import study_record
+from calib._study.joint import part_as_set
+from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 from calib._versions import versions
 
 FORMAT = 1
 
 
-def describe(study: Study) -> dict[str, Any]:
+def describe(study: LoadedStudy) -> dict[str, Any]:
     """The part of the record that needs no fit."""
-    model = study.model
+    model, resolved = study.model, with_paths(study_record(study), hidden)
     return {
         "format": FORMAT,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -40,40 +41,43 @@ def describe(study: Study) -> dict[str, Any]:
             "options": dict(study.options),
         },
         "priors": {
-            "name": study._prior_set.name,
-            **study._prior_set.about.model_dump(),
-            "tuned": study._prior_set.tuned,
-            "notes": study._prior_set.notes,
+            "name": study.prior_set.name,
+            **study.prior_set.about.model_dump(),
+            "tuned_to": resolved["priors"]["about"]["tuned_to"],
+            "tuned": study.prior_set.tuned,
+            "notes": study.prior_set.notes,
         },
-        "parameters": [entry for name in study._parameters for entry in _parameter(study, name)],
+        "parameters": [entry for name in study.parameters for entry in _parameter(study, name)],
         "quantities": _quantities(study),
-        "surveys": [_survey(survey) for survey in study._surveys],
-        "resolved": resolved_study(study),
+        "surveys": [_survey(survey) for survey in study.surveys],
+        "resolved": resolved,
     }
 
 
-def _elements(study: Study, name: str, declared: Any, published: np.ndarray) -> list[dict[str, Any]]:
+def _elements(
+    study: LoadedStudy, name: str, declared: Parameter | Quantity, published: np.ndarray
+) -> list[dict[str, Any]]:
     about = {"name": name, "unit": declared.unit, "description": declared.description}
     return [
         {"label": label, **about, "position": position, "published": published.flat[position]}
-        for position, label in enumerate(study._labels[name])
+        for position, label in enumerate(study.labels[name])
     ]
 
 
-def _parameter(study: Study, name: str) -> list[dict[str, Any]]:
-    parameter = study._parameters[name]
+def _parameter(study: LoadedStudy, name: str) -> list[dict[str, Any]]:
+    parameter = study.parameters[name]
     entries = _elements(
-        study, name, parameter, checked_value(name, parameter, parameter.value, study._shape(name))
+        study, name, parameter, checked_value(name, parameter, parameter.value, study.shape(name))
     )
     for position, entry in enumerate(entries):
-        prior = study._priors.get((name, position))
+        prior = study.priors.get((name, position))
         entry["assumed"] = parameter.assumed
-        entry["value"] = None if prior else study._values[name].flat[position]
+        entry["value"] = None if prior else study.values[name].flat[position]
         entry["prior"] = {**asdict(prior), "text": str(prior)} if prior else None
     return entries
 
 
-def _quantities(study: Study) -> list[dict[str, Any]]:
+def _quantities(study: LoadedStudy) -> list[dict[str, Any]]:
     """`published` is what the model gives at the published values, under the options chosen."""
     published = _at_published(study)
     return [
@@ -81,22 +85,21 @@ def _quantities(study: Study) -> list[dict[str, Any]]:
     ]
 
 
-def _at_published(study: Study) -> dict[str, np.ndarray]:
-    if isinstance(study.model, JointModel):  # No source had the links, so each part stands alone.
-        parts = {name: part_as_set(study, name) for name in study.model.parts}
+def _at_published(study: LoadedStudy) -> dict[str, np.ndarray]:
+    if study.parts:  # No source had the links, so each part stands alone.
+        parts = {name: part_as_set(study, name) for name in study.parts}
         return {
             f"{n}_{key}": found for n, part in parts.items() for key, found in _at_published(part).items()
         }
     values = {
-        name: checked_value(name, p, p.value, study._shape(name)) for name, p in study._parameters.items()
+        name: checked_value(name, p, p.value, study.shape(name)) for name, p in study.parameters.items()
     }
-    published = {name: np.full(study._shape(name), np.nan) for name in study.model.quantities}
-    own = [study.model.parameters[name] for name, _ in study._priors if name in study.model.parameters]
+    published = {name: np.full(study.shape(name), np.nan) for name in study.model.quantities}
+    own = [study.model.parameters[name] for name, _ in study.priors if name in study.model.parameters]
     if not (own and all(parameter.assumed for parameter in own)):  # Placeholders give nothing worth showing.
         with suppress(InputError):
-            at_published = replace(study, _values=values, _traces={}, _stand_in=None)
-            published = Forward.fixed(at_published)(np.empty((1, 0))).quantities
-    return published | {k: v * np.nan if study._parameters[k].assumed else v for k, v in values.items()}
+            published = at_fixed_values(replace(study, values=values)).quantities
+    return published | {k: v * np.nan if study.parameters[k].assumed else v for k, v in values.items()}
 
 
 def _survey(survey: Survey) -> dict[str, Any]:

@@ -3,40 +3,31 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from calib._declare.source import ModelSource
 from calib._errors import InputError
+from calib._run.paths import revealed, with_paths
 from calib._study.builtin import builtin
-from calib._study.joint import JointModel
-from calib._study.load import load_study
-from calib._study.study import Study
+from calib._study.load import load
+from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 
-_ABOUT_THE_FILE = {
-    "file",
-    "columns",
-    "labels",
-    "sheet",
-    "decimal",
-    "encoding",
-    "skip_missing",
-    "percent",
-    "mass",
-}
+_ABOUT_THE_FILE = "file columns labels sheet decimal encoding skip_missing percent mass".split()  # noqa: SIM905
 
 
-def resolved_study(study: Study) -> dict[str, Any]:
-    priors: dict[str, Any] = {"about": study._prior_set.about.model_dump(exclude={"extends"})}
-    for element, prior in study._priors.items():
+def study_record(study: LoadedStudy) -> dict[str, Any]:
+    priors: dict[str, Any] = {"about": study.prior_set.about.model_dump(exclude={"extends"})}
+    for element, prior in study.priors.items():
         told = {key: getattr(prior, key) for key in ("source", "method", "ours", "published", "conversion")}
-        priors[study._label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts, **told}
+        priors[study.label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts, **told}
     fixed = {
-        label: float(study._values[parameter].flat[position])
-        for parameter in study._parameters
-        for position, label in enumerate(study._labels[parameter])
-        if (parameter, position) not in study._priors
+        label: float(study.values[parameter].flat[position])
+        for parameter in study.parameters
+        for position, label in enumerate(study.labels[parameter])
+        if (parameter, position) not in study.priors
     }
     return {
         "title": study.title,
@@ -44,24 +35,23 @@ def resolved_study(study: Study) -> dict[str, Any]:
         "model": _model(study),
         "set": {**study.options, **fixed},
         "priors": priors,
-        "survey": [] if isinstance(study.model, JointModel) else [_survey(s) for s in study._surveys],
+        "survey": [] if study.parts else [_survey(s) for s in study.surveys],
     }
 
 
-def _model(study: Study) -> dict[str, Any] | None:
-    model = study.model
-    if study._model_file is None:
+def _model(study: LoadedStudy) -> dict[str, Any] | None:
+    if study.model_file is None:
         return None
-    if not isinstance(model, JointModel):
-        return study._source.record() if study._source else None
+    if not study.parts:
+        return study.source.record() if study.source else None
     return {
-        "parts": {name: resolved_study(part) for name, part in model.parts.items()},
-        "links": {link.name: link.spec.model_dump(exclude_none=True) for link in model.links},
+        "parts": {name: study_record(part) for name, part in study.parts.items()},
+        "links": {link.name: link.spec.model_dump(exclude_none=True) for link in study.links},
     }
 
 
 def _survey(survey: Survey) -> dict[str, Any]:
-    table = survey.spec.model_dump(exclude_unset=True, exclude=_ABOUT_THE_FILE | set(survey.numbers))
+    table = survey.spec.model_dump(exclude_unset=True, exclude={*_ABOUT_THE_FILE, *survey.numbers})
     if "design_effect" in survey.numbers:  # Unlike the other settings, its column is read only when named.
         table["design_effect"] = "design_effect"
     # Rows now hold the model's own labels, except where one label of the table pools several.
@@ -91,23 +81,16 @@ def _loadable(resolved: Mapping[str, Any]) -> dict[str, Any]:
     return table | {"model": f"{source.on_disk()}:{source.name}"}
 
 
-def study_of(record: Mapping[str, Any], place: object) -> Study:
+def study_of(record: Mapping[str, Any], place: str | Path) -> LoadedStudy:
     """This runs the model's code: the original file if it is unchanged, and otherwise the stored copy."""
     if record["resolved"]["model"] is None:
         raise InputError(
             f"{place}: its model was made in Python, not read from a file. Run that script again."
         )
-    study, stored = load_study(_loadable(record["resolved"])), record["priors"]
+    resolved = with_paths(record["resolved"], partial(revealed, near=Path(place)))
+    study, stored = load(_loadable(resolved)), record["priors"]
     name, surrogate = record["study"]["name"], record.get("surrogate", {})
     emulator = {key: surrogate[key] for key in ("runs", "seed") if surrogate.get("kind") == "emulator"}
-    return replace(
-        study,
-        name=name,
-        _recipe=replace(study._recipe, name=name, place=str(place), emulator=emulator),
-        _prior_set=replace(
-            study._prior_set,
-            name=stored["name"],
-            tuned=stored.get("tuned", False),
-            notes=stored.get("notes", []),
-        ),
-    )
+    told = {"name": stored["name"], "tuned": stored.get("tuned", False), "notes": stored.get("notes", [])}
+    recipe = replace(study.recipe, name=name, place=str(place), emulator=emulator)
+    return replace(study, name=name, recipe=recipe, prior_set=replace(study.prior_set, **told))

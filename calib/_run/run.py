@@ -1,29 +1,22 @@
 """A finished fit, in memory and on disk."""
 
 import json
-import math
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from calib._csv import csv_text
-from calib._declare.prior import Prior
-from calib._errors import InputError, suggest
+from calib._errors import InputError
+from calib._run.draws import Fit
 from calib._run.folder import RUN_FILES, check_destination, save_files, unused
 from calib._run.record import read_record
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 
-class Run:
+class Run(Fit):
     """The result of `fit`. `tree` is the ArviZ DataTree, `record` is run.json, and `folder` is where it is saved."""
-
-    def __init__(self, tree: "xr.DataTree", record: dict[str, Any], folder: Path | None = None) -> None:
-        self.tree, self.record, self.folder = tree, record, folder
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
@@ -35,7 +28,7 @@ class Run:
     @cached_property
     def identifiability(self) -> "pd.DataFrame":
         """For each free parameter and varying quantity: "informed", "mostly prior" or "conflict", and why."""
-        from calib._run.learning import identify
+        from calib._run.identifiability import identify
 
         return identify(self)
 
@@ -44,7 +37,7 @@ class Run:
         """Why the draws cannot be trusted; empty if they can."""
         from calib._run.summary import problems
 
-        return problems(self)
+        return problems(self, self.summary)
 
     @cached_property
     def notes(self) -> list[str]:
@@ -57,52 +50,30 @@ class Run:
     def converged(self) -> bool:
         return not self.problems
 
-    def draws(self, label: str, group: str = "posterior") -> np.ndarray:
-        """One element's draws by chain and draw, as in `run.draws("beta[male]")`. `group` may be "prior"."""
-        if label not in self._entries:
-            raise InputError(
-                f"'{label}' is not a free parameter or a quantity. {suggest(label, self._entries)}"
-            )
-        entry = self._entries[label]
-        values = self.tree[group].variables[entry["name"]].values
-        return values.reshape(*values.shape[:2], -1)[:, :, entry["position"]]
-
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Write posterior.nc, summary.csv and run.json."""
         check_destination(Path(folder), RUN_FILES, overwrite)
-        return self._store(Path(folder), overwrite)
-
-    def _netcdf(self) -> bytes:
-        from calib._run.netcdf import netcdf_bytes
-
-        return netcdf_bytes(self.tree)
-
-    def _store(self, folder: Path, overwrite: bool) -> Path:
-        files: dict[str, str | bytes] = {
-            "posterior.nc": self._netcdf(),
-            "summary.csv": csv_text(self.summary.reset_index().to_dict("records")),
-            "run.json": json.dumps(self.record, indent=1, allow_nan=False),
-        }
-        replaces = overwrite and (folder / "run.json").exists()
-        self.folder = save_files(folder, files, RUN_FILES, overwrite)
-        for name in ("figures", "tables") if replaces else ():  # Exported from the run that was here.
-            if (folder / name).is_dir():
-                (folder / name).replace(unused(folder / f"{name}-of-earlier-run"))
-        return self.folder
-
-    @cached_property
-    def _entries(self) -> dict[str, dict[str, Any]]:
-        free = [entry for entry in self.record["parameters"] if entry["prior"]]
-        return {entry["label"]: entry for entry in (*free, *self.record["quantities"])}
-
-    def _prior(self, label: str) -> Prior:
-        stored = self._entries[label]["prior"]
-        lower = -math.inf if stored["lower"] is None else stored["lower"]
-        upper = math.inf if stored["upper"] is None else stored["upper"]
-        return Prior(stored["dist"], tuple(stored["arguments"]), lower, upper, stored["source"])
+        return store(self, Path(folder), overwrite)
 
     def __repr__(self) -> str:
         return f"<Run of {self.record['study']['name']}, priors '{self.record['priors']['name']}'>"
+
+
+def store(run: Run, folder: Path, overwrite: bool) -> Path:
+    """Saves it alongside, if another job has taken the folder since it was checked."""
+    from calib._run.netcdf import netcdf_bytes
+
+    files: dict[str, str | bytes] = {
+        "posterior.nc": netcdf_bytes(run.tree),
+        "summary.csv": csv_text(run.summary.reset_index().to_dict("records")),
+        "run.json": json.dumps(run.record, indent=1, allow_nan=False),
+    }
+    replaces = overwrite and (folder / "run.json").exists()
+    run.folder = save_files(folder, files, RUN_FILES, overwrite)
+    for name in ("figures", "tables") if replaces else ():  # Exported from the run that was here.
+        if (folder / name).is_dir():
+            (folder / name).replace(unused(folder / f"{name}-of-earlier-run"))
+    return run.folder
 
 
 def load_run(folder: str | Path) -> Run:

@@ -1,16 +1,14 @@
 """The table of estimates, and whether it can be trusted."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calib._infer.draws import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, mixing
+from calib._infer.convergence import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, diagnostics
+from calib._run.draws import Fit, diverging, entries_of, prior_of
 from calib._study.tuned import tuned_note
-
-if TYPE_CHECKING:
-    from calib._run.run import Run
 
 INTERVAL = 0.89
 
@@ -27,24 +25,26 @@ def _described(draws: np.ndarray) -> list[np.ndarray]:
         ]
 
 
-def summarise(run: "Run") -> pd.DataFrame:
+def summarise(run: Fit) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
-    entries = run._entries
+    entries = entries_of(run)
     draws = np.array([run.draws(label) for label in entries])
     table: dict[str, Any] = dict(
         zip(("mean", "sd", "eti_lb", "median", "eti_ub"), _described(draws), strict=True)
     )
-    # A quantity that varies only by rounding has nothing to mix.
+    # A quantity that varies only by rounding has no diagnostics.
     varies = np.isfinite(draws).all(axis=(1, 2)) & (table["sd"] > 1e-10 * np.abs(table["mean"]))
-    found = {**mixing(draws[varies]), "mcse_mean": array_stats.mcse(draws[varies])} if varies.any() else {}
+    found = (
+        {**diagnostics(draws[varies]), "mcse_mean": array_stats.mcse(draws[varies])} if varies.any() else {}
+    )
     for name in ("r_hat", "ess_bulk", "ess_tail", "mcse_mean"):
         table[name] = np.full(len(entries), np.nan)
         table[name][varies] = found.get(name, np.nan)
     mean, sd, low, _, high = _described(np.array([run.draws(label, "prior") for label in entries]))
     for row, (label, entry) in enumerate(entries.items()):
         if "prior" in entry:
-            low[row], high[row] = run._prior(label).quantile([(1 - INTERVAL) / 2, (1 + INTERVAL) / 2])
+            low[row], high[row] = prior_of(run, label).quantile([(1 - INTERVAL) / 2, (1 + INTERVAL) / 2])
     table |= {"prior_mean": mean, "prior_sd": sd, "prior_lb": low, "prior_ub": high}
     table["published"] = np.array(
         [None if e.get("assumed") else e["published"] for e in entries.values()], float
@@ -54,8 +54,8 @@ def summarise(run: "Run") -> pd.DataFrame:
     return pd.DataFrame(table, pd.Index(list(entries), name="label"))
 
 
-def problems(run: "Run") -> list[str]:
-    summary, found = run.summary, list(run.record["sampler"]["problems"])
+def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
+    found = list(run.record["sampler"]["problems"])
     found += run.record.get("surrogate", {}).get("problems", [])
     stuck = summary.index[(summary["kind"] == "parameter") & summary["r_hat"].isna()]
     if len(stuck):
@@ -71,23 +71,23 @@ def problems(run: "Run") -> list[str]:
             f"There are only {least.min():.0f} effective draws of {least.idxmin()}, and {MIN_ESS} are needed. "
             "Take more draws."
         )
-    divergent = _divergences(run)
+    divergent = diverging(run)
     if divergent.mean() >= MAX_DIVERGENT_SHARE:
         found.append(
             f"{divergent.sum():,} of {divergent.size:,} transitions diverged, so part of the posterior may be "
-            "missing. Narrow any prior that allows absurd values, or compare with --sampler smc."
+            'missing. Narrow any prior that allows absurd values, or compare with `sampler="smc"`.'
         )
     return found
 
 
-def notes(run: "Run") -> list[str]:
+def notes(run: Fit) -> list[str]:
     sampler, priors = run.record["sampler"], run.record["priors"]
     found = [tuned_note(priors["name"])] * priors.get("tuned", False) + list(priors.get("notes", ()))
     if surrogate := run.record.get("surrogate"):
         found += [*surrogate["notes"], *surrogate["check"]["notes"]]
     if all(survey["held_out"] for survey in run.record["surveys"]):
         found.append("The study fits no survey, so the posterior is the prior.")
-    divergent = _divergences(run)
+    divergent = diverging(run)
     if 0 < divergent.mean() < MAX_DIVERGENT_SHARE:
         found.append(
             f"{divergent.sum():,} of {divergent.size:,} transitions diverged, "
@@ -97,15 +97,10 @@ def notes(run: "Run") -> list[str]:
         found.append(
             f"{100 * share:.3g}% of prior draws could not be solved, and the fit rules them out: {reason}."
         )
-    undefined = {label: np.mean(~np.isfinite(run.draws(label))) for label in run._entries}
+    undefined = {label: np.mean(~np.isfinite(run.draws(label))) for label in entries_of(run)}
     if labels := [label for label, share in undefined.items() if share]:
         found.append(
             f"{', '.join(labels[:4])}{' and others' * (len(labels) > 4)}: undefined in up to "
             f"{100 * max(undefined.values()):.3g}% of posterior draws. The estimates use the other draws."
         )
     return found
-
-
-def _divergences(run: "Run") -> np.ndarray:
-    stats = run.tree["sample_stats"]
-    return np.asarray(stats["diverging"]) if "diverging" in stats else np.zeros(1, bool)

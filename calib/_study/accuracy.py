@@ -1,80 +1,48 @@
 """The parameters that describe a survey's test rather than the model."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from calib._declare.model import Model, Parameter
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
+from calib._likelihoods import SETTINGS
 
-_SETTINGS = {
-    "sensitivity": Parameter(
-        1.0, bounds=(0, 1), assumed=True, description="Share of infected people who test positive"
-    ),
-    "specificity": Parameter(
-        1.0, bounds=(0, 1), assumed=True, description="Share of uninfected people who test negative"
-    ),
-    "sd": Parameter(
-        1.0, bounds=(0, np.inf), assumed=True, description="Standard deviation of an observed value"
-    ),
-    "icc": Parameter(
-        0.0, bounds=(0, 1), assumed=True, description="Correlation between two people of the same cluster"
-    ),
-    "design_effect": Parameter(
-        1.0, bounds=(1, np.inf), assumed=True, description="Variance of a count, over that of a random sample"
-    ),
-    "dispersion": Parameter(
-        0.0, bounds=(0, np.inf), assumed=True, description="Extra variance of a count, over its mean squared"
-    ),
-    "exposure": Parameter(
-        1.0, bounds=(0, np.inf), assumed=True, description="What a rate is multiplied by to give a count"
-    ),
-}
 ACCURACY = ("sensitivity", "specificity")
-_SHARE = (lambda x: ~((x >= 0) & (x <= 1)), "is not between 0 and 1. Write 95% as 0.95.")
-_ABOVE_ZERO = (lambda x: ~((x > 0) & (x < np.inf)), "must be a number above 0.")
-# For each setting: which values it refuses, and why.
-LIMITS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    **dict.fromkeys(ACCURACY, _SHARE),
-    **dict.fromkeys(("sd", "exposure"), _ABOVE_ZERO),
-    "dispersion": (lambda x: ~((x >= 0) & (x < np.inf)), "must be 0 or more. It is 1/φ, and 0 is a Poisson."),
-    "icc": (lambda x: ~((x >= 0) & (x < 1)), "is not a correlation from 0 to below 1. Write 5% as 0.05."),
-    "design_effect": (
-        lambda x: ~((x >= 1) & (x < np.inf)),
-        "is not a design effect of 1 or more. For an estimate below 1, give 1.",
-    ),
-}
+
+
+def _parameter(name: str) -> Parameter:
+    setting = SETTINGS[name]
+    return Parameter(setting.value, bounds=setting.bounds, assumed=True, description=setting.description)
 
 
 def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
     """Checks the survey's settings, and returns those of its parameters that the model does not declare."""
-    unused = spec.model_fields_set & {*_SETTINGS, *["misclassification"] * (not spec.counts_people)}
+    unused = spec.model_fields_set & {*SETTINGS, *["misclassification"] * (not spec.counts_people)}
     for key in sorted(unused - set(spec.settings)):
         other = {
             ("icc", "binomial"): ', or set likelihood = "beta_binomial"',
             ("icc", "multinomial"): ", or give design_effect",
             ("dispersion", "poisson"): ', or set likelihood = "negative_binomial"',
         }
-        mend = other.get((key, spec.likelihood), "")
-        raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it{mend}.")
+        fix = other.get((key, spec.likelihood), "")
+        raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it{fix}.")
     if spec.misclassification is not None:
         _check_matrix(spec, model)
     added = {}
     for setting, source in spec.settings.items():
         if spec.misclassification is not None and setting in ACCURACY:
             continue
-        parameter = _SETTINGS[setting]
         if not isinstance(source, str):
-            if LIMITS[setting][0](np.float64(source)):
-                raise InputError(f"{setting} = {source:g} {LIMITS[setting][1]}")
+            if not SETTINGS[setting].allows(np.array(source)):
+                raise InputError(f"{setting} = {source:g} {SETTINGS[setting].refusal}")
         elif not source.isidentifier() or source in model.options or source in model.dims:
             raise InputError(
                 f"{setting} = '{source}' is not a name. Give a number, without quotes, or a new name."
             )
         elif source not in model.parameters and source not in model.quantities:
-            added[source] = parameter
+            added[source] = _parameter(setting)
     return added
 
 
@@ -95,7 +63,7 @@ def as_validation(spec: SurveySpec, setting: str, model: Model) -> tuple[SurveyS
             )
     is_declared = spec.quantity in (*model.parameters, *model.quantities)
     perfect = spec.model_copy(update=dict.fromkeys(ACCURACY, 1.0))
-    return perfect, {} if is_declared else {spec.quantity: _SETTINGS[setting]}
+    return perfect, {} if is_declared else {spec.quantity: _parameter(setting)}
 
 
 def _check_matrix(spec: SurveySpec, model: Model) -> None:

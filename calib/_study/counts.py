@@ -7,8 +7,8 @@ import numpy as np
 
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
+from calib._likelihoods import SETTINGS
 from calib._read.table import Table
-from calib._study.accuracy import LIMITS
 
 
 def refuse(
@@ -27,11 +27,13 @@ def checked_numbers(
     """`counts` are those that were worked out from other columns, if any."""
     values = {name: column[rows] for name, column in table.values.items() if column.dtype != object}
     check = partial(refuse, table, rows)
-    settings = {name: column for name, column in values.items() if name in LIMITS}
+    settings = {name: column for name, column in values.items() if name in SETTINGS}
     for name, column in settings.items():
-        check(LIMITS[name][0](column), name, "{value} " + LIMITS[name][1], value=column)
-    if spec.likelihood == "lognormal":
-        no_log = "{value} is not above 0, as a lognormal needs. Use a normal or a count likelihood."
+        check(~SETTINGS[name].allows(column), name, "{value} " + SETTINGS[name].refusal, value=column)
+    if spec.family.above_zero:
+        no_log = (
+            f"{{value}} is not above 0, as a {spec.likelihood} needs. Use a normal or a count likelihood."
+        )
         check(values["value"] <= 0, "value", no_log, value=values["value"])
     if not spec.counts_people:
         return values

@@ -75,11 +75,11 @@ class Layout:
 
     def _of_levels(self) -> list[Column]:
         spec = self._spec
-        if not spec.counts_events:
+        if spec.family.outcome == "value":
             return [Column("value", ("value", "estimate", spec.quantity), "number")]
         exposure = Column("exposure", ("exposure", "person years", "person-years"), "number", False)
         count = Column("count", ("count", "cases", "value", spec.quantity), "count")
-        return [count, *[exposure] * (spec.exposure is None)]
+        return [count, *[exposure] * ("exposure" not in spec.settings)]
 
     def _of_people(self) -> list[Column]:
         spec, classes = self._spec, self._spec.classes

@@ -1,60 +1,37 @@
 """Several studies as one. Each name in a part gains the part's own in front, as in `yap_beta`."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 from calib._declare.elements import Coords
-from calib._declare.model import Choice, Model, Quantity, SimulatorModel, checked_value
+from calib._declare.model import Choice, Model, Quantity, SimulatorModel, checked_value, has_equations
 from calib._declare.prior import Prior
 from calib._declare.prior_set import PriorSet, check_bounds
 from calib._declare.schema import validated
 from calib._declare.study_file import LinkSpec
 from calib._errors import InputError, located
 from calib._study.links import Link, link_parameters, make_link, offset_of
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 from calib._study.tuned import same_data
 
 _OFFSET = Prior("Normal", (0.0, 1.0), source="Standard normal, by the definition of partial pooling")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class JointModel(Model):
-    """A linked parameter is one of its quantities. `simulator` only marks that a part has one."""
-
-    parts: Mapping[str, Study]
-    links: tuple[Link, ...]
-
-    @property
-    def link_of(self) -> dict[str, Link]:
-        return {member: link for link in self.links for member in link.members}
-
-    @property
-    def part_options(self) -> dict[str, Choice]:
-        found = {f"{n}_{key}": value for n, part in self.parts.items() for key, value in part.options.items()}
-        if any(part.options.get("surrogate") == "emulator" for part in self.parts.values()):
-            found["surrogate"] = "emulator"
-        return {key: value for key, value in found.items() if key in self.options}
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _JointSimulator(JointModel, SimulatorModel):
-    """A part has no equations, so the whole is emulated."""
-
-
 def joined_parts(
-    parts: Mapping[str, Study], link_tables: Mapping[str, Any], place: str
-) -> tuple[JointModel, Coords, tuple[Survey, ...]]:
+    parts: Mapping[str, LoadedStudy], link_tables: Mapping[str, Any], place: str
+) -> tuple[Model, Coords, tuple[Survey, ...], tuple[Link, ...]]:
+    """A linked parameter is a quantity of the model. Its `simulator` only marks that a part has one."""
     dims = {name: _dim_names(name, parts) for name in parts}
-    coords = {dims[n][dim]: labels for n, part in parts.items() for dim, labels in part._coords.items()}
+    coords = {dims[n][dim]: labels for n, part in parts.items() for dim, labels in part.coords.items()}
     with located(place):
         declared = _distinct(
             (f"{name}_{key}", _renamed(entry, name, dims[name]))
             for name, part in parts.items()
-            for key, entry in {**part._parameters, **part.model.quantities}.items()
+            for key, entry in {**part.parameters, **part.model.quantities}.items()
         )
     links = _links(parts, link_tables, declared, coords, place)
     linked = [member for link in links for member in link.members]
@@ -62,14 +39,13 @@ def joined_parts(
     for name in linked:
         entry = declared[name]
         quantities[name] = Quantity(dims=entry.dims, unit=entry.unit, description=entry.description)
-    surveys = tuple(_survey(s, n, dims[n]) for n, part in parts.items() for s in part._surveys)
-    kind = _JointSimulator if any(isinstance(p.model, SimulatorModel) for p in parts.values()) else JointModel
+    surveys = tuple(_survey(s, n, dims[n]) for n, part in parts.items() for s in part.surveys)
+    # If a part has no equations, the whole is emulated.
+    kind = Model if all(has_equations(part.model) for part in parts.values()) else SimulatorModel
     with located(place):
         added = [pair for link in links for pair in link_parameters(link, declared)]
         _distinct([*added, *declared.items(), *coords.items(), *((s.name, s) for s in surveys)])
         model = kind(
-            parts=parts,
-            links=links,
             parameters=dict(added) | {k: entry for k, entry in declared.items() if k not in quantities},
             quantities=quantities,
             dims={dims[n][dim]: labels for n, p in parts.items() for dim, labels in p.model.dims.items()},
@@ -86,35 +62,41 @@ def joined_parts(
             ],
             simulator=next((part.model.simulator for part in parts.values() if part.model.simulator), None),
         )
-    return model, coords, surveys
+    return model, coords, surveys, links
 
 
-def part_as_set(joint: Study, name: str) -> Study:
+def part_options(model: Model, parts: Mapping[str, LoadedStudy]) -> dict[str, Choice]:
+    found = {f"{n}_{key}": value for n, part in parts.items() for key, value in part.options.items()}
+    if any(part.options.get("surrogate") == "emulator" for part in parts.values()):
+        found["surrogate"] = "emulator"
+    return {key: value for key, value in found.items() if key in model.options}
+
+
+def part_as_set(joint: LoadedStudy, name: str) -> LoadedStudy:
     """A part, with the joint study's fixed values and options."""
-    assert isinstance(joint.model, JointModel)
-    part = joint.model.parts[name]
-    values = {key: joint._values.get(f"{name}_{key}", own) for key, own in part._values.items()}
+    part = joint.parts[name]
+    values = {key: joint.values.get(f"{name}_{key}", own) for key, own in part.values.items()}
     options = {key: joint.options.get(f"{name}_{key}", own) for key, own in part.options.items()}
-    return replace(part, options=options, _values=values, _traces={})
+    return replace(part, options=options, values=values)
 
 
-def simulated_surveys(study: Study) -> list[Survey]:
-    """The fitted surveys that see a stand-in. A part with no simulator is exact, unless all is emulated."""
-    if not isinstance(study.model, JointModel) or study.options.get("surrogate") != "mechanistic":
-        return study._fitted
-    parts = study.model.parts.items()
-    names = {f"{name}_{s.name}" for name, part in parts if part.model.simulator for s in part._surveys}
-    return [survey for survey in study._fitted if survey.name in names]
+def simulated_surveys(study: LoadedStudy) -> list[Survey]:
+    """The fitted surveys that see a surrogate. A part with no simulator is exact, unless all is emulated."""
+    if not study.parts or study.options.get("surrogate") != "mechanistic":
+        return study.fitted
+    parts = study.parts.items()
+    names = {f"{name}_{s.name}" for name, part in parts if part.model.simulator for s in part.surveys}
+    return [survey for survey in study.fitted if survey.name in names]
 
 
 def _links(
-    parts: Mapping[str, Study],
+    parts: Mapping[str, LoadedStudy],
     tables: Mapping[str, Any],
     declared: Mapping[str, Any],
     coords: Coords,
     place: str,
 ) -> tuple[Link, ...]:
-    part_of = {f"{name}_{key}": i for i, (name, part) in enumerate(parts.items()) for key in part._labels}
+    part_of = {f"{name}_{key}": i for i, (name, part) in enumerate(parts.items()) for key in part.labels}
     links: list[Link] = []
     for name, table in tables.items():
         with located(f"{place}, [links.{name}]"):
@@ -122,9 +104,7 @@ def _links(
             for other in links:
                 for member in link.members.keys() & other.members.keys():
                     raise InputError(f"'{member}' is also in [links.{other.name}]. Keep it in one.")
-            if link.centre != name and isinstance(
-                [*parts.values()][part_of[link.centre]].model, SimulatorModel
-            ):
+            if link.centre != name and not has_equations([*parts.values()][part_of[link.centre]].model):
                 raise InputError(f"'{link.centre}' has no equations to give it. Link parameters instead.")
         links.append(link)
     return tuple(links)
@@ -139,15 +119,15 @@ def _distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _dim_names(name: str, parts: Mapping[str, Study]) -> dict[str, str]:
+def _dim_names(name: str, parts: Mapping[str, LoadedStudy]) -> dict[str, str]:
     """A dim keeps its name if it is the same in every part that has it."""
 
-    def form(part: Study, dim: str) -> tuple[Any, ...]:
-        return dim in part.model.dims, *part._coords[dim]
+    def form(part: LoadedStudy, dim: str) -> tuple[object, ...]:
+        return dim in part.model.dims, *part.coords[dim]
 
     return {
-        dim: dim if len({form(p, dim) for p in parts.values() if dim in p._coords}) == 1 else f"{name}_{dim}"
-        for dim in parts[name]._coords
+        dim: dim if len({form(p, dim) for p in parts.values() if dim in p.coords}) == 1 else f"{name}_{dim}"
+        for dim in parts[name].coords
     }
 
 
@@ -170,21 +150,23 @@ def _survey(survey: Survey, name: str, dims: Mapping[str, str]) -> Survey:
     )
 
 
-def over_the_parts(own: PriorSet, model: JointModel, with_priors: bool) -> PriorSet:
+def over_the_parts(
+    own: PriorSet, model: Model, parts: Mapping[str, LoadedStudy], links: Sequence[Link], with_priors: bool
+) -> PriorSet:
     """The joint study's set, with the parts' priors and values for what it does not name.
 
     A link's parameter takes those of its first member. The other members' are dropped, so a prior counts once.
     """
     found, notes = own, []
-    leads = {next(iter(link.members)): link.name for link in model.links if link.centre == link.name}
-    for name, part in model.parts.items():
-        base = PriorSet(part._prior_set.name, part._prior_set.about, {})
-        base.notes.extend(f"{name}: {note}" for note in part._prior_set.notes)
-        for key, values in part._values.items():
+    leads = {next(iter(link.members)): link.name for link in links if link.centre == link.name}
+    for name, part in parts.items():
+        base = PriorSet(part.prior_set.name, part.prior_set.about, {})
+        base.notes.extend(f"{name}: {note}" for note in part.prior_set.notes)
+        for key, values in part.values.items():
             target = leads.get(f"{name}_{key}", f"{name}_{key}")
             for position, value in enumerate(values.flat if target in model.parameters else ()):
-                if (key, position) in part._priors:
-                    base.priors[target, position] = part._priors[key, position]
+                if (key, position) in part.priors:
+                    base.priors[target, position] = part.priors[key, position]
                 else:
                     base.values[target, position] = float(value)
         found = found.over(base)
@@ -205,26 +187,23 @@ def over_the_parts(own: PriorSet, model: JointModel, with_priors: bool) -> Prior
             )
     offsets = {
         (offset_of(member), position): _OFFSET
-        for member, link in model.link_of.items()
+        for link in links
+        for member in link.members
         if with_priors and link.spec.spread is not None
-        for position in range(_size(model, offset_of(member)))
+        for position in range(math.prod(model.shape(model.parameters[offset_of(member)].dims)))
     }
-    notes += [str(link) for link in model.links if any(c.rule for c in link.members.values())]
+    notes += [str(link) for link in links if any(c.rule for c in link.members.values())]
     return replace(
         found,
         name="parts" if own.name == "none" and found.priors else own.name,
         priors=offsets | found.priors,
-        notes=[*found.notes, *notes, *_repeated_data(model)],
+        notes=[*found.notes, *notes, *_repeated_data(parts)],
     )
 
 
-def _size(model: Model, name: str) -> int:
-    return math.prod(model.shape(model.parameters[name].dims))
-
-
-def _repeated_data(model: JointModel) -> list[str]:
+def _repeated_data(parts: Mapping[str, LoadedStudy]) -> list[str]:
     return [
         f"The parts '{first}' and '{second}' fit the same figures. If those are of the same people, they count twice."
-        for (first, one), (second, other) in combinations(model.parts.items(), 2)
-        if any(same_data(a, b) for a in one._fitted for b in other._fitted)
+        for (first, one), (second, other) in combinations(parts.items(), 2)
+        if any(same_data(a, b) for a in one.fitted for b in other.fitted)
     ]

@@ -12,6 +12,7 @@ from calib._declare.model import Parameter, Quantity
 from calib._declare.study_file import LinkSpec
 from calib._declare.units import Conversion, conversion
 from calib._errors import InputError, suggest
+from calib._trace.arrays import Numeric
 
 _ROUNDING = 1e-9
 
@@ -36,7 +37,7 @@ class Link:
         """On which a normal scatter cannot leave the bounds."""
         return ("natural", "log", "logit")[sum(map(math.isfinite, self.bounds))]
 
-    def value(self, member: str, centre: Any, p: Mapping[str, Any]) -> Any:
+    def value(self, member: str, centre: Numeric, p: Mapping[str, Numeric]) -> Numeric:
         """Of numbers or of traced arrays. A quantity that is outside the bounds gives NaN."""
         low, high = self.bounds
         if self.centre != self.name:
@@ -140,7 +141,7 @@ def _conversion(first: str, given: str, member: str, wanted: str, spec: LinkSpec
 def _in_the_links_unit(parameter: Any, convert: Conversion) -> np.ndarray:
     bounds = np.array(parameter.bounds, float)
     back = Conversion(factor=1 / convert.factor, power=1 / convert.power)
-    return back.value(bounds if convert.power == 1 else bounds.clip(0, 1))
+    return np.asarray(back.value(bounds if convert.power == 1 else bounds.clip(0, 1)))
 
 
 def link_parameters(link: Link, declared: Mapping[str, Any]) -> list[tuple[str, Parameter]]:

@@ -3,21 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from calib._declare.elements import Coords, Element
 from calib._declare.model import Label, Model, Parameter, checked_value
 from calib._declare.prior_set import PriorSet
 from calib._declare.schema import read_toml, validated
 from calib._declare.source import load_model, source_of
-from calib._declare.study_file import JointSpec, StudySpec, SurveySpec
+from calib._declare.study_file import CommonSpec, JointSpec, StudySpec, SurveySpec
 from calib._errors import InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, relative_to
-from calib._study.joint import JointModel, joined_parts, over_the_parts
-from calib._study.prior_choice import PriorsLike, chosen_prior_set
+from calib._study.joint import joined_parts, over_the_parts, part_options
+from calib._study.links import Link
+from calib._study.prior_choice import chosen_prior_set
 from calib._study.settings import chosen_option, fixed_elements, flattened
-from calib._study.study import Recipe, Study
+from calib._study.study import LoadedStudy, PriorsLike, Recipe, Study, for_engine, for_users
 from calib._study.survey import Survey, as_csv, observed_dims, read_survey
 from calib._study.tuned import same_data
 
@@ -36,22 +37,37 @@ def load_study(
     `priors` is a set's name, a file or a dict. `data` replaces the first survey's table with a file, a
     DataFrame or a list of rows. `set` fixes parameters and chooses options, as in `{"beta[male]": 0.5}`.
     """
+    loaded = load(study, priors, data, set)
+    return (
+        study
+        if isinstance(study, Study) and priors is None and data is None and not set
+        else for_users(loaded)
+    )
+
+
+def load(
+    study: StudyLike | LoadedStudy,
+    priors: PriorsLike | None = None,
+    data: object = None,
+    set: Mapping[str, Any] | None = None,
+) -> LoadedStudy:
     _check_kinds(study, priors, set)
-    if isinstance(study, Study) and priors is None and data is None and not set:
+    study = for_engine(study) if isinstance(study, Study) else study
+    if isinstance(study, LoadedStudy) and priors is None and data is None and not set:
         return study
-    recipe = study._recipe if isinstance(study, Study) else _recipe(study)
+    recipe = study.recipe if isinstance(study, LoadedStudy) else _recipe(study)
     return _resolve(
         replace(
             recipe,
             priors=recipe.priors if priors is None else priors,
-            data=recipe.data if data is None else _table_source(data),
+            data=recipe.data if data is None else table_source(data),
             settings=(*recipe.settings, *(set or {}).items()),
         )
     )
 
 
 def _check_kinds(study: object, priors: object, settings: object) -> None:
-    if not isinstance(study, Study | str | Path | Mapping):
+    if not isinstance(study, Study | LoadedStudy | str | Path | Mapping):
         raise InputError(f"A study is a name, a path, a dict or a Study, not a {type(study).__name__}.")
     if not isinstance(priors, str | Path | Mapping | None):
         raise InputError(f"priors takes a name, a path or a dict, not a {type(priors).__name__}.")
@@ -62,7 +78,7 @@ def _check_kinds(study: object, priors: object, settings: object) -> None:
         raise InputError(f'set takes a dict such as {{"beta[male]": 0.5}}, not {settings!r}.')
 
 
-def _table_source(data: Any) -> Path | str:
+def table_source(data: Any) -> Path | str:
     """A path, or the rows as text, which later changes to the caller's own cannot reach."""
     if isinstance(data, str | Path):
         return Path(data)
@@ -81,16 +97,14 @@ def _recipe(study: str | Path | Mapping[str, Any], folder: Path = Path()) -> Rec
     return Recipe(path.stem, str(path), path.parent, read_toml(path))
 
 
-def _resolve(recipe: Recipe) -> Study:
-    spec, model, model_file, parameters, coords, surveys = _contents(recipe)
-    options = {name: option.choices[0] for name, option in model.options.items()}
-    if isinstance(model, JointModel):
-        options |= model.part_options
+def _resolve(recipe: Recipe) -> LoadedStudy:
+    spec, model, model_file, parameters, surveys, coords, parts, links = _contents(recipe)
+    options = {name: option.choices[0] for name, option in model.options.items()} | part_options(model, parts)
     own: dict[Element, float] = {}
     given: dict[Element, float] = {}
     for place, settings, fixed in (
         (f"{recipe.place}, [set]", spec.set.items(), own),
-        ("--set", recipe.settings, given),
+        ("`set`", recipe.settings, given),
     ):
         for label, value in (pair for setting in settings for pair in flattened(*setting)):
             with located(place):
@@ -99,9 +113,9 @@ def _resolve(recipe: Recipe) -> Study:
                 else:
                     fixed |= fixed_elements(model, parameters, label, value)
     prior_set = chosen_prior_set(spec, recipe, model, parameters)
-    if isinstance(model, JointModel):
+    if parts:
         with located(recipe.place):
-            prior_set = over_the_parts(prior_set, model, with_priors=recipe.priors != {})
+            prior_set = over_the_parts(prior_set, model, parts, links, with_priors=recipe.priors != {})
     prior_set = replace(prior_set, tuned=_is_tuned(prior_set, surveys))
     fixed = prior_set.values | own | given
     values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}
@@ -124,65 +138,77 @@ def _resolve(recipe: Recipe) -> Study:
 
     with located(recipe.place):
         coords = coords or {**model.dims, **_open_coords(model, surveys)}
-    return Study(
+    return LoadedStudy(
         name=recipe.name,
         title=spec.title or recipe.name,
         description=spec.description,
         model=model,
         options=options,
-        _recipe=recipe,
-        _model_file=model_file,
-        _source=source_of(model) if model_file else None,
-        _parameters=parameters,
-        _coords=coords,
-        _values=values,
-        _priors={element: prior_set.priors[element] for element in free},
-        _prior_set=prior_set,
-        _surveys=surveys,
+        recipe=recipe,
+        model_file=model_file,
+        source=source_of(model) if model_file else None,
+        parameters=parameters,
+        coords=coords,
+        values=values,
+        priors={element: prior_set.priors[element] for element in free},
+        prior_set=prior_set,
+        surveys=surveys,
+        parts=parts,
+        links=links,
     )
 
 
-def _contents(
-    recipe: Recipe,
-) -> tuple[StudySpec | JointSpec, Model, Path | None, dict[str, Parameter], Coords, tuple[Survey, ...]]:
+class _Contents(NamedTuple):
     """All that comes before priors and settings. Only a joint study knows its coords by now."""
+
+    spec: CommonSpec
+    model: Model
+    model_file: Path | None
+    parameters: dict[str, Parameter]
+    surveys: tuple[Survey, ...]
+    coords: Coords
+    parts: Mapping[str, LoadedStudy]
+    links: tuple[Link, ...]
+
+
+def _contents(recipe: Recipe) -> _Contents:
     if not _is_joint(recipe):
         with located(recipe.place):
             spec = validated(StudySpec, recipe.table)
         model, file = _model(spec, recipe)
         parameters = dict(model.parameters)
-        surveys = _surveys(spec, recipe, model, parameters)
-        return spec, model, file, parameters, {}, surveys
+        return _Contents(spec, model, file, parameters, _surveys(spec, recipe, model, parameters), {}, {}, ())
     with located(recipe.place):
         joint = validated(JointSpec, recipe.table)
         if recipe.data is not None:
             raise InputError(
-                "its surveys belong to its parts, so --data cannot replace one. Change the part."
+                "its surveys belong to its parts, so `data` cannot replace one. Change the part."
             )
     parts = {name: _part(name, study, recipe) for name, study in joint.parts.items()}
-    model, coords, surveys = joined_parts(parts, joint.links, recipe.place)
-    file = Path(recipe.place) if all(part._model_file for part in parts.values()) else None
-    return joint, model, file, dict(model.parameters), coords, surveys
+    model, coords, surveys, links = joined_parts(parts, joint.links, recipe.place)
+    file = Path(recipe.place) if all(part.model_file for part in parts.values()) else None
+    return _Contents(joint, model, file, dict(model.parameters), surveys, coords, parts, links)
 
 
 def _is_joint(recipe: Recipe) -> bool:
     return "parts" in recipe.table or "links" in recipe.table
 
 
-def _part(name: str, study: Any, joint: Recipe) -> Study:
+def _part(name: str, study: object, joint: Recipe) -> LoadedStudy:
+    study = for_engine(study) if isinstance(study, Study) else study
     with located(place := f"{joint.place}, [parts] {name}"):
         if not (name.isidentifier() and name.isascii() and name[0].isalpha()):
             raise InputError("a part's name is a letter, then letters, digits and _ only. Rename it.")
-        if not isinstance(study, Study | str | Path | Mapping):
+        if not isinstance(study, LoadedStudy | str | Path | Mapping):
             raise InputError("give a study's name or path, in quotes, or a table of a study's keys.")
-        recipe = study._recipe if isinstance(study, Study) else _recipe(study, joint.folder)
+        recipe = study.recipe if isinstance(study, LoadedStudy) else _recipe(study, joint.folder)
         if _is_joint(recipe):
             raise InputError("a part cannot itself be a joint study. List its parts here instead.")
     if isinstance(study, Mapping):
         recipe = replace(recipe, name=name, place=place)
     if joint.priors == {}:  # Asking for no priors reaches the parts too.
         return _resolve(replace(recipe, priors={}))
-    return study if isinstance(study, Study) else _resolve(recipe)
+    return study if isinstance(study, LoadedStudy) else _resolve(recipe)
 
 
 def _model(spec: StudySpec, recipe: Recipe) -> tuple[Model, Path | None]:
@@ -243,7 +269,7 @@ def _check_validation(survey: Survey, setting: str, place: str) -> None:
 
 def _is_tuned(prior_set: PriorSet, surveys: tuple[Survey, ...]) -> bool:
     for name in prior_set.about.tuned_to:
-        used = _contents(replace(_recipe(name), priors={}))[-1]
+        used = _contents(replace(_recipe(name), priors={})).surveys
         if any(same_data(ours, theirs) for ours in surveys if not ours.spec.held_out for theirs in used):
             return True
     return False

@@ -3,10 +3,10 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from calib._declare.model import Label
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
 from calib._read.header import header_key
@@ -70,7 +70,7 @@ def add_up(
     return first, {"tested": counts.sum(axis=1), **found}, notes
 
 
-def refuse_frequencies(table: Table, rows: np.ndarray, keys: Mapping[str, list[Any]]) -> None:
+def refuse_frequencies(table: Table, rows: np.ndarray, keys: Mapping[str, list[Label]]) -> None:
     """`male,1,312` above `male,0,940` is hardly one positive in 312."""
     if header_key(table.headers.get("tested", "")) not in ("n", "total") or "positive" not in table.values:
         return

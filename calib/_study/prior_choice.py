@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from calib._declare.model import Model, Parameter
 from calib._declare.prior_set import PriorSet, parse_prior_set
@@ -11,9 +10,7 @@ from calib._declare.schema import read_toml
 from calib._declare.study_file import CommonSpec
 from calib._errors import InputError, located
 from calib._study.builtin import builtin, find, prior_sets
-from calib._study.study import Recipe
-
-type PriorsLike = str | Path | Mapping[str, Any]
+from calib._study.study import PriorsLike, Recipe
 
 
 def chosen_prior_set(
@@ -46,7 +43,7 @@ def chosen_prior_set(
 
     if recipe.priors is None:
         return read(spec.priors or {}, f"{recipe.place}, priors", recipe.folder, ())
-    return read(recipe.priors, "--priors", Path(), ())
+    return read(recipe.priors, "`priors`", Path(), ())
 
 
 def _study_reference(study: str, folder: Path) -> str:

@@ -4,11 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from calib._declare.model import Label, Model
+from calib._declare.model import Label, Model, clock_of
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, suggest
 from calib._read.cells import shorten
@@ -25,7 +25,7 @@ class Strata(NamedTuple):
     """One key column. Texts that mean the same share a code, and codes rise in the model's order."""
 
     meanings: list[Stratum]
-    keys: list[Any]  # How each is shown.
+    keys: list[Label]  # How each is shown.
     codes: np.ndarray  # For each kept row.
 
 
@@ -38,7 +38,7 @@ def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: Su
             f"survey may have {MOST_ROWS:,} rows. Round them, or group them in bands."
         )
     numbers = None if dim in model.dims else parse_numbers(table, dim)
-    found, shown = {}, dict[Stratum, Any]()
+    found, shown = {}, dict[Stratum, Label]()
     for code, row in sorted(zip(used.tolist(), kept[first].tolist(), strict=True), key=lambda pair: pair[1]):
         text = str(texts[code])
         try:
@@ -94,24 +94,26 @@ def _band(dim: str, text: str, spec: SurveySpec) -> bands.Band | None:
 
 
 def _measured(dim: str, text: str, number: float, model: Model, spec: SurveySpec) -> Stratum:
-    is_clock, start = dim == getattr(model, "time", None), getattr(model, "start", 0)
+    clock, start = clock_of(model)
     if not math.isfinite(number):
         if band := _band(dim, text, spec):
-            return bands.slices(dim, text, band, start if is_clock else 0)
+            return bands.slices(dim, text, band, start if dim == clock else 0)
         raise InputError(f"'{text}' is not a single {dim}. Give one number, or a band such as 26-35.")
-    if is_clock and number < start:
+    if dim == clock and number < start:
         raise InputError(f"{dim} {text} is before the model starts, at {start:g}. Count {dim} from then.")
     if dim == "age" and number < 0:
         raise InputError(f"{text} is not an age. Write NA if it is missing.")
     return (bands.tidy(number),)
 
 
-def refuse_overlaps(table: Table, rows: np.ndarray, keys: Mapping[str, list[Any]], model: Model) -> None:
+def refuse_overlaps(table: Table, rows: np.ndarray, keys: Mapping[str, list[Label]], model: Model) -> None:
     """Bands that share years in one stratum hold some people twice, or do not mean completed years."""
     for dim, column in keys.items():
         own = {str(label) for label in model.dims.get(dim, ())}
-        band_of = {key: parse_band(key) for key in set(column) if isinstance(key, str)}
-        groups: dict[tuple[Any, ...], dict[bands.Band, int]] = defaultdict(dict)
+        band_of: dict[Label, bands.Band | None] = {
+            key: parse_band(key) for key in set(column) if isinstance(key, str)
+        }
+        groups: dict[Stratum, dict[bands.Band, int]] = defaultdict(dict)
         for i, key in enumerate(column):
             if band := band_of.get(key):
                 groups[tuple(keys[other][i] for other in keys if other != dim)].setdefault(band, i)
@@ -137,5 +139,5 @@ def band_notes(dim: str, strata: Strata, model: Model, spec: SurveySpec) -> list
         f"Each band is an average of the model over it, {rule}. "
         f"'{key}' runs from {round(first - half, 6):g} up to {round(last + half, 6):g}."
     )
-    is_open = dim not in spec.span and math.isinf((parse_band(key) or (0, 0))[0])
+    is_open = dim not in spec.span and math.isinf((parse_band(str(key)) or (0, 0))[0])
     return [note + f" If the survey began later, set span.{dim} under [[survey]]." * is_open]

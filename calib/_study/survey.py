@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from calib._declare.model import Model
+from calib._declare.model import Label, Model, Parameter, Quantity
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, located, suggest
+from calib._likelihoods.base import Moments
 from calib._read.header import header_key
 from calib._read.table import Table, read_table
 from calib._study.accuracy import ACCURACY
@@ -34,7 +35,7 @@ class Survey:
     origin: str
     classes: tuple[str, ...]  # For a multinomial: the labels of its classes, without the negatives.
     strata: tuple[Mapping[str, Stratum], ...]  # For each row and dim, the model's labels that it pools.
-    keys: Mapping[str, list[Any]]  # The columns that say which stratum a row is.
+    keys: Mapping[str, list[Label]]  # The columns that say which stratum a row is.
     numbers: Mapping[str, np.ndarray]
     texts: Mapping[str, list[str]]
     notes: tuple[str, ...]
@@ -55,9 +56,22 @@ class Survey:
     def observed(self) -> np.ndarray:
         """One number a row; for a multinomial, the classes and then the negatives."""
         if not self.classes:
-            return self.numbers[self.spec.outcome]
+            return self.numbers[self.spec.family.outcome]
         found = np.stack([self.numbers[label] for label in self.classes], axis=1)
         return np.column_stack([found, self.numbers["tested"] - found.sum(axis=1)])
+
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        classes = {f"{self.name}_class": [*self.classes, "negative"]} if self.classes else {}
+        return {f"{self.name}_row": self.row_labels, **classes}
+
+    @property
+    def known_arguments(self) -> dict[str, np.ndarray]:
+        """Those of its likelihood that the table gives, rather than the model."""
+        return {"n": self.numbers["tested"].astype(np.int64)} if self.spec.counts_people else {}
+
+    def moments(self, arguments: Mapping[str, np.ndarray]) -> Moments:
+        return self.spec.family.moments(**arguments, **self.known_arguments)
 
     def rows(self, with_texts: bool = False) -> list[dict[str, Any]]:
         columns: dict[str, Any] = dict(self.keys)
@@ -70,13 +84,13 @@ class Survey:
         return len(self.strata)
 
 
-def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Any]) -> list[str]:
-    """The dims that a row must settle. Also checks the keys of the survey that name dims."""
-    targets = {**model.quantities, **parameters}
+def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Parameter]) -> list[str]:
+    """The dims that a row must give. Also checks the keys of the survey that name dims."""
+    targets: dict[str, Quantity | Parameter] = {**model.quantities, **parameters}
     if spec.quantity not in targets:
         raise InputError(f"quantity '{spec.quantity}' is not in the model. {suggest(spec.quantity, targets)}")
     dims = list(targets[spec.quantity].dims)
-    if (spec.likelihood == "multinomial") != (spec.classes is not None):
+    if spec.family.has_classes != (spec.classes is not None):
         raise InputError('likelihood = "multinomial" and classes = "<the dim of the classes>" go together.')
     for dim in (
         *spec.where,
@@ -192,8 +206,10 @@ def _accuracy_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray], model: 
 def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> list[str]:
     if spec.clustering != "design_effect":
         return []
-    notes = [f"The counts vary more than in a random sample, by design_effect = {spec.design_effect}."]
-    effect, tested = numbers.get("design_effect", spec.design_effect), numbers["tested"]
+    notes = [
+        f"The counts vary more than in a random sample, by design_effect = {spec.settings['design_effect']}."
+    ]
+    effect, tested = numbers.get("design_effect", spec.settings["design_effect"]), numbers["tested"]
     if not isinstance(effect, str) and (capped := np.sum((tested > 1) & (tested <= effect))):
         notes.append(
             f"The design effect reaches the number tested in {capped} of the rows. No count can vary more "

@@ -1,1 +1,1 @@
-"""Stand-ins for stochastic simulators, with their measured error."""
+"""Surrogates for stochastic simulators, with their measured error."""

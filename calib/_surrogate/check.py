@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from calib._infer.likelihoods import known_arguments, likelihood_of
-from calib._predict.calls import joined
-from calib._predict.forward import Arrays, Forward, unpack
-from calib._predict.observe import likelihood_arguments, needed_quantities
+from calib._declare.elements import Arrays
+from calib._predict.observe import Observation
+from calib._predict.predictor import Predictor, Surrogate
 from calib._predict.simulator import run_simulator
 from calib._progress import progress_bar
 from calib._study.joint import simulated_surveys
@@ -23,22 +22,20 @@ MAX_BIAS, MAX_WIDENING = 0.5, 1.25
 
 
 def against_simulator(
-    forward: Forward, thetas: np.ndarray, rng: np.random.Generator, progress: bool
+    predictor: Predictor, surrogate: Surrogate, thetas: np.ndarray, rng: np.random.Generator, progress: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """What to record, and the problems found."""
-    study, free = forward.study, len(forward.free)
+    study, free = predictor.study, len(predictor.space.free)
     thetas = thetas[rng.choice(len(thetas), RUNS, replace=len(thetas) < RUNS)]
     with progress_bar("Checking against the simulator", progress) as update:
         runs = run_simulator(study, thetas, rng, update)
     extinct = ruled_out(study, thetas, runs)
-    simulated = _cells(forward, _observed(forward, thetas, runs.quantities))[0]
+    observation = Observation(study, study.fitted)
+    simulated = _cells(predictor, observation(thetas, runs.columns(observation.elements)))[0]
     usable = np.isfinite(simulated).all(axis=1) & ~extinct
-    record: dict[str, Any] = {
-        "runs": RUNS,
-        "notes": failure_notes(runs, extinct, "that checked the fit"),
-        "cells": [],
-    }
-    problems = _survival_problems(forward, thetas, usable)
+    notes = failure_notes(runs, extinct, "that checked the fit")
+    record: dict[str, Any] = {"runs": RUNS, "notes": notes, "cells": []}
+    problems = _survival_problems(surrogate, thetas[:, :free], usable)
     if usable.sum() < 10:
         return record, [*problems, "Too few of the simulator's runs gave a result for the fit to be checked."]
 
@@ -47,9 +44,9 @@ def against_simulator(
     repeated = np.repeat(thetas, replicates, axis=0)
     repeated[:, free:] = rng.normal(size=repeated[:, free:].shape)
     mean, variance = (
-        a.reshape(len(thetas), replicates, -1) for a in _cells(forward, forward(repeated, ()).arguments)
+        a.reshape(len(thetas), replicates, -1) for a in _cells(predictor, predictor(repeated, ()).arguments)
     )
-    for i, label in enumerate(_labels(forward)):
+    for i, label in enumerate(_labels(predictor)):
         if np.nanmean(variance[..., i]) > 0:
             record["cells"].append(
                 {"label": label, **_compared(simulated[:, i], mean[..., i], variance[..., i])}
@@ -90,49 +87,33 @@ def _compared(simulated: np.ndarray, replicates: np.ndarray, variance: np.ndarra
     }
 
 
-def _survival_problems(forward: Forward, thetas: np.ndarray, usable: np.ndarray) -> list[str]:
-    theta = nodes.variables(len(forward.free))
-    chance = np.exp(
-        Program(theta, [forward.study._stand_in.log_chance(theta)])(thetas[:, : len(theta)])[0][:, 0]
-    )
-    if abs(usable.mean() - chance.mean()) <= 0.1 + 3 * np.sqrt((chance * (1 - chance)).mean() / len(chance)):
+def _survival_problems(surrogate: Surrogate, thetas: np.ndarray, usable: np.ndarray) -> list[str]:
+    theta = nodes.variables(thetas.shape[1])
+    p = np.exp(Program(theta, [surrogate.log_usable(theta)])(thetas)[0][:, 0])
+    if abs(usable.mean() - p.mean()) <= 0.1 + 3 * np.sqrt((p * (1 - p)).mean() / len(p)):
         return []
     return [
         f"At this posterior {1 - usable.mean():.0%} of the simulator's runs die out or fail, "
-        f"but its surrogate expects {1 - chance.mean():.0%}."
+        f"but its surrogate expects {1 - p.mean():.0%}."
     ]
 
 
-def _observed(forward: Forward, thetas: np.ndarray, quantities: Arrays) -> dict[str, Arrays]:
-    """The likelihoods' arguments, had the quantities been these."""
-    study, names = forward.study, needed_quantities(forward.study, with_held_out=False)
-    columns = np.hstack([thetas, *(quantities[name].reshape(len(thetas), -1) for name in names)])
-    inputs = nodes.variables(columns.shape[1])
-    given = unpack(np.array(inputs[forward.size :], object), {name: quantities[name][0] for name in names})
-    values = forward.parameters(inputs) | given
-    arguments = {survey.name: likelihood_arguments(study, survey, values) for survey in study._fitted}
-    return {
-        survey: unpack(Program(inputs, joined(list(group.values())))(columns)[0], group)
-        for survey, group in arguments.items()
-    }
-
-
-def _cells(forward: Forward, arguments: dict[str, Arrays]) -> tuple[np.ndarray, np.ndarray]:
+def _cells(predictor: Predictor, arguments: dict[str, Arrays]) -> tuple[np.ndarray, np.ndarray]:
     """The mean and sampling variance of every fitted cell. Counts of people are taken as shares."""
     means, variances = [], []
-    for survey in simulated_surveys(forward.study):
-        mean, variance = likelihood_of(survey).moments(**arguments[survey.name], **known_arguments(survey))
+    for survey in simulated_surveys(predictor.study):
+        mean, variance = survey.moments(arguments[survey.name])
         size = np.maximum(survey.numbers.get("tested", np.ones(len(survey))), 1)[:, None]
         means.append((mean.reshape(len(mean), len(survey), -1) / size).reshape(len(mean), -1))
         variances.append((variance.reshape(len(mean), len(survey), -1) / size**2).reshape(len(mean), -1))
     return np.hstack(means), np.hstack(variances)
 
 
-def _labels(forward: Forward) -> list[str]:
-    several = len(forward.study._fitted) > 1
+def _labels(predictor: Predictor) -> list[str]:
+    several = len(predictor.study.fitted) > 1
     return [
         ": ".join(filter(None, (survey.name * several, row * (row != "all" or not several), name)))
-        for survey in simulated_surveys(forward.study)
+        for survey in simulated_surveys(predictor.study)
         for row in survey.row_labels
         for name in ([*survey.classes, "negative"] if survey.classes else [""])
     ]

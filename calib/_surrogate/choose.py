@@ -1,26 +1,23 @@
-"""Which stand-in a study's fit uses."""
+"""Which surrogate a study's fit uses."""
 
-from dataclasses import replace
-
-from calib._predict.observe import needed_quantities
-from calib._predict.stand_in import StandIn, with_stand_in
+from calib._predict.choose import predictor_for
+from calib._predict.predictor import Predictor
+from calib._predict.surrogate import SurrogatePredictor
 from calib._study.joint import simulated_surveys
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 
 
-def ready_to_fit(study: Study, progress: bool) -> Study:
-    """The study itself, unless its model has a simulator."""
-    if study.model.simulator is None or study._stand_in is not None:
-        return study
-    stand_in: StandIn
-    if study.options.get("surrogate") == "mechanistic":
-        if not needed_quantities(replace(study, _surveys=tuple(simulated_surveys(study)))):
-            return study
-        from calib._surrogate.mechanistic import measured
+def ready_to_fit(study: LoadedStudy, progress: bool) -> Predictor:
+    """The model's own equations, wrapped in a surrogate if it has a simulator."""
+    equations = predictor_for(study)
+    if study.model.simulator is None:
+        return equations
+    if study.options.get("surrogate") != "mechanistic":
+        from calib._surrogate.emulator.obtain import emulator_for
 
-        stand_in = measured(study, progress)
-    else:
-        from calib._surrogate.emulator import emulator_for
+        return SurrogatePredictor(equations, emulator_for(study, progress, **study.recipe.emulator))
+    if not study.needed_by(simulated_surveys(study)):
+        return equations
+    from calib._surrogate.mechanistic import measured
 
-        stand_in = emulator_for(study, progress, **study._recipe.emulator)
-    return with_stand_in(study, stand_in)
+    return SurrogatePredictor(equations, measured(equations, progress))

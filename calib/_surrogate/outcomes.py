@@ -5,15 +5,14 @@ from collections import Counter
 import numpy as np
 
 from calib._predict.simulator import SimulatorRuns
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
+from calib._surrogate.emulator.runs import DIED_OUT, Observer
 
 
-def ruled_out(study: Study, thetas: np.ndarray, runs: SimulatorRuns) -> np.ndarray:
+def ruled_out(study: LoadedStudy, thetas: np.ndarray, runs: SimulatorRuns) -> np.ndarray:
     """The runs that died out where the data show infection."""
-    from calib._surrogate.emulator.runs import DIED_OUT, Observer
-
     observer = Observer(study, most_observed=np.inf)
-    judged = observer.judged(observer.read(thetas[:, : len(study._priors)], runs))
+    judged = observer.judged(observer.read(thetas[:, : len(study.priors)], runs))
     return np.array(judged.losses) == DIED_OUT
 
 

@@ -143,6 +143,9 @@ class Traced(NDArrayOperatorsMixin):
         raise TraceError(f"{package}.{name} has no traced form. Write it with NumPy's basic functions")
 
 
+type Numeric = np.ndarray | Traced  # For code that runs alike on numbers and under the tracer.
+
+
 def _known_index(index: Any) -> Any:
     if any(isinstance(part, Traced) for part in (index if isinstance(index, tuple) else (index,))):
         raise TraceError(

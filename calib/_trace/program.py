@@ -11,6 +11,7 @@ import numpy as np
 
 from calib._errors import InputError
 from calib._kernels import codes
+from calib._kernels.steps import Solver
 from calib._parallel import in_threads
 from calib._trace.derivatives import Entries
 from calib._trace.nodes import Call, Node, Value, ancestry, split
@@ -18,7 +19,7 @@ from calib._trace.nodes import Call, Node, Value, ancestry, split
 type Callback = Callable[[np.ndarray], int]
 
 _COMMUTATIVE = (codes.ADD, codes.MUL, codes.CHAIN)
-_MAX_FIELDS = 6
+_MAX_FIELDS = len(Solver._fields)
 _WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
 
 
@@ -76,25 +77,27 @@ class Builder:
         slots = self.compute([value for _, _, value in entries])
         return [n for (i, j, _), slot in zip(entries, slots, strict=True) for n in (i, j, slot)]
 
-    def loop_bodies(self, own: Sequence[Node], *bodies: Sequence[Value]) -> list[int]:
+    def loop_bodies(
+        self, own: Sequence[Node], rates: Sequence[Value], jacobian: Sequence[Value]
+    ) -> tuple[int, int, int, int]:
         """Code that a solver runs again and again. What does not depend on `own` is computed once, before.
 
-        Returns the slot of the first variable, where each body starts and where the last one ends.
+        Returns the slot of the first variable, where each of the two bodies starts and where the last one ends.
         """
-        inside, outside = split([value for body in bodies for value in body], own)
+        inside, outside = split([*rates, *jacobian], own)
         if any(node.op == codes.RESULT for node in inside):
             raise InputError(
                 "A solver cannot be called inside another. Solve for both sets of unknowns at once."
             )
         self.compute(outside)
         self._flush()
-        marks = [self.place(own), len(self.code)]
-        for body in bodies:
+        first, starts = self.place(own), []
+        for body in (rates, jacobian):
+            starts.append(len(self.code))
             self.compute(body)
-            self._group_alike(marks[-1])
-            marks.append(len(self.code))
+            self._group_alike(starts[-1])
         self._scheduled = len(self.code)
-        return marks
+        return first, starts[0], starts[1], len(self.code)
 
     def step(self, kind: int, *fields: Iterable[int]) -> None:
         self._flush()
@@ -151,7 +154,7 @@ class Program:
         assert inputs.shape[1] == self.input_size
         outputs = np.empty((len(inputs), len(self.output_slots)))
         statuses = np.empty(len(inputs), np.int64)
-        self.runner()(inputs, outputs, statuses)
+        self._runner()(inputs, outputs, statuses)
         return outputs, statuses
 
     def on_all_cores(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -169,7 +172,7 @@ class Program:
         bound.memory[bound.input_size : self.input_size] = values
         return bound
 
-    def runner(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], int]:
+    def _runner(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], int]:
         """A function that fills outputs and statuses. It has its own memory, so give each thread one."""
         from calib._kernels.machine import evaluate
 

@@ -93,7 +93,7 @@ def prevalence(y):
 
 def values_of(study, theta):
     values = {name: np.array(value, float) for name, value in PUBLISHED.items()}
-    for (name, position), value in zip(study._priors, theta, strict=True):
+    for (name, position), value in zip(study.priors, theta, strict=True):
         values[name].flat[position] = value
     return values
 

@@ -5,10 +5,10 @@ import json
 import shutil
 from pathlib import Path
 
-import jobs
 import numpy as np
 import pandas as pd
 import pytest
+import small_project
 from released.surface import SETS
 
 import calib
@@ -29,7 +29,7 @@ RUNS = {
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
     """As the release would have left them, had it been run on a project in `tmp_path`."""
-    monkeypatch.setenv("CALIB_CACHE", jobs.own_cache(tmp_path / "cache"))
+    monkeypatch.setenv("CALIB_CACHE", small_project.own_cache(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
     project = shutil.copytree(HERE / "project", tmp_path / "project")
     folder = shutil.copytree(HERE / "stored", tmp_path / "stored")

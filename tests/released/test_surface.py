@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-import jobs
 import pytest
+import small_project
 from released import surface
 
 HERE = Path(__file__).parent
@@ -19,7 +19,7 @@ def test_every_released_name_is_still_there(part):
 
 @pytest.mark.slow
 def test_every_released_attribute_column_and_file_is_still_given(tmp_path, monkeypatch):
-    monkeypatch.setenv("CALIB_CACHE", jobs.own_cache(tmp_path / "cache"))
+    monkeypatch.setenv("CALIB_CACHE", small_project.own_cache(tmp_path / "cache"))
     assert set(RELEASED["results"]) - surface.results(HERE / "project", tmp_path) == set()
 
 

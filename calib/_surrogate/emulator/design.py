@@ -1,13 +1,13 @@
 """Where the simulator is run: over the whole prior at first, then where the data make it plausible."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 from calib._surrogate.emulator.scales import Inputs
+from calib._trace.arrays import Numeric
 
 _PRIOR_WIDENING = 1.3  # A few hundred runs then reach the prior's one-in-ten-thousand points.
 _FARTHEST_SCORE = 4.5
@@ -27,7 +27,7 @@ class Region:
         axes = np.linalg.inv(_root(x)).T
         return cls(centre, axes / np.sqrt(cls(centre, axes).reach(x).max()))
 
-    def reach(self, x: Any) -> Any:
+    def reach(self, x: Numeric) -> Numeric:
         """The squared distance from the centre. It is 1 on the surface."""
         u = (x - self.centre) @ self.axes
         return (u * u).sum(axis=1)
@@ -46,13 +46,18 @@ def _even_scores(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
     return np.clip(ndtri(levels), -_FARTHEST_SCORE, _FARTHEST_SCORE)
 
 
-def over_prior(study: Study, count: int, rng: np.random.Generator) -> np.ndarray:
-    scores = _PRIOR_WIDENING * _even_scores(count, len(study._priors), rng)
-    return study._prior_quantiles(ndtr(np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)))
+def over_prior(study: LoadedStudy, count: int, rng: np.random.Generator) -> np.ndarray:
+    scores = _PRIOR_WIDENING * _even_scores(count, len(study.priors), rng)
+    return study.prior.quantiles(ndtr(np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)))
 
 
 def near(
-    study: Study, inputs: Inputs, draws: np.ndarray, count: int, widened: float, rng: np.random.Generator
+    study: LoadedStudy,
+    inputs: Inputs,
+    draws: np.ndarray,
+    count: int,
+    widened: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Rows like the posterior `draws`. The share `widened` of them is spread out, to reach past its tails."""
     x = inputs.to(draws)
@@ -62,6 +67,6 @@ def near(
         1, _MOST_WIDENING, (count, 1)
     )
     moved = inputs.back(centre + away, draws[picked])
-    low, high = np.array([prior.support for prior in study._priors.values()]).T
+    low, high = np.array([prior.support for prior in study.priors.values()]).T
     allowed = ((moved > low) & (moved < high)).all(axis=1) & (rng.random(count) < widened)
     return np.where(allowed[:, None], moved, draws[picked])

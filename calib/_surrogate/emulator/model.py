@@ -1,4 +1,4 @@
-"""The trained emulator. It implements `StandIn`, and its array methods take numbers or traced values."""
+"""The trained emulator. It implements `Surrogate`, and its array methods take numbers or traced values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from calib._declare.elements import Arrays
+from calib._predict.predictor import Predictor
 from calib._surrogate.emulator.design import Region
 from calib._surrogate.emulator.process import Process
 from calib._surrogate.emulator.scales import Inputs, Links
-from calib._trace.arrays import as_array, cells_of
+from calib._trace.arrays import Numeric, as_array, cells_of
 from calib._trace.nodes import Value
-
-type Arrays = dict[str, np.ndarray]
 
 HANDOVER, _SHARPNESS = 0.85, 40.0  # Where, in `Region.reach`, and how fast the fine process gives way.
 MOST_AWAY = 0.02  # The share of a posterior that may lie outside the refined region.
@@ -30,7 +30,7 @@ class Layers:
     fine: Process | None = None
     region: Region | None = None
 
-    def __call__(self, x: Any, outputs: Any) -> Any:
+    def __call__(self, x: Numeric, outputs: np.ndarray | list[int]) -> Numeric:
         broad = self.broad(x, outputs)
         if self.fine is None or self.region is None:
             return broad
@@ -40,16 +40,17 @@ class Layers:
 
 @dataclass(frozen=True)
 class Emulator:
-    """`surface` gives each output's mean and log SD on its link's scale, in usable runs; `odds`, their chance.
+    """`surface` gives each output's mean and log SD on its link's scale, in usable runs; `odds`, their probability.
 
-    The first `noise_size` outputs are observed, and `mixing` correlates them. `limits` bound the runs.
+    The first `noise_size` outputs are observed, and `mixing` is the Cholesky factor of their correlation.
+    `limits` bound the runs.
     """
 
     inputs: Inputs
     labels: list[str]
     limits: np.ndarray
     outputs: list[Any]
-    shapes: dict[str, Any]
+    shapes: dict[str, list[int]]
     links: Links
     surface: Layers
     odds: Layers | None
@@ -61,7 +62,7 @@ class Emulator:
     def noise_size(self) -> int:
         return len(self.mixing)
 
-    def linked(self, x: Any, count: int) -> tuple[Any, Any]:
+    def linked(self, x: Numeric, count: int) -> tuple[Numeric, Numeric]:
         """The mean and SD of the first `count` outputs, on their links' scales."""
         first = np.arange(count)
         found = self.surface(x, np.concatenate([first, len(self.outputs) + first]))
@@ -72,23 +73,23 @@ class Emulator:
         """A wider spread than this on a log scale could only be a wild guess, and might overflow."""
         return np.where(np.array(self.links.kinds) == "real", 300.0, 2.0)
 
-    def means(self, x: Any) -> Any:
+    def means(self, x: Numeric) -> Numeric:
         centre, sd = self.linked(x, len(self.outputs))
         pairs = zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True)
-        return sum(weight * self.links.back(centre + node * sd) for node, weight in pairs)
+        return sum((weight * self.links.back(centre + node * sd) for node, weight in pairs), np.zeros(()))
 
-    def runs(self, x: Any, z: Any) -> Any:
+    def runs(self, x: Numeric, z: Numeric) -> Numeric:
         centre, sd = self.linked(x, self.noise_size)
         return self.links.back(centre + sd * (z @ self.mixing.T))
 
-    def log_chances(self, x: Any) -> Any:
+    def log_probabilities(self, x: Numeric) -> Numeric:
         return -np.logaddexp(0, -self.odds(x, [0])[:, 0]) if self.odds else np.zeros(len(x))
 
-    def covers(self, x: Any, margin: float = _MARGIN) -> Any:
+    def covers(self, x: Numeric, margin: float = _MARGIN) -> Numeric:
         low, high = self.limits
         return np.all((x >= low - margin * (high - low)) & (x <= high + margin * (high - low)), axis=1)
 
-    def expected(self, theta: Sequence[Value]) -> Arrays:
+    def expected(self, theta: Sequence[Value], equations: Predictor) -> Arrays:
         """The mean of usable runs. It is NaN outside the trained region, and for a withheld output."""
         x = self._point(theta)
         means = cells_of(np.where(self.covers(x)[:, None], self.means(x), np.nan))[0]
@@ -102,24 +103,24 @@ class Emulator:
         names = dict.fromkeys(name for name, _ in self.outputs[: self.noise_size])
         return self._placed(cells, {name: expected[name] for name in names})
 
-    def log_chance(self, theta: Sequence[Value]) -> Value:
+    def log_usable(self, theta: Sequence[Value]) -> Value:
         x = self._point(theta)
-        return cells_of(np.where(self.covers(x), self.log_chances(x), -np.inf))[0]
+        return cells_of(np.where(self.covers(x), self.log_probabilities(x), -np.inf))[0]
 
     def away(self, thetas: np.ndarray) -> float:
         """The share of rows outside the refined region."""
         region = self.surface.region
         return float(np.mean(region.reach(self.inputs.to(thetas)) > HANDOVER)) if region else 1.0
 
-    def doubts(self, thetas: np.ndarray) -> list[str]:
+    def problems(self, thetas: np.ndarray) -> list[str]:
         thetas = thetas.reshape(-1, thetas.shape[-1])
         x, (low, high), found = self.inputs.to(thetas), self.limits, []
-        mend = "Build it again with more runs: `calib emulate STUDY --runs N`."
+        fix = "Build it again with `calib emulate`, and more `runs`."
         for label, share in zip(self.labels, ((x < low) | (x > high)).mean(axis=0), strict=True):
             if share > _MOST_AT_EDGE:
                 found.append(
                     f"{share:.1%} of the posterior of {label} lies past the last run that the emulator was "
-                    f"trained on, so its tail may be cut short. {mend}"
+                    f"trained on, so its tail may be cut short. {fix}"
                 )
         share, region = self.away(thetas), self.surface.region
         # Even a few draws can widen the posterior, if they lie far enough out.
@@ -128,14 +129,14 @@ class Emulator:
         ):
             found.append(
                 f"{share:.1%} of the posterior lies outside the region where the emulator was refined and "
-                f"validated. {mend}"
+                f"validated. {fix}"
             )
         return found
 
-    def _point(self, theta: Sequence[Value]) -> Any:
+    def _point(self, theta: Sequence[Value]) -> Numeric:
         return self.inputs.to(as_array(list(theta))[None])
 
-    def _placed(self, cells: np.ndarray, over: Mapping[str, Any]) -> Arrays:
+    def _placed(self, cells: np.ndarray, over: Arrays) -> Arrays:
         found = {name: cells_of(array).copy() for name, array in over.items()}
         for (name, position), cell in zip(self.outputs, cells, strict=False):
             found[name].flat[position] = cell

@@ -3,24 +3,28 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from pydantic_core import to_json
 
 from calib._cache import cache_folder
+from calib._checkpoint import Checkpoint
 from calib._declare.model import Model
+from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
-from calib._journal import Journal
-from calib._predict.simulator import run_simulator, simulator_identity
+from calib._predict.simulator import model_identity, run_simulator
 from calib._progress import progress_bar
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 from calib._surrogate.emulator import store, waves, wording
 from calib._surrogate.emulator.model import Emulator
 from calib._surrogate.emulator.runs import Observer, Runs
 
 _USUAL_SEED = 0
 _PROBES = 4
+_FIRST_KEYS = """name quantity likelihood classes where columns labels span cuts percent mass sensitivity specificity
+    misclassification sd icc design_effect dispersion exposure held_out skip_missing sheet decimal
+    encoding""".split()  # noqa: SIM905
 _UNREPEATABLE = (
     "The simulator gives other results for the same seed, so its emulator cannot be cached or repeated. "
     "Draw every random number from the generator that it is given."
@@ -37,18 +41,19 @@ class Obtained:
     cached: bool
 
 
-def emulator_for(study: Study, progress: bool, runs: int | None = None, seed: int | None = None) -> Emulator:
+def emulator_for(
+    study: LoadedStudy, progress: bool, runs: int | None = None, seed: int | None = None
+) -> Emulator:
     """One that has passed validation."""
     found = obtain(study, progress, runs, seed)
     if found.problems:
-        raise InputError(f"{study._recipe.place}: {found.problems[0]}")
+        raise InputError(f"{study.recipe.place}: {found.problems[0]}")
     return found.emulator
 
 
-def obtain(study: Study, progress: bool, runs: int | None = None, seed: int | None = None) -> Obtained:
+def obtain(study: LoadedStudy, progress: bool, runs: int | None = None, seed: int | None = None) -> Obtained:
     """With neither `runs` nor `seed`, the emulator that was last built for this study will do."""
-    study = replace(study, _stand_in=None)
-    identity, probe = simulator_identity(study), _probe(study)
+    identity, probe = model_identity(study), _probe(study)
     key = store.digest([identity, probe, _settings(study)])
     folder = cache_folder("emulators") / key if identity else None
     in_memory = _IN_MEMORY.setdefault(study.model, {})
@@ -59,12 +64,12 @@ def obtain(study: Study, progress: bool, runs: int | None = None, seed: int | No
     if build is None or not cached:
         if _probe(study) != probe:
             folder, notes = None, [_UNREPEATABLE]
-        observer, journals = Observer(study), list[Journal]()
-        build = waves.build(observer, _runner(observer, folder, journals, progress), *wanted)
+        observer, checkpoints = Observer(study), list[Checkpoint]()
+        build = waves.build(observer, _runner(observer, folder, checkpoints, progress), *wanted)
         if folder:
             if store.save(folder / "emulator.json", build):
-                for journal in journals:  # The emulator's own file now holds these runs.
-                    journal.discard()
+                for checkpoint in checkpoints:  # The emulator's own file now holds these runs.
+                    checkpoint.discard()
         elif not notes:
             in_memory[key] = build
     first = build.emulator.noise_size
@@ -73,39 +78,46 @@ def obtain(study: Study, progress: bool, runs: int | None = None, seed: int | No
     return Obtained(build, emulator, wording.problems(study, build), cached)
 
 
-def _probe(study: Study) -> str:
+def _probe(study: LoadedStudy) -> str:
     """A few seeded runs. They notice an edit that the source files do not show, as in an imported package."""
     rng = np.random.default_rng(0)
     found = run_simulator(
-        study, study._prior_quantiles(rng.uniform(0.1, 0.9, (_PROBES, len(study.free)))), rng
+        study, study.prior.quantiles(rng.uniform(0.1, 0.9, (_PROBES, len(study.free)))), rng
     )
     return store.digest(found.quantities)
 
 
-def _settings(study: Study) -> list[Any]:
+def _settings(study: LoadedStudy) -> list[object]:
     """All else that the runs, or where they are made, depend on."""
     return [
         {name: str(choice) for name, choice in study.options.items() if name != "surrogate"},
-        dict(study._values),
-        {dim: list(map(str, labels)) for dim, labels in study._coords.items()},
-        [[study._label(e), p.dist, p.arguments, p.lower, p.upper] for e, p in study._priors.items()],
-        [
-            [s.spec.model_dump_json(exclude={"file", "rows"}), repr(s.strata), dict(s.numbers)]
-            for s in study._surveys
-        ],
+        dict(study.values),
+        {dim: list(map(str, labels)) for dim, labels in study.coords.items()},
+        [[study.label(e), p.dist, p.arguments, p.lower, p.upper] for e, p in study.priors.items()],
+        [[_keys(s.spec), repr(s.strata), dict(s.numbers)] for s in study.surveys],
     ]
 
 
-def _runner(observer: Observer, folder: Path | None, journals: list[Journal], progress: bool) -> waves.Runner:
+def _keys(spec: SurveySpec) -> str:
+    """A later key counts only where it is given, so that adding one leaves stored emulators in use."""
+    later = sorted(spec.model_fields_set - {*_FIRST_KEYS, "file", "rows"})
+    return to_json({key: getattr(spec, key) for key in (*_FIRST_KEYS, *later)}).decode()
+
+
+def _runner(
+    observer: Observer, folder: Path | None, checkpoints: list[Checkpoint], progress: bool
+) -> waves.Runner:
     """Keeps each finished run, so that an interrupted build resumes to the same result."""
     if folder:
         with suppress(OSError):
             folder.mkdir(exist_ok=True)
 
     def run(thetas: np.ndarray, seed: int, label: str) -> Runs:
-        journals.append(Journal(folder and folder / f"wave-{store.digest([thetas, seed])}.jsonl"))
+        checkpoints.append(Checkpoint(folder and folder / f"wave-{store.digest([thetas, seed])}.jsonl"))
         with progress_bar(label, progress) as update:
-            found = run_simulator(observer.study, thetas, np.random.default_rng(seed), update, journals[-1])
+            found = run_simulator(
+                observer.study, thetas, np.random.default_rng(seed), update, checkpoints[-1]
+            )
         return observer.read(thetas, found)
 
     return run

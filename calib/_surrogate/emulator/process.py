@@ -5,11 +5,12 @@ Rasmussen 2005). scikit-learn's exact processes would put every run in the trace
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 from scipy.special import expit, logit
+
+from calib._trace.arrays import Numeric
 
 _RIDGES = 10.0 ** np.arange(-9, 6, 0.25)  # The noise's variance over the kernel's.
 _LEAST_LEFT = 1e-6  # The kernel's variance that the knots may leave unexplained.
@@ -25,11 +26,11 @@ class Process:
     knots: np.ndarray
     weights: np.ndarray
 
-    def __call__(self, x: Any, outputs: Any = slice(None)) -> Any:
+    def __call__(self, x: Numeric, outputs: np.ndarray | list[int]) -> Numeric:
         return _terms((x - self.centre) / self.lengths, self.knots) @ self.weights[:, outputs]
 
 
-def _terms(u: Any, knots: np.ndarray) -> Any:
+def _terms(u: Numeric, knots: np.ndarray) -> Numeric:
     bumps = np.exp(u @ knots.T - 0.5 * (u * u).sum(axis=1)[:, None] - 0.5 * (knots**2).sum(axis=1))
     return np.concatenate([np.ones((len(u), 1)), u, bumps], axis=1)
 
@@ -42,9 +43,8 @@ class _Features:
         u = (x - self.centre) / lengths
         rows, chosen, left = np.zeros((most, len(u))), [], np.ones(len(u))
         pivot = int((u**2).sum(axis=1).argmin())
-        for k in range(
-            most
-        ):  # A pivoted Cholesky factor: each knot is the run that the others explain worst.
+        # A pivoted Cholesky factor: each knot is the run that the others explain worst.
+        for k in range(most):
             column = np.exp(-0.5 * ((u - u[pivot]) ** 2).sum(axis=1)) - rows[:k, pivot] @ rows[:k]
             rows[k] = column / np.sqrt(left[pivot])
             left = left - rows[k] ** 2
@@ -57,7 +57,9 @@ class _Features:
         self.matrix = np.column_stack([np.full(len(u), 3.0), u * slopes, rows.T])
         self._turn = block_diag(3.0, np.diag(slopes), solve_triangular(rows[:, chosen], np.eye(len(chosen))))
 
-    def process(self, coefficients: np.ndarray, offsets: Any, scales: Any = 1.0) -> Process:
+    def process(
+        self, coefficients: np.ndarray, offsets: np.ndarray | float, scales: np.ndarray | float = 1.0
+    ) -> Process:
         weights = self._turn @ coefficients * scales
         weights[0] += offsets
         return Process(self.centre, self.lengths, self.knots, weights)
@@ -144,8 +146,8 @@ def regress(x: np.ndarray, outputs: np.ndarray, leading: int, most: int) -> tupl
     centre, spread = outputs.mean(axis=0), _spread(outputs)
     y = (outputs - centre) / spread
     searched = y[:, np.unique(np.linspace(0, leading - 1, _SEARCHED_OUTPUTS).round().astype(int))]
-    rough = _Features(x, 2 * _spread(x), most).matrix
-    precisions = np.column_stack([1 / _mean_and_noise(rough, column, 1)[3] for column in searched.T])
+    pilot = _Features(x, 2 * _spread(x), most).matrix
+    precisions = np.column_stack([1 / _mean_and_noise(pilot, column, 1)[3] for column in searched.T])
     features = _Features(x, _best_lengths(x, searched, precisions, most), most)
     fits = [_mean_and_noise(features.matrix, column, 3) for column in y.T]
     means, noises, offsets, variances, residuals = (np.array(part).T for part in zip(*fits, strict=True))
@@ -168,8 +170,8 @@ def classify(x: np.ndarray, happened: np.ndarray, most: int) -> Process:
     features = _Features(x, _best_lengths(x, (y - y.mean())[:, None], np.ones((len(y), 1)), most), most)
     odds = np.zeros(len(y))
     for _ in range(12):
-        chance = expit(offset + odds)
-        precisions = np.maximum(chance * (1 - chance), 1e-6)
-        found = _Regression(features.matrix, odds + (y - chance) / precisions, precisions, known=True)
+        probability = expit(offset + odds)
+        precisions = np.maximum(probability * (1 - probability), 1e-6)
+        found = _Regression(features.matrix, odds + (y - probability) / precisions, precisions, known=True)
         odds = np.clip(found.fitted, odds - 4, odds + 4)
     return features.process(found.coefficients[:, None], offset)

@@ -1,6 +1,6 @@
 """The scales on which parameters and outputs are smooth and roughly normal. All but `Links.to` can be traced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from calib._declare.prior import Prior
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
+from calib._trace.arrays import Numeric
 
 # Each scale's map and its inverse. Both take a value and two constants.
 _SCALES: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
@@ -33,13 +34,13 @@ class Inputs:
     scales: list[Any]
 
     @classmethod
-    def of(cls, study: Study) -> "Inputs":
-        priors = list(study._priors.values())
-        own = [i for i, (name, _) in enumerate(study._priors) if name in study.model.parameters]
+    def of(cls, study: LoadedStudy) -> "Inputs":
+        priors = list(study.priors.values())
+        own = [i for i, (name, _) in enumerate(study.priors) if name in study.model.parameters]
         columns = own or [0]  # The noise must be learnt even if only a test's accuracy is free.
         return cls(columns, [_scale_of(priors[i]) for i in columns])
 
-    def to(self, thetas: Any) -> Any:
+    def to(self, thetas: Numeric) -> np.ndarray:
         pairs = zip(self.columns, self.scales, strict=True)
         with np.errstate(all="ignore"):
             return np.stack([_SCALES[kind][0](thetas[:, i], a, b) for i, (kind, a, b) in pairs], axis=1)
@@ -98,10 +99,10 @@ class Links:
                 linked[:, j] = np.log(np.maximum(values[:, j], gap))
         return linked
 
-    def back(self, linked: Any) -> Any:
+    def back(self, linked: Numeric) -> np.ndarray:
         return self._each(linked, {"share": expit, "amount": np.exp})
 
-    def even(self, values: np.ndarray) -> np.ndarray:
+    def even(self, values: Numeric) -> np.ndarray:
         """The scale on which a survey's sampling error is about the same at every level."""
         roots = {
             "share": lambda v: np.arcsin(np.sqrt(np.clip(v, 0, 1))),
@@ -109,7 +110,7 @@ class Links:
         }
         return self._each(values, roots)
 
-    def _each(self, values: Any, functions: dict[str, Any]) -> Any:
+    def _each(self, values: Numeric, functions: Mapping[str, Callable]) -> np.ndarray:
         """The last axis may hold only the first few outputs."""
         kinds = self.kinds[: values.shape[-1]]
         return np.stack(

@@ -38,7 +38,7 @@ def _decode(table: dict[str, Any]) -> Any:
     return {cls.__name__: cls for cls in _CLASSES}[kind](**table) if kind else table
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps([FORMAT, value], default=_encode).encode()).hexdigest()[:32]
 
 
@@ -46,7 +46,7 @@ def _header(body: bytes) -> bytes:
     return json.dumps({"format": FORMAT, "sha256": hashlib.sha256(body).hexdigest()}).encode()
 
 
-def load(path: Path) -> Any:
+def load(path: Path) -> Build | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         header, _, body = path.read_bytes().partition(b"\n")
         if header == _header(body):
@@ -54,7 +54,7 @@ def load(path: Path) -> Any:
     return None
 
 
-def save(path: Path, value: Any) -> bool:
+def save(path: Path, value: Build) -> bool:
     """Whole or not at all. A full disk costs only the cache."""
     body = json.dumps(value, default=_encode).encode()
     return write_whole(path, _header(body) + b"\n" + body)

@@ -50,15 +50,15 @@ def train(
         labels=[study.free[i] for i in inputs.columns],
         limits=np.array([x.min(axis=0), x.max(axis=0)]),
         outputs=outputs,
-        shapes={str(name): list(study._shape(str(name))) for name, _ in outputs},
+        shapes={str(name): list(study.shape(str(name))) for name, _ in outputs},
         links=links,
         surface=Layers(fits[0][0], fits[-1][0] if region else None, region),
         odds=odds,
-        mixing=_mixing(fits[-1][1][:, :size], trusted=region is not None),
+        mixing=_correlation_factor(fits[-1][1][:, :size], trusted=region is not None),
     )
 
 
-def _mixing(residuals: np.ndarray, trusted: bool) -> np.ndarray:
+def _correlation_factor(residuals: np.ndarray, trusted: bool) -> np.ndarray:
     """A root of the residuals' correlation. One that is pooled over the whole prior is only half believed."""
     count, size = residuals.shape
     unit = residuals / np.maximum(np.sqrt((residuals**2).sum(axis=0)), 1e-300)

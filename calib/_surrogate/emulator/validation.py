@@ -6,7 +6,6 @@ Each limit is a tolerance plus what chance could add, shared among the outputs.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,7 +17,7 @@ _PAIRS, _MOST_PAIRS = 300, 3000
 _AIMED_PAIRS, _FEWEST_PAIRS = 100, 50  # In which both runs are usable.
 _DRAWS = 199  # With the run itself, 200 ranks.
 _FALSE_ALARM = 0.002  # For each kind of test, over all outputs, if the emulator is exact.
-_COVERAGE, _JOINT, _SHAPE, _BIAS, _ERROR, _CHANCE = 0.02, 0.05, 0.03, 0.1, 0.25, 0.1
+_COVERAGE, _JOINT, _SHAPE, _BIAS, _ERROR, _PROBABILITY = 0.02, 0.05, 0.03, 0.1, 0.25, 0.1
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Validation:
 
 def pairs_for(emulator: Emulator, draws: np.ndarray) -> int:
     """More are needed where many runs die out."""
-    both = np.mean(np.exp(2 * emulator.log_chances(emulator.inputs.to(draws))))
+    both = np.mean(np.exp(2 * emulator.log_probabilities(emulator.inputs.to(draws))))
     return int(np.clip(_AIMED_PAIRS / (both + 1e-9), _PAIRS, _MOST_PAIRS))
 
 
@@ -62,7 +61,7 @@ def validate(
 ) -> Validation:
     """`unseen` holds the first run of every pair, then the second. `draws` are from the emulated posterior."""
     size, links, usable = emulator.noise_size, emulator.links, unseen.usable
-    labels = [observer.study._label(tuple(output)) for output in emulator.outputs]
+    labels = [observer.study.label(tuple(output)) for output in emulator.outputs]
     columns = [observer.outputs.index(tuple(output)) for output in emulator.outputs]
     x, values = emulator.inputs.to(unseen.thetas), unseen.values[:, columns]
     both = np.tile(usable.reshape(2, -1).all(axis=0), 2)
@@ -71,7 +70,7 @@ def validate(
         Check("", "away", emulator.away(draws), 0, MOST_AWAY / 2),
     ]
     if emulator.odds or not usable.all():
-        checks.append(_chance(np.exp(emulator.log_chances(x)), usable))
+        checks.append(_usable(np.exp(emulator.log_probabilities(x)), usable))
     if not checks[0].passed:
         return Validation(checks, [], {}, np.empty((0, size)), np.empty((3, 0, size)))
 
@@ -127,7 +126,7 @@ def _distribution(
         yield Check("", "joint", covered, 0.9 - margin, 0.9 + margin)
 
 
-def _mean(label: str, residuals: np.ndarray, beside: Any, tests: int) -> list[Check]:
+def _mean(label: str, residuals: np.ndarray, beside: float, tests: int) -> list[Check]:
     """The mean's bias and its error, in SDs of the noise and a variance `beside` it.
 
     The two runs of a pair share the mean's error and not their noise, so their product estimates its square.
@@ -145,9 +144,9 @@ def _mean(label: str, residuals: np.ndarray, beside: Any, tests: int) -> list[Ch
     ]
 
 
-def _chance(predicted: np.ndarray, usable: np.ndarray) -> Check:
-    """The root mean square error of the chance of a usable run, found from the pairs in the same way."""
+def _usable(predicted: np.ndarray, usable: np.ndarray) -> Check:
+    """The root mean square error of the probability of a usable run, found from the pairs in the same way."""
     first, second = (usable - predicted).reshape(2, -1)
     luck = _allowance(1) * np.sqrt(np.mean((predicted * (1 - predicted)) ** 2) / len(first))
     error = np.sqrt(max(np.mean(first * second), 0))
-    return Check("", "chance", float(error), 0, float(np.sqrt(_CHANCE**2 + luck)))
+    return Check("", "chance", float(error), 0, float(np.sqrt(_PROBABILITY**2 + luck)))

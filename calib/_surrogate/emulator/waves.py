@@ -7,9 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calib._errors import InputError
-from calib._predict.forward import Forward
-from calib._predict.stand_in import with_stand_in
-from calib._study.study import Study
+from calib._infer.density import Density
+from calib._infer.starts import population
+from calib._predict.choose import predictor_for
+from calib._predict.predictor import Predictor
+from calib._predict.surrogate import SurrogatePredictor
+from calib._study.study import LoadedStudy
 from calib._surrogate.emulator import design
 from calib._surrogate.emulator.model import Emulator
 from calib._surrogate.emulator.runs import Observer, Runs, together
@@ -38,13 +41,14 @@ class Build:
     seed: int
 
 
-def usual_runs(study: Study) -> int:
+def usual_runs(study: LoadedStudy) -> int:
     return 600 + 300 * len(Inputs.of(study).columns)
 
 
 def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
     """An emulator that fails validation gets more runs. If it still fails it is returned as it is."""
     study, inputs, rng = observer.study, Inputs.of(observer.study), np.random.default_rng(seed)
+    equations = predictor_for(study)
 
     def run(thetas: np.ndarray, label: str) -> Runs:
         return observer.judged(runner(thetas, int(rng.integers(2**63)), f"{label}: {len(thetas):,} runs"))
@@ -52,7 +56,7 @@ def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
     def refit(region: design.Region | None, last: bool) -> tuple[Emulator, np.ndarray]:
         with threadpool_limits(1):  # So that the result does not depend on the number of cores.
             emulator = train(observer, inputs, waves, region, observed_only=not last)
-            return emulator, _plausible(study, emulator, rng)
+            return emulator, _plausible(equations, emulator, rng)
 
     def refine(draws: np.ndarray, share: float, last: bool) -> tuple[Emulator, np.ndarray]:
         thetas = design.near(study, inputs, draws, round(share * runs), _WIDENED, rng)
@@ -78,7 +82,11 @@ def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
 
 
 def _first_wave(
-    study: Study, inputs: Inputs, run: Callable[[np.ndarray, str], Runs], runs: int, rng: np.random.Generator
+    study: LoadedStudy,
+    inputs: Inputs,
+    run: Callable[[np.ndarray, str], Runs],
+    runs: int,
+    rng: np.random.Generator,
 ) -> Runs:
     """Over the whole prior. It grows if too few of its runs are usable."""
     parts: list[Runs] = []
@@ -90,18 +98,15 @@ def _first_wave(
             return wave
         if not wave.usable.any() and len(wave) >= 200:
             break
-    reason, count = wave.tally()[0]
+    reason, count = wave.loss_counts()[0]
     raise InputError(
-        f"{study._recipe.place}: only {wave.usable.sum()} of {len(wave):,} runs over the priors were usable, "
+        f"{study.recipe.place}: only {wave.usable.sum()} of {len(wave):,} runs over the priors were usable, "
         f"too few for an emulator. The commonest reason ({count:,} runs): {reason.rstrip('.')}. "
-        "Mend the simulator, move the priors, or give `calib emulate` more --runs."
+        "Fix the simulator, move the priors, or give `calib emulate` more `runs`."
     )
 
 
-def _plausible(study: Study, emulator: Emulator, rng: np.random.Generator) -> np.ndarray:
-    """Rough posterior draws of the free elements."""
-    from calib._infer.density import Density
-    from calib._infer.starts import population
-
-    density = Density(Forward.of_priors(with_stand_in(study, emulator)))
-    return density.constrain(population(density, _DRAWS, rng))[:, : len(study._priors)]
+def _plausible(equations: Predictor, emulator: Emulator, rng: np.random.Generator) -> np.ndarray:
+    """Approximate posterior draws of the free elements."""
+    density = Density(SurrogatePredictor(equations, emulator))
+    return density.constrain(population(density, _DRAWS, rng))[:, : equations.size]

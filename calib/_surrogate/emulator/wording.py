@@ -2,16 +2,15 @@
 
 from typing import Any
 
-from calib._predict.observe import needed_quantities
-from calib._study.study import Study
+from calib._study.study import LoadedStudy
 from calib._surrogate.emulator.runs import DIED_OUT, together
 from calib._surrogate.emulator.validation import Check
 from calib._surrogate.emulator.waves import Build
 
 _FAULTS = {
     "pairs": "only {value:.0f} pairs of unseen runs were both usable, and {low:.0f} are needed",
-    "away": "the waves did not settle: {value:.0%} of the posterior lies outside the refined region",
-    "chance": "the chance of a usable run is off by {value:.2f} (at most {high:.2f})",
+    "away": "the waves did not converge: {value:.0%} of the posterior lies outside the refined region",
+    "chance": "the probability of a usable run is off by {value:.2f} (at most {high:.2f})",
     "joint": "90% regions for all outputs together cover {value:.0%} of unseen runs ({low:.0%} to {top:.0%} passes)",
     "coverage": "90% intervals for {output} cover {value:.0%} of unseen runs ({low:.0%} to {top:.0%} passes)",
     "shape": "runs of {output} do not scatter as emulated, as when they fall into two groups "
@@ -31,22 +30,22 @@ def _some(items: list[str]) -> str:
     return "; ".join(items[:_MOST_NAMED]) + f"; and {more} more" * (more > 0)
 
 
-def problems(study: Study, build: Build) -> list[str]:
+def problems(study: LoadedStudy, build: Build) -> list[str]:
     """Why the emulator must not be used. A held-out survey needs the means of its outputs too."""
-    needed = {label for name in needed_quantities(study) for label in study._labels[name]}
+    needed = {label for name in study.needed_by(study.surveys) for label in study.labels[name]}
     checks = [*build.validation.checks, *(c for c in build.validation.others if c.output in needed)]
     if not (faults := [_fault(check) for check in checks if not check.passed]):
         return []
     return [
         f"The emulator failed validation after {sum(map(len, build.waves)):,} training runs: {_some(faults)}. "
-        f"Try `calib emulate` with --runs {4 * build.runs}. If the simulator jumps or has two kinds of outcome, "
+        f"Try `calib emulate` with `runs={4 * build.runs}`. If the simulator jumps or has two kinds of outcome, "
         "narrow the priors to one side, or return a smoother quantity."
     ]
 
 
-def record(study: Study, build: Build, extra_notes: list[str]) -> dict[str, Any]:
+def record(study: LoadedStudy, build: Build, extra_notes: list[str]) -> dict[str, Any]:
     every, validation = together([*build.waves, build.unseen]), build.validation
-    trained, losses = sum(map(len, build.waves)), every.tally()
+    trained, losses = sum(map(len, build.waves)), every.loss_counts()
     notes = [f"The emulator was trained on {trained:,} runs and tested on {len(build.unseen):,} others."]
     if covered := sorted(validation.coverage.values()):
         span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (covered[0], covered[-1])))
@@ -54,7 +53,7 @@ def record(study: Study, build: Build, extra_notes: list[str]) -> dict[str, Any]
     died = dict(losses).get(DIED_OUT, 0)
     if died:
         notes.append(
-            f"{died:,} of {len(every):,} runs {DIED_OUT}. The chance of that is part of the likelihood."
+            f"{died:,} of {len(every):,} runs {DIED_OUT}. The probability of that is part of the likelihood."
         )
     if failed := [(reason, count) for reason, count in losses if reason != DIED_OUT]:
         notes.append(
@@ -73,7 +72,7 @@ def record(study: Study, build: Build, extra_notes: list[str]) -> dict[str, Any]
     if missing := [
         name
         for name in study.model.quantities
-        if any((name, i) not in emulated for i in range(len(study._labels[name])))
+        if any((name, i) not in emulated for i in range(len(study.labels[name])))
     ]:
         notes.append(
             f"Not emulated in full (too long, not returned, or undefined in some runs): {_some(missing)}."

@@ -1,0 +1,39 @@
+"""What a sampler is asked, and what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calib._checkpoint import Checkpoint
+from calib._infer.density import Density
+from calib._progress import Update
+
+
+@dataclass(frozen=True)
+class Request:
+    chains: int
+    draws: int  # For each chain.
+    settings: Mapping[str, Any]  # One of the sampler's own `attempts`.
+    rng: np.random.Generator
+    update: Update
+    checkpoint: Checkpoint
+
+
+@dataclass(frozen=True)
+class Draws:
+    points: np.ndarray  # By chain, draw and free element, on the unconstrained scale.
+    stats: dict[str, np.ndarray] = field(default_factory=dict)  # By chain and draw.
+    settings: dict[str, Any] = field(default_factory=dict)  # For run.json.
+    problems: tuple[str, ...] = ()  # Reasons for distrust that the draws alone do not show.
+
+
+@dataclass(frozen=True)
+class Sampler:
+    sample: Callable[[Density, Request], Draws]
+    draws: int = 1000  # For each chain, by default. Each retry doubles it.
+    attempts: Sequence[Mapping[str, Any]] = ({},)  # The settings of the first attempt, then of each retry.
+    needs_gradient: bool = False
+    resumes: bool = False  # Whether it uses the request's checkpoint.
+    prepare: Callable[[Density], None] = lambda density: None  # Work that is not timed as sampling.

@@ -1,0 +1,1 @@
+"""The work of each command, once its arguments have been checked."""

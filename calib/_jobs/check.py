@@ -1,0 +1,78 @@
+"""The checks before a fit, on the model's equations or its simulator."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from calib._check import before_fit, sensitivity
+from calib._check.before_fit import PriorCheck
+from calib._errors import InputError
+from calib._predict.choose import trusted_predictor
+from calib._predict.predictor import Predictions, Predictor
+from calib._predict.simulator import run_simulator
+from calib._progress import progress_bar
+from calib._study.study import LoadedStudy
+from calib._surrogate.choose import ready_to_fit
+from calib._surrogate.outcomes import failure_notes
+
+DRAWS, SIMULATOR_RUNS = 4000, 300
+
+
+def checked_priors(study: LoadedStudy, seed: int, progress: bool) -> PriorCheck:
+    drawing, surveying, designing = np.random.default_rng(seed).spawn(3)
+    predictor, notes = _predictor(study, progress)
+    if predictor and study.model.simulator is None:
+        found = predictor.salvaged(study.prior.draws(DRAWS, drawing))
+    else:
+        study, found = _simulated(study, drawing, progress, notes)
+    predictive = before_fit.prior_predictive(study, found, surveying)
+    local, point, remarks = sensitivity.local(predictor) if predictor else ([], "", [])
+    sobol, solves, failures = sensitivity.sobol(predictor, designing) if predictor else ([], 0, [])
+    return PriorCheck(
+        verdict=predictive.verdict,
+        p_value=predictive.p_value if predictive.cells else np.nan,
+        predictive=pd.DataFrame(predictive.cells),
+        outcomes=pd.DataFrame(before_fit.outcomes(study, found)),
+        local=pd.DataFrame(local),
+        sobol=pd.DataFrame(sobol),
+        local_point=point,
+        draws=len(found.statuses),
+        solves=solves,
+        seed=seed,
+        notes=[*notes, *remarks, *failures],
+    )
+
+
+def _predictor(study: LoadedStudy, progress: bool) -> tuple[Predictor | None, list[str]]:
+    """What sensitivity is measured on: the equations, or else an emulator."""
+    lead = "The predictions and the shares that die out come from the simulator itself."
+    if study.model.simulator is None or study.options.get("surrogate") == "mechanistic":
+        notes = [f"{lead} Sensitivity is that of the equations."] if study.model.simulator else []
+        return trusted_predictor(study, study.prior.draws(40, np.random.default_rng(0))), notes
+    try:
+        return ready_to_fit(study, progress), [
+            f"{lead} Sensitivity is that of the emulator's mean over the runs that neither fail nor die out. "
+            "The emulator is validated near the data only, so the Sobol indices are approximate."
+        ]
+    except InputError as error:  # Priors that miss the data can cause this, and that is worth reporting.
+        return None, [f"{lead} Sensitivity is left out, as there is no emulator. {error}"]
+
+
+def _simulated(
+    study: LoadedStudy, rng: np.random.Generator, progress: bool, notes: list[str]
+) -> tuple[LoadedStudy, Predictions]:
+    """With the study less any survey that the simulator says nothing of."""
+    thetas = study.prior.draws(SIMULATOR_RUNS, rng)
+    with progress_bar("Simulating", progress) as update:
+        runs = run_simulator(study, thetas, rng, update)
+    seen = replace(
+        study, surveys=tuple(s for s in study.surveys if set(study.needed_by([s])) <= set(runs.quantities))
+    )
+    notes += failure_notes(runs, np.zeros(len(thetas), bool))
+    notes += [
+        f"The simulator does not give what '{survey.name}' observes, so that survey is left out."
+        for survey in study.surveys
+        if survey not in seen.surveys
+    ]
+    return seen, runs.surveyed(seen, thetas)

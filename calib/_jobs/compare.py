@@ -1,0 +1,157 @@
+"""The fits of a comparison: from an interrupted attempt, on a cluster, or one after another here."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from calib._check.comparison import Comparison, distinct
+from calib._checkpoint import Checkpoint
+from calib._cluster import threads
+from calib._errors import ImpossibleData, InputError
+from calib._infer.sampling import Asked
+from calib._jobs.fit import sampled
+from calib._predict.predictor import Predictor
+from calib._predict.serialise import on_cluster
+from calib._predict.simulator import model_identity
+from calib._progress import progress_bar
+from calib._run.folder import RUN_FILES, check_destination
+from calib._run.netcdf import netcdf_bytes
+from calib._run.paths import with_paths
+from calib._run.record import plain, read_record
+from calib._run.repeat import study_record
+from calib._run.resume import resumable, seed_of
+from calib._run.run import Run, load_run, store
+from calib._study.study import LoadedStudy
+from calib._surrogate.choose import ready_to_fit
+from calib._versions import versions
+
+type Outcome = Run | str  # Or why the set cannot produce the data.
+
+_CONFLICT_DRAWS = 30_000  # More than a plain fit spends, as the verdicts turn on the far tail.
+
+
+def fitted_sets(
+    studies: list[LoadedStudy],
+    seed: int | None,
+    spare_seed: int,
+    folder: Path | None,
+    overwrite: bool,
+    progress: bool,
+    stack: ExitStack,
+) -> Comparison:
+    """The checkpoint lasts as long as `stack`. `spare_seed` serves if no seed was given or left behind."""
+    names = [study.prior_set.name for study in studies]
+    places = (
+        [folder / f"{i}-{re.sub(r'[^\w-]', '_', n)[:60]}" for i, n in enumerate(names, 1)] if folder else []
+    )
+    earlier, fits = _saved(studies, places, seed, overwrite)
+    unsaved = set(range(len(places))) - set(fits)
+    checkpoint = stack.enter_context(resumable("compare", studies, seed))
+    if earlier is not None and checkpoint.done.get("seed") != earlier:
+        checkpoint.done.clear()
+    seed = seed_of(checkpoint, spare_seed if earlier is None else earlier)
+    fits |= {
+        i: _restored(checkpoint.done[i])
+        for i in range(len(studies))
+        if i in checkpoint.done and i not in fits
+    }
+
+    def save() -> None:
+        for i in unsaved & set(fits):
+            if isinstance(run := fits[i], Run):
+                store(run, places[i], overwrite=True)
+            unsaved.remove(i)
+
+    # A comparison that is being replaced stays whole until all of the new fits are there.
+    replaces = folder and (folder / "compare.csv").exists()
+    for i, fit in _fitted({i: s for i, s in enumerate(studies) if i not in fits}, seed, progress):
+        if isinstance(fit, Run) and checkpoint.keeps:
+            checkpoint.add(i, [netcdf_bytes(fit.tree), fit.record])
+        fits[i] = fit
+        if not replaces:
+            save()
+    if folder:
+        (folder / "compare.csv").unlink(missing_ok=True)
+    save()
+
+    labelled = {label: fits[i] for i, label in enumerate(distinct(names, [""] * len(names)))}
+    return Comparison(
+        {label: fit if isinstance(fit, Run) else None for label, fit in labelled.items()},
+        {label: fit for label, fit in labelled.items() if isinstance(fit, str)},
+    )
+
+
+def _saved(
+    studies: list[LoadedStudy], places: list[Path], seed: int | None, overwrite: bool
+) -> tuple[int | None, dict[int, Outcome]]:
+    """The fits that the folder holds already, and their seed."""
+    fits: dict[int, Outcome] = {}
+    for i, place in enumerate(places):
+        check_destination(place, RUN_FILES, overwrite=True)
+        if overwrite or not (place / "run.json").is_file():
+            continue
+        record = read_record(place / "run.json")
+        seed = record["asked"]["seed"] if seed is None else seed
+        if not _is_fit_of(record, studies[i], seed):
+            raise InputError(
+                f"{place} holds a fit with another study, priors, data, seed or version of calib. "
+                "Choose another folder, or add `overwrite=True`."
+            )
+        with suppress(InputError):  # Damaged draws are made again.
+            fits[i] = load_run(place)
+    return seed, fits
+
+
+def _is_fit_of(record: dict[str, Any], study: LoadedStudy, seed: int) -> bool:
+    """A model made in Python leaves no code in the record, so its fits cannot be told apart or reused."""
+    return (
+        model_identity(study) is not None
+        and "evidence" in record
+        and record["asked"] == asdict(Asked(seed=seed))
+        and record["versions"] == versions()
+        and _without_paths(record["resolved"]) == _without_paths(plain(study_record(study)))
+    )
+
+
+def _without_paths(resolved: dict[str, Any]) -> dict[str, Any]:
+    return with_paths(resolved, lambda path: Path(path).name)
+
+
+def _restored(piece: list[Any]) -> Run:
+    with xr.open_datatree(io.BytesIO(piece[0]), engine="h5netcdf") as stored:
+        return Run(stored.load(), piece[1])
+
+
+def _fit(
+    predictors: dict[int, Predictor], seed: int, progress: bool, conflict_draws: int, index: int
+) -> Outcome:
+    try:
+        return sampled(predictors[index], Asked(seed=seed), progress, Checkpoint(), conflict_draws)
+    except ImpossibleData as error:
+        return str(error)
+
+
+def _fitted(studies: dict[int, LoadedStudy], seed: int, progress: bool) -> Iterator[tuple[int, Outcome]]:
+    here, predictors = not threads(), dict[int, Predictor]()
+    job = partial(_fit, predictors, seed, progress and here, _CONFLICT_DRAWS)
+    for index, study in studies.items():
+        try:  # Surrogates are made here, so that their runs are spread and their cache is ours.
+            predictors[index] = ready_to_fit(study, progress)
+        except ImpossibleData as error:
+            yield index, str(error)
+            continue
+        if here:
+            yield index, job(index)
+            del predictors[index]
+    if not here:
+        with progress_bar("Fitting on the cluster", progress) as update:
+            for count, finished in enumerate(on_cluster(job, {index: index for index in predictors}), 1):
+                yield finished
+                update(count / len(predictors))

@@ -1,0 +1,141 @@
+"""The one interface through which the engine evaluates a model, whatever its kind."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from calib._declare.elements import Arrays
+from calib._declare.prior import IndependentPriors, Prior
+from calib._errors import InputError
+from calib._kernels import codes
+from calib._predict.calls import joined, unpack
+from calib._predict.observe import by_survey, likelihood_arguments
+from calib._study.space import ParameterSpace
+from calib._study.study import LoadedStudy
+from calib._trace import nodes
+from calib._trace.nodes import Value
+from calib._trace.program import Program
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Each array has a first axis over the parameter sets. A failed one has NaN, and a status to say why."""
+
+    quantities: Arrays
+    arguments: dict[str, Arrays]  # Of each survey's likelihood.
+    statuses: np.ndarray
+
+
+class Surrogate(Protocol):
+    """What takes a stochastic simulator's place in a fit. `theta` holds the free elements alone.
+
+    The run-to-run noise and the surrogate's own error are functions of standard normal latent variables, which
+    are sampled with the parameters. That keeps the correlation between outputs, under any likelihood.
+    """
+
+    @property
+    def noise_size(self) -> int: ...
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """For run.json: at least "kind" and "notes"."""
+
+    def expected(self, theta: Sequence[Value], equations: "Predictor") -> Arrays:
+        """The mean of some quantities. The model's own equations, if it has any, give the others."""
+
+    def realised(
+        self, theta: Sequence[Value], z: Sequence[Value], expected: Mapping[str, np.ndarray]
+    ) -> Arrays:
+        """The observed quantities in one run."""
+
+    def log_usable(self, theta: Sequence[Value]) -> Value:
+        """The log probability that a run gives a result which the data allow. It joins the log likelihood."""
+
+    def problems(self, thetas: np.ndarray) -> list[str]:
+        """Reasons to distrust a posterior with these draws."""
+
+
+class Predictor:
+    """A study's model as a function of theta: its free elements, then any latent noise.
+
+    A kind of model overrides `quantities`, whose arrays hold cells: graph nodes or floats. This class itself
+    is for a model that has no equations.
+    """
+
+    surrogate: Surrogate | None = None
+    integrates_first = False  # Whether it integrates to steady state before it solves for an equilibrium.
+
+    def __init__(self, study: LoadedStudy, space: ParameterSpace, noise_size: int = 0) -> None:
+        self.study, self.space, self.size = study, space, len(space.free) + noise_size
+        self.prior = IndependentPriors([*study.prior, *[Prior("Normal", (0.0, 1.0))] * noise_size])
+        self._programs: dict[tuple[str, ...], tuple[Program, dict[Any, np.ndarray]]] = {}
+
+    def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
+        """Only the solvers that the named quantities need enter the graph."""
+        place = self.study.recipe.place
+        raise InputError(f"{place}: its model is a simulator alone. Add `simulator=True` to run it.")
+
+    def realised(self, theta: Sequence[Value], quantities: Arrays) -> Arrays:
+        """The quantities as the surveys meet them."""
+        return quantities
+
+    @property
+    def no_gradient(self) -> str:
+        """Why there is none, if the model's code cannot be traced as it stands."""
+        return ""
+
+    @property
+    def at_equilibrium(self) -> list[str]:
+        """The quantities that the equilibrium solver may give."""
+        return []
+
+    def try_numbers(self, theta: Sequence[float]) -> None:
+        """Calls the model's functions on plain numbers, which they may refuse with an `InputError`."""
+
+    def integrating_first(self) -> Self:
+        other = copy.copy(self)
+        other.integrates_first, other._programs = True, {}
+        return other
+
+    def trace(self, theta: Sequence[Value], names: Iterable[str] = ()) -> dict[Any, np.ndarray]:
+        """The named quantities, and then the likelihoods' arguments, each under its survey's name and its own."""
+        study, names = self.study, list(names)
+        quantities = self.quantities(theta, dict.fromkeys([*names, *study.needed_by(study.surveys)]))
+        values = self.space.arrays(theta) | self.realised(theta, quantities)
+        return {
+            **{name: quantities[name] for name in names},
+            **likelihood_arguments(study, study.surveys, values),
+        }
+
+    def __call__(self, thetas: np.ndarray, names: Iterable[str] | None = None) -> Predictions:
+        """For rows of theta. By default, every quantity."""
+        key = tuple(self.study.model.quantities if names is None else names)
+        if key not in self._programs:
+            like = self.trace(theta := nodes.inputs(self.size), key)
+            self._programs[key] = Program(theta, joined(like.values())), like
+        program, like = self._programs[key]
+        columns, statuses = program.on_all_cores(thetas)
+        found = unpack(columns, like)
+        quantities = {name: found.pop(name) for name in key}
+        for values in found.values():
+            broken = ~np.isfinite(values.reshape(len(columns), -1)).all(axis=1)
+            statuses[broken & (statuses == codes.OK)] = codes.NOT_FINITE
+        return Predictions(quantities, by_survey(found), statuses)
+
+    def salvaged(self, thetas: np.ndarray) -> Predictions:
+        """Every quantity. One that cannot be solved for is NaN without taking the others with it."""
+        found = self(thetas)
+        failed = np.flatnonzero(found.statuses != codes.OK)
+        if len(failed):
+            again = self(thetas[failed], ())
+            found.statuses[failed] = again.statuses
+            for survey, group in again.arguments.items():
+                for name, values in group.items():
+                    found.arguments[survey][name][failed] = values
+            solved = failed[again.statuses == codes.OK]
+            for name, values in found.quantities.items() if len(solved) else ():
+                values[solved] = self(thetas[solved], [name]).quantities[name]
+        return found

@@ -1,0 +1,52 @@
+"""A model's predictor, wrapped in the surrogate of its simulator."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Self
+
+from calib._declare.elements import Arrays
+from calib._declare.model import has_equations
+from calib._predict.predictor import Predictor, Surrogate
+from calib._trace.arrays import cells_of
+from calib._trace.nodes import Value
+
+
+class SurrogatePredictor(Predictor):
+    surrogate: Surrogate
+
+    def __init__(self, equations: Predictor, surrogate: Surrogate) -> None:
+        self.equations, self.surrogate, study = equations, surrogate, equations.study
+        if not has_equations(model := study.model):  # Only the emulated quantities can be had.
+            given = surrogate.expected(study.prior.medians()[0].tolist(), equations)
+            sizes = {*given, *model.parameters}
+            kept = {
+                name: quantity if quantity.weights in sizes else replace(quantity, weights=None)
+                for name, quantity in model.quantities.items()
+                if name in given
+            }
+            study = replace(study, model=replace(model, quantities=kept))
+        super().__init__(study, equations.space, surrogate.noise_size)
+
+    def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
+        free, names = theta[: self.equations.size], list(names)
+        found = self.surrogate.expected(free, self.equations)
+        if others := [name for name in names if name not in found]:
+            found = found | self.equations.quantities(free, others)
+        return {name: cells_of(found[name]) for name in names}
+
+    def realised(self, theta: Sequence[Value], quantities: Arrays) -> Arrays:
+        count = self.equations.size
+        return quantities | self.surrogate.realised(theta[:count], theta[count:], quantities)
+
+    @property
+    def no_gradient(self) -> str:
+        return "" if self.study.options.get("surrogate") == "emulator" else self.equations.no_gradient
+
+    @property
+    def at_equilibrium(self) -> list[str]:
+        return self.equations.at_equilibrium
+
+    def integrating_first(self) -> Self:
+        other = super().integrating_first()
+        other.equations = self.equations.integrating_first()
+        return other

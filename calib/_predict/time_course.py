@@ -1,0 +1,89 @@
+"""What happens over time after a change. Each result has axes for the draw and the time, then its own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib._declare.elements import Arrays
+from calib._declare.user_code import user_line
+from calib._errors import InputError
+from calib._kernels import codes
+from calib._predict import compartments
+from calib._predict.calls import fresh, joined, place_of, shaped, unpack
+from calib._predict.dynamics import Dynamics
+from calib._predict.equations import CompartmentPredictor
+from calib._predict.scenario import Arm
+from calib._predict.simulator import global_randomness_kept
+from calib._progress import Update
+from calib._trace import nodes
+from calib._trace.program import Program
+
+type Solved = tuple[Arrays, list[str]]  # The quantities, and why each draw failed, or "".
+
+
+def integrated(before: Arm, after: Arm, at: float | None, times: Sequence[float]) -> Solved:
+    """From the equilibrium `before`, or from its state `at` a time. Failing both, `after` holds from the start."""
+    timed = before.study.timed
+    origin = after if at is None and timed else before
+    old, new = origin.predictor, after.predictor
+    assert isinstance(old, CompartmentPredictor) and isinstance(new, CompartmentPredictor)
+    _check_same_people(old.dynamics(origin.thetas[0]), new.dynamics(after.thetas[0]))
+    model, theta = old.model, nodes.inputs(old.size)
+    dynamics = old.dynamics(theta)
+    states: Sequence[nodes.Value] = dynamics.start
+    if at is not None:
+        states = compartments.time_course(dynamics, states, [model.start, at], theta)[0]
+    elif not timed:
+        states = old.equilibrium(dynamics)
+    starts, first = Program(theta, states)(origin.thetas)
+
+    inputs = nodes.inputs(len(theta) + len(states))
+    dynamics, shapes = new.dynamics(inputs[: len(theta)]), new.output_shapes
+    clock = [model.start if at is None else at, *times]
+    moments = [
+        dynamics.outputs(moment, shapes)
+        for moment in compartments.time_course(dynamics, inputs[len(theta) :], clock, inputs)
+    ]
+    like = {name: np.stack([moment[name] for moment in moments]) for name in shapes}
+    columns, second = Program(inputs, joined(like.values()))(np.hstack([after.thetas, starts]))
+    columns[first != codes.OK] = np.nan
+    return unpack(columns, like), codes.reasons(np.where(first == codes.OK, second, first).tolist())
+
+
+def _check_same_people(old: Dynamics, new: Dynamics) -> None:
+    fix = "so a time course cannot carry on from the baseline. Leave out `times`, `until` and `at`."
+    if old.compartments != new.compartments:
+        raise InputError(f"The change adds or removes a compartment, {fix}")
+    sizes = [
+        np.array(each.start, float).reshape(len(old.compartments), -1).sum(axis=0) for each in (old, new)
+    ]
+    if not np.allclose(sizes[0], sizes[1], rtol=1e-9, atol=0):
+        raise InputError(f"The change alters the size of the starting population, {fix}")
+
+
+def simulated(before: Arm, after: Arm, times: Sequence[float], seed: int, update: Update) -> Solved:
+    """By the model's own `course`. A draw has the same random numbers whatever the change."""
+    study, function = before.study, before.study.model.course
+    assert function is not None
+    found: Arrays = {}
+    failures = [""] * len(before.thetas)
+    for row, own in enumerate(np.random.default_rng(seed).integers(2**32, size=len(failures)).tolist()):
+        old, new = (fresh(arm.study.space.namespace(arm.thetas[row])) for arm in (before, after))
+        try:
+            with global_randomness_kept(), np.errstate(all="ignore"):
+                np.random.seed(own)  # noqa: NPY002
+                returned = function(old, new, np.array(times), np.random.default_rng(own))
+        except InputError:
+            raise
+        except Exception as error:
+            failures[row] = f"{user_line(error)}: {type(error).__name__}: {error}"
+            continue
+        if not isinstance(returned, dict) or not returned or set(returned) - set(study.model.quantities):
+            raise InputError(f"{place_of(function)}: return a dict of some of the model's quantities.")
+        for name, trajectory in returned.items():
+            shape = (len(times), *study.shape(name))
+            if name not in found:
+                found[name] = np.full((len(failures), *shape), np.nan)
+            found[name][row] = shaped(function, f"'{name}'", trajectory, shape, False)
+        update((row + 1) / len(failures))
+    return found, failures

@@ -1,0 +1,59 @@
+"""A fit's draws with its record: all that the summaries are made from."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from calib._declare.prior import Prior
+from calib._errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Fit:
+    """`Run` inherits from this, so each attribute here is public. The engine uses the functions below."""
+
+    def __init__(self, tree: "xr.DataTree", record: dict[str, Any], folder: Path | None = None) -> None:
+        self.tree, self.record, self.folder = tree, record, folder
+
+    def draws(self, label: str, group: str = "posterior") -> np.ndarray:
+        """One element's draws by chain and draw, as in `run.draws("beta[male]")`. `group` may be "prior"."""
+        if (entry := self._entries.get(label)) is None:
+            raise InputError(
+                f"'{label}' is not a free parameter or a quantity. {suggest(label, self._entries)}"
+            )
+        values = self.tree[group].variables[entry["name"]].values
+        return values.reshape(*values.shape[:2], -1)[:, :, entry["position"]]
+
+    @cached_property
+    def _entries(self) -> dict[str, dict[str, Any]]:
+        free = [entry for entry in self.record["parameters"] if entry["prior"]]
+        return {entry["label"]: entry for entry in (*free, *self.record["quantities"])}
+
+
+def entries_of(fit: Fit) -> Mapping[str, dict[str, Any]]:
+    """What the record says of each free parameter and quantity, by label. Only a parameter has a "prior"."""
+    return fit._entries
+
+
+def free_labels(fit: Fit) -> list[str]:
+    return [label for label, entry in fit._entries.items() if "prior" in entry]
+
+
+def prior_of(fit: Fit, label: str) -> Prior:
+    stored = fit._entries[label]["prior"]
+    lower = -math.inf if stored["lower"] is None else stored["lower"]
+    upper = math.inf if stored["upper"] is None else stored["upper"]
+    return Prior(stored["dist"], tuple(stored["arguments"]), lower, upper, stored["source"])
+
+
+def diverging(fit: Fit) -> np.ndarray:
+    """By chain and draw. A sampler that cannot diverge has none."""
+    if "sample_stats" in fit.tree.children and "diverging" in fit.tree["sample_stats"].data_vars:
+        return np.asarray(fit.tree["sample_stats"]["diverging"], dtype=bool)
+    return np.zeros([fit.tree["posterior"].sizes[dim] for dim in ("chain", "draw")], dtype=bool)
