@@ -1,12 +1,10 @@
 """`calib check`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calib._api.arguments import seed_or_new, with_free_parameters
-from calib._api.pages import check_page_destination, save_page
+from calib._api.arguments import page_destination, seed_or_new, with_free_parameters
 from calib._study.load import StudyLike
 from calib._study.study import PriorsLike
 
@@ -33,17 +31,9 @@ def check(
     `study`, `priors`, `data` and `set` are as for `load_study`. With `out`, the tables and a page are saved
     there, and the figures too in each of the formats in `figures`: "svg", "pdf" or "png".
     """
-    seed, formats = seed_or_new(seed), check_page_destination(out, FILES, figures, overwrite)
+    seed, destination = seed_or_new(seed), page_destination(out, FILES, figures, overwrite)
     loaded = with_free_parameters(study, priors, data, set)
 
     from calib._jobs.check import checked_priors
 
-    result = checked_priors(loaded, seed, progress)
-    if out is None:
-        return result
-
-    from calib._render import prior_check
-
-    tables = [t.to_dict("records") for t in (result.predictive, result.outcomes, result.local, result.sobol)]
-    page, drawings = prior_check.page(loaded, result), prior_check.figures(result)
-    return replace(result, folder=save_page(Path(out), FILES, tables, page, drawings, formats, overwrite))
+    return checked_priors(loaded, seed, destination, progress)

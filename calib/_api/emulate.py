@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calib._api.arguments import seed_or_new, whole_number, with_free_parameters
-from calib._api.pages import check_page_destination, save_page
+from calib._api.arguments import page_destination, seed_or_new, whole_number, with_free_parameters
 from calib._cluster import ClientLike, using
 from calib._errors import InputError
 from calib._study.load import StudyLike
@@ -56,7 +55,7 @@ def emulate(
     """
     runs = None if runs is None else whole_number("runs", runs, MIN_RUNS, MAX_RUNS)
     seed = None if seed is None else seed_or_new(seed)
-    check_page_destination(out, FILES, (), overwrite)
+    destination = page_destination(out, FILES, (), overwrite)
     loaded = with_free_parameters(study, priors, data, set)
     if loaded.model.simulator is None:
         raise InputError(
@@ -66,16 +65,14 @@ def emulate(
 
     import pandas as pd
 
+    from calib._render.emulator import emulator_page
     from calib._surrogate.emulator.obtain import obtain
     from calib._surrogate.emulator.wording import rows
 
     with using(client):
         found = obtain(loaded, progress, runs, seed)
-    table, folder = rows(found.build), None
-    if out is not None:
-        from calib._render.emulator import emulator_page
-
-        folder = save_page(Path(out), FILES, [table], emulator_page(loaded, found), {}, (), overwrite)
+    table = rows(found.build)
+    folder = destination.save([table], emulator_page(loaded, found), {}) if destination else None
     return Emulation(
         pd.DataFrame(table), found.emulator.record["notes"], found.problems, found.cached, folder
     )

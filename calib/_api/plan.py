@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from calib._api.arguments import seed_or_new
+from calib._api.arguments import as_run, seed_or_new
 from calib._errors import InputError
-from calib._run.run import Run, load_run
+from calib._run.run import Run
 from calib._study.load import StudyLike
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def plan(
         raise InputError("Propose a survey: give a study file that describes it, or `larger` with a factor.")
     if not all(isinstance(factor, int | float) and 0 < factor <= 1e6 for factor in larger):
         raise InputError(f"`larger` takes factors above 0, such as 1 or 4, not {list(larger)}.")
-    fitted = run if isinstance(run, Run) else load_run(run)
+    fitted = as_run(run)
 
     from calib._jobs.plan import planned
 

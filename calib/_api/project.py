@@ -1,28 +1,26 @@
 """`calib project`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from calib._api.arguments import seed_or_new, whole_number
-from calib._api.pages import check_page_destination, save_page
+from calib._api.arguments import as_run, page_destination, seed_or_new, whole_number
 from calib._declare.model import clock_of, has_equations
 from calib._errors import InputError
 from calib._run.draws import free_labels
 from calib._run.record import plain
 from calib._run.repeat import study_of, study_record
-from calib._run.run import Run, load_run
+from calib._run.run import Run
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy
 
 if TYPE_CHECKING:
-    from calib._check.projection import Projection
+    from calib._check.paired import Projection
 
 FILES = ("projection.csv", "course.csv", "report.html")
-DRAWS, SIMULATOR_DRAWS, STEPS, MAX_TIMES = 2000, 200, 40, 1000
+STEPS, MAX_TIMES = 40, 1000
 
 
 def project(
@@ -49,10 +47,10 @@ def project(
     changes, as in `{"faster": {"scale": {"days": 0.5}}}`. `times` or `until` adds the time course after the change,
     which a time-course model makes `at` a given time. `study` is the one fitted, if its model was made in Python.
     """
-    from calib._predict.scenario import Arm, changed, checked_change, described
+    from calib._predict.scenario import checked_change, described
 
     if not isinstance(scenarios, Mapping | None):
-        raise InputError('scenarios takes a dict such as {"half": {"scale": {"beta": 0.5}}}.')
+        raise InputError('`scenarios` takes a dict such as {"half": {"scale": {"beta": 0.5}}}.')
     changes = {name: checked_change(name, change) for name, change in (scenarios or {}).items()}
     if set or scale:
         own = checked_change("unnamed", {"set": set or {}, "scale": scale or {}})
@@ -60,10 +58,8 @@ def project(
     if not changes:
         raise InputError("Say what changes: give new values with `set`, or factors with `scale`.")
     draws = None if draws is None else whole_number("draws", draws, 10, 1_000_000)
-    seed, formats = seed_or_new(seed), check_page_destination(out, FILES, figures, overwrite)
-    if not isinstance(run, Run | str | Path):
-        raise InputError(f"A run is what `fit` returns, or its folder, not a {type(run).__name__}.")
-    run = run if isinstance(run, Run) else load_run(run)
+    seed, destination = seed_or_new(seed), page_destination(out, FILES, figures, overwrite)
+    run = as_run(run)
     fitted = _fitted_study(run, study)
     model = fitted.model
     if simulator and model.simulator is None:
@@ -72,37 +68,9 @@ def project(
     simulator = simulator or not has_equations(model) or fitted.options.get("surrogate") == "emulator"
     clock, at = _clock(fitted, times, until, at, simulator)
 
-    thetas = np.column_stack([run.draws(label).ravel() for label in fitted.free])
-    stochastic = simulator or (clock and clock_of(model)[0] is None)
-    count = min(draws or (SIMULATOR_DRAWS if stochastic else DRAWS), len(thetas))
-    baseline = Arm(fitted, thetas[np.linspace(0, len(thetas) - 1, count).astype(int)])
-    arms = {name: changed(baseline, change) for name, change in changes.items()}
+    from calib._jobs.project import Projector
 
-    import pandas as pd
-
-    from calib._check.projection import Projection, Projector
-
-    found = Projector(baseline, simulator, at, clock, seed, progress)
-    found.run(arms)
-    doubts = [f"The fit failed its checks, so do not quote this projection. {p}" for p in run.problems[:1]]
-    result = Projection(
-        table=pd.DataFrame(found.table),
-        course=pd.DataFrame(found.trajectories),
-        pairs=found.pairs,
-        scenarios={name: described(change) for name, change in changes.items()},
-        draws=count,
-        seed=seed,
-        notes=found.notes,
-        problems=[*doubts, *found.problems],
-    )
-    if out is None:
-        return result
-
-    from calib._render import projection
-
-    tables, drawings = (found.table, found.trajectories), projection.figures(fitted, result)
-    page = projection.page(fitted, result, at)
-    return replace(result, folder=save_page(Path(out), FILES, tables, page, drawings, formats, overwrite))
+    return Projector(run, fitted, simulator, at, clock, draws, seed, progress)(changes, destination)
 
 
 def _fitted_study(run: Run, given: StudyLike | None) -> LoadedStudy:

@@ -4,9 +4,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from calib._api.arguments import as_run, figure_formats
 from calib._errors import InputError
 from calib._run.folder import write_atomically
-from calib._run.run import Run, load_run
+from calib._run.run import Run
 
 
 def report(
@@ -22,8 +23,7 @@ def report(
     run stored is used: the model's code is not run. `figures` names formats (svg, pdf, png) to save the
     figures in, and `tables` saves the tables as CSV. They go in figures/ and tables/ beside the report.
     """
-    if not isinstance(run, Run):
-        run = load_run(Path(run))
+    run, formats = as_run(run), figure_formats(figures)
     if out is not None:
         path = Path(out).expanduser()
     elif run.folder is not None:
@@ -38,7 +38,6 @@ def report(
     from calib._render import export, paper
     from calib._render.report import report_page
 
-    formats = export.checked_formats(figures)
     write_atomically(path, report_page(run))
     if formats:
         export.save_figures(paper.captioned_figures(run), path.parent / "figures", formats)

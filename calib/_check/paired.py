@@ -1,12 +1,34 @@
 """A scenario against the baseline, draw by draw."""
 
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calib._check.predictive import INTERVAL
 
 _NOISE, _NOTHING = 1e-7, 1e-9  # What a solver leaves of no change, and of zero, as shares of the size.
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """`table` has a row for each scenario and quantity, and `course` one for each time too.
+
+    `pairs[scenario, quantity]` has two rows of draws: the baseline's, then the scenario's.
+    `problems` says why the numbers cannot be trusted; it is empty if they can.
+    """
+
+    table: pd.DataFrame
+    course: pd.DataFrame
+    pairs: dict[tuple[str, str], np.ndarray]
+    scenarios: dict[str, str]
+    draws: int
+    seed: int
+    notes: list[str]
+    problems: list[str]
+    folder: Path | None = None
 
 
 def contrast(baseline: np.ndarray, scenario: np.ndarray) -> dict[str, Any]:
@@ -19,12 +41,12 @@ def contrast(baseline: np.ndarray, scenario: np.ndarray) -> dict[str, Any]:
     moved = np.abs(difference) > _NOISE * size + nothing
     ratio = after[divisible] / before[divisible]
     row: dict[str, Any] = {}
-    for name, values in (
-        ("baseline", before),
-        ("value", after),
-        ("difference", difference),
-        ("ratio", ratio),
-    ):
+    for name, values in {
+        "baseline": before,
+        "value": after,
+        "difference": difference,
+        "ratio": ratio,
+    }.items():
         low, middle, high = np.quantile(values, INTERVAL).tolist() if len(values) else [np.nan] * 3
         row |= {name: middle, f"{name}_lb": low, f"{name}_ub": high}
     averaged = {

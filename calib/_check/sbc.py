@@ -17,6 +17,7 @@ FALSE_ALARMS = 0.01  # Over all the parameters together.
 MOST_FAILED = 0.05
 LEVELS = np.arange(1, 20) / 20
 _SIMULATIONS = 200_000
+_ESTIMATES = ("truth", "median", "eti_lb", "eti_ub")
 
 
 @dataclass(frozen=True)
@@ -31,21 +32,23 @@ class RankCheck:
     def labels(self) -> list[str]:
         return [*self.study.free, LIKELIHOOD]
 
-    def column(self, key: str) -> np.ndarray:
-        """Of the replicates that have draws."""
-        width = len(self.labels) - (key != "ranks")
-        return np.array([result[key] for result in self.results if "ranks" in result], float).reshape(
-            -1, width
-        )
-
     @cached_property
+    def _fitted(self) -> list[Mapping[str, Any]]:
+        return [result for result in self.results if "ranks" in result]
+
+    def estimates(self, position: int) -> list[np.ndarray]:
+        """One parameter's true value, median and interval's ends, in each replicate that has draws."""
+        return [np.array([result[key][position] for result in self._fitted], float) for key in _ESTIMATES]
+
+    @property
     def size(self) -> int:
-        return len(self.column("ranks"))
+        return len(self._fitted)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """By label and level, the ranks below that level."""
-        return (self.column("ranks").T[:, :, None] < np.round(LEVELS * (RANKED_DRAWS + 1))).sum(axis=1)
+        ranks = np.reshape([result["ranks"] for result in self._fitted], (-1, len(self.labels)))
+        return (ranks.T[:, :, None] < np.round(LEVELS * (RANKED_DRAWS + 1))).sum(axis=1)
 
     def _least_tail(self, counts: np.ndarray) -> np.ndarray:
         possible = np.arange(self.size + 1)[:, None]
@@ -82,31 +85,28 @@ class RankCheck:
     def table(self) -> list[dict[str, Any]]:
         """Recovery is measured on the prior's quantiles, so that a long tail does not decide it."""
         rows = [
-            {"label": label, "rank_p_value": float(p), "passes": bool(passes)}
+            {
+                "label": label,
+                "rank_p_value": float(p),
+                "passes": bool(passes),
+                "coverage": np.nan,
+                "recovered": np.nan,
+            }
             for label, p, passes in zip(self.labels, self.p_values, self.passes, strict=True)
         ]
         for i, prior in enumerate(self.study.priors.values() if self.size else ()):
-            truth, median, low, high = (
-                self.column(key)[:, i] for key in ("truth", "median", "eti_lb", "eti_ub")
-            )
+            truth, median, low, high = self.estimates(i)
             rows[i]["coverage"] = float(np.mean((low <= truth) & (truth <= high)))
             error, blind = prior.cdf(median) - prior.cdf(truth), 0.5 - prior.cdf(truth)
             rows[i]["recovered"] = float(1 - np.sum(error**2) / np.sum(blind**2))
-        return [
-            {**dict.fromkeys(("label", "rank_p_value", "passes", "coverage", "recovered"), np.nan), **r}
-            for r in rows
-        ]
+        return rows
 
     def replicates(self) -> list[dict[str, Any]]:
-        rows = []
+        rows, keys = [], {key: key for key in _ESTIMATES} | {"rank": "ranks"}
         for number, result in enumerate(self.results, 1):
             for i, label in enumerate(self.labels):
                 found = {
-                    name: result[key][i] if i < len(result.get(key, ())) else None
-                    for name, key in (
-                        *((k, k) for k in ("truth", "median", "eti_lb", "eti_ub")),
-                        ("rank", "ranks"),
-                    )
+                    k: result[key][i] if i < len(result.get(key, ())) else None for k, key in keys.items()
                 }
                 rows.append({"replicate": number, "label": label, **found, "failure": result["failure"]})
         return rows

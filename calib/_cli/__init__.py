@@ -4,27 +4,13 @@ import gc
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from importlib import import_module
 
-from calib._cli import (
-    catalogue,
-    check,
-    compare,
-    data,
-    emulate,
-    fit,
-    init,
-    plan,
-    project,
-    report,
-    risk,
-    sbc,
-    simulate,
-    terminal,
-)
+from calib._cli import terminal
 from calib._cli.arguments import Parser, ShowVersion
 from calib._errors import InputError
 
-COMMANDS = (catalogue, init, data, simulate, check, fit, report, compare, project, plan, sbc, emulate, risk)
+COMMANDS = "catalogue init data simulate check fit report compare project plan sbc emulate risk".split()  # noqa: SIM905
 
 DONE, BAD_INPUT, DIAGNOSTICS_FAILED = 0, 2, 3
 INTERRUPTED, BROKEN_PIPE = 130, 141  # As shells report those two signals.
@@ -85,5 +71,5 @@ def _parser() -> Parser:
     parser.add_argument("--version", action=ShowVersion, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for command in COMMANDS:
-        command.declare(commands)
+        import_module(f"{__name__}.{command}").declare(commands)
     return parser

@@ -11,8 +11,11 @@ from typing import Any, NoReturn
 import calib
 from calib._cli.terminal import Outcome, tell_notes
 from calib._errors import InputError
+from calib._run.folder import FIGURE_FORMATS, new_folder
 
 type Commands = argparse._SubParsersAction[Parser]
+
+_SET = "fix a parameter or choose an option, as in 'beta[male]=0.8' or 'beta=[0.8,0.6]'; repeatable"
 
 
 class Parser(argparse.ArgumentParser):
@@ -29,6 +32,42 @@ class Parser(argparse.ArgumentParser):
         if unknown:
             self.error(f"`{self.prog}` does not take {' '.join(unknown)}")
         return given, []
+
+    def add_study(self) -> None:
+        self.add_argument("study", metavar="STUDY", help="a name from `calib list`, or a study's TOML file")
+
+    def add_data(self) -> None:
+        self.add_argument("--data", type=path, metavar="FILE", help="a table in place of the first survey's")
+
+    def add_set(self, flag: str = "--set", meaning: str = _SET) -> None:
+        self.add_argument(flag, action=CollectSettings, default={}, metavar="NAME=VALUE", help=meaning)
+
+    def add_inputs(self) -> None:
+        """A study, and what can be changed in it."""
+        self.add_study()
+        self.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
+        self.add_data()
+        self.add_set()
+
+    def add_run(self) -> None:
+        self.add_argument("folder", type=path, metavar="RUN", help="a folder that `calib fit` wrote")
+
+    def add_count(self, flag: str, meaning: str, default: int | None = None) -> None:
+        self.add_argument(flag, type=_whole_number, default=default, metavar="N", help=meaning)
+
+    def add_seed(self, meaning: str = "the same seed gives the same result") -> None:
+        self.add_count("--seed", meaning)
+
+    def add_out(self, meaning: str = "default: a new folder under runs/") -> None:
+        self.add_argument("--out", type=path, metavar="DIR", help=meaning)
+        self.add_argument("--overwrite", action="store_true", help="replace a finished result in --out")
+
+    def add_figures(self, meaning: str = "save each figure as a file") -> None:
+        self.add_argument("--figures", nargs="+", default=(), choices=FIGURE_FORMATS, help=meaning)
+
+    def add_scheduler(self, work: str) -> None:
+        meaning = f"a Dask scheduler to take {work}; default: local cores"
+        self.add_argument("--scheduler", dest="client", metavar="ADDRESS", help=meaning)
 
 
 class ShowVersion(argparse.Action):
@@ -47,41 +86,13 @@ def add_command(
     return parser
 
 
-def add_study(parser: Parser) -> None:
-    parser.add_argument("study", metavar="STUDY", help="a name from `calib list`, or a study's TOML file")
-
-
-def add_data(parser: Parser) -> None:
-    parser.add_argument("--data", type=path, metavar="FILE", help="a table in place of the first survey's")
-
-
-def add_inputs(parser: Parser) -> None:
-    """A study, and what can be changed in it."""
-    add_study(parser)
-    parser.add_argument("--priors", metavar="SET|FILE", help="a prior set in place of the study's own")
-    add_data(parser)
-    add_set(parser)
-
-
-def add_run(parser: Parser) -> None:
-    parser.add_argument("folder", type=path, metavar="RUN", help="a folder that `calib fit` wrote")
-
-
-def add_seed(parser: Parser, meaning: str = "the same seed gives the same result") -> None:
-    parser.add_argument("--seed", type=whole_number, metavar="N", help=meaning)
-
-
-def add_out(parser: Parser, meaning: str = "default: a new folder under runs/") -> None:
-    parser.add_argument("--out", type=path, metavar="DIR", help=meaning)
-    parser.add_argument("--overwrite", action="store_true", help="replace a finished result in --out")
-
-
-def add_figures(parser: Parser, meaning: str = "save each figure as a file") -> None:
-    parser.add_argument("--figures", nargs="+", default=(), choices=["svg", "pdf", "png"], help=meaning)
-
-
 def flags(given: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(given, name) for name in names}
+
+
+def destination(given: argparse.Namespace, name: str) -> dict[str, Any]:
+    """`name` begins that of the new folder, if the user gave none."""
+    return {"out": given.out or new_folder(name), "overwrite": given.overwrite}
 
 
 def study_with_notes(given: argparse.Namespace) -> "calib.Study":
@@ -91,29 +102,13 @@ def study_with_notes(given: argparse.Namespace) -> "calib.Study":
     return study
 
 
-def add_scheduler(parser: Parser, work: str) -> None:
-    meaning = f"a Dask scheduler to take {work}; default: local cores"
-    parser.add_argument("--scheduler", dest="client", metavar="ADDRESS", help=meaning)
-
-
-def add_set(parser: Parser, flag: str = "--set", meaning: str = "") -> None:
-    parser.add_argument(
-        flag,
-        action=CollectSettings,
-        default={},
-        metavar="NAME=VALUE",
-        help=meaning
-        or "fix a parameter or choose an option, as in 'beta[male]=0.8' or 'beta=[0.8,0.6]'; repeatable",
-    )
-
-
 def path(text: str) -> Path:
     if not text.strip():  # An unset shell variable, which Path would take for the current folder.
         raise argparse.ArgumentTypeError("the path is empty")
     return Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
 
 
-def whole_number(text: str) -> int:
+def _whole_number(text: str) -> int:
     try:
         return int(text)
     except ValueError:

@@ -3,7 +3,10 @@
 from argparse import Namespace
 from textwrap import fill, indent
 
-from calib._cli.arguments import Commands, add_command
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+)
 from calib._cli.terminal import Outcome, aligned
 
 

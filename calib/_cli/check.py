@@ -6,10 +6,8 @@ import calib
 from calib._cli.arguments import (
     Commands,
     add_command,
-    add_figures,
-    add_inputs,
-    add_out,
-    add_seed,
+    destination,
+    flags,
     study_with_notes,
 )
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
@@ -19,18 +17,15 @@ _MOST_ROWS = 12
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "check", run, "before fitting, test the priors and measure sensitivity")
-    add_inputs(parser)
-    add_seed(parser)
-    add_out(parser)
-    add_figures(parser)
+    parser.add_inputs()
+    parser.add_seed()
+    parser.add_out()
+    parser.add_figures()
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._run.folder import new_folder
-
     study = study_with_notes(given)
-    out = given.out or new_folder(f"{study.name}-check")
-    found = calib.check(study, seed=given.seed, out=out, figures=given.figures, overwrite=given.overwrite)
+    found = calib.check(study, **flags(given, "seed", "figures"), **destination(given, f"{study.name}-check"))
     tell_notes(found.notes)
 
     from calib._render import prior_check as shown

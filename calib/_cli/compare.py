@@ -7,14 +7,11 @@ import calib
 from calib._cli.arguments import (
     Commands,
     add_command,
-    add_data,
-    add_out,
-    add_scheduler,
-    add_seed,
-    add_set,
+    destination,
     flags,
 )
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
+from calib._run.folder import FIGURE_FORMATS
 
 
 def declare(commands: Commands) -> None:
@@ -25,36 +22,29 @@ def declare(commands: Commands) -> None:
     parser.add_argument(
         "--priors", nargs="+", action="extend", metavar="SET|FILE", help="default: all of the study's sets"
     )
-    add_data(parser)
-    add_set(parser)
-    add_seed(parser)
-    add_out(parser)
+    parser.add_data()
+    parser.add_set()
+    parser.add_seed()
+    parser.add_out()
     parser.add_argument(
-        "--figures", action="append", default=[], choices=["svg", "pdf", "png"], help="save the figures too"
+        "--figures", action="append", default=[], choices=FIGURE_FORMATS, help="save the figures too"
     )
-    add_scheduler(parser, "the fits")
+    parser.add_scheduler("the fits")
 
 
 def run(given: Namespace) -> Outcome:
     from calib._render.numbers import decimals, probability
-    from calib._run.folder import new_folder
 
     first = Path(given.what[0])
     of_runs = len(given.what) > 1 or first.name == "run.json" or (first / "run.json").is_file()
     if not of_runs:
         priors = given.priors[0] if given.priors else None
         tell_notes(calib.load_study(given.what[0], priors=priors, data=given.data, set=given.set).notes)
-    chosen = flags(given, "priors", "data", "set", "seed", "figures", "overwrite", "client")
-    found = calib.compare(
-        given.what if of_runs else given.what[0], out=given.out or new_folder("compare"), **chosen
-    )
+    chosen = flags(given, "priors", "data", "set", "seed", "figures", "client")
+    found = calib.compare(given.what if of_runs else given.what[0], **chosen, **destination(given, "compare"))
     tell_notes(f"{label}: {reason}" for label, reason in found.reasons.items())
     table = [["priors", "log evidence", "error", "conflict p", "verdict", "against the best"]]
     for label, row in found.table.iterrows():
-        numbers = (
-            decimals(row.log_evidence, 2),
-            decimals(row.log_evidence_se, 2),
-            probability(row.conflict_p, 300),
-        )
-        table.append([str(label), *numbers, row.verdict, row.against_best])
+        evidence = decimals(row.log_evidence, 2), decimals(row.log_evidence_se, 2)
+        table.append([str(label), *evidence, probability(row.conflict_p, 300), row.verdict, row.against_best])
     return Outcome(f"{aligned(table, '<>>><<')}\n{saved_in(found.folder)}", problems=found.problems)

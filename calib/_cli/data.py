@@ -2,7 +2,10 @@
 
 from argparse import Namespace
 
-from calib._cli.arguments import Commands, add_command, add_data, add_study
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+)
 from calib._cli.terminal import Outcome, tell_notes
 from calib._csv import csv_text
 from calib._errors import InputError
@@ -10,8 +13,8 @@ from calib._errors import InputError
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "data", run, "print a study's table as it is understood, as CSV")
-    add_study(parser)
-    add_data(parser)
+    parser.add_study()
+    parser.add_data()
 
 
 def run(given: Namespace) -> Outcome:

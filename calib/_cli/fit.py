@@ -7,12 +7,8 @@ import calib
 from calib._cli.arguments import (
     Commands,
     add_command,
-    add_inputs,
-    add_out,
-    add_scheduler,
-    add_seed,
+    destination,
     flags,
-    whole_number,
 )
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 from calib._infer.samplers import DEFAULT, SAMPLERS
@@ -22,19 +18,18 @@ _MOST_ROWS = 40
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "fit", run, "fit a study, or repeat a run.json, and save a report")
-    add_inputs(parser)
+    parser.add_inputs()
     parser.add_argument("--sampler", choices=list(SAMPLERS), help=f"default: {DEFAULT}")
-    parser.add_argument("--chains", type=whole_number, metavar="N", help="independent chains")
-    parser.add_argument("--draws", type=whole_number, metavar="N", help="draws kept from each chain")
-    add_seed(parser)
-    add_out(parser)
+    parser.add_count("--chains", "independent chains")
+    parser.add_count("--draws", "draws kept from each chain")
+    parser.add_seed()
+    parser.add_out()
     parser.add_argument("--no-report", dest="report", action="store_false", help="do not write report.html")
-    add_scheduler(parser, "a simulator's runs")
+    parser.add_scheduler("a simulator's runs")
 
 
 def run(given: Namespace) -> Outcome:
     from calib._api.arguments import is_record
-    from calib._run.folder import new_folder
 
     changes = {"priors": given.priors, "data": given.data, "set": given.set}
     study, name, notes = given.study, "repeat", []
@@ -44,8 +39,8 @@ def run(given: Namespace) -> Outcome:
         if given.client and study.model.simulator is None:
             tell_notes(["This model has no simulator, so the cluster has nothing to do. The fit runs here."])
     tell_notes(notes)
-    chosen = flags(given, "sampler", "chains", "draws", "seed", "report", "overwrite", "client")
-    fitted = calib.fit(study, out=given.out or new_folder(name), **changes, **chosen)
+    chosen = flags(given, "sampler", "chains", "draws", "seed", "report", "client")
+    fitted = calib.fit(study, **changes, **chosen, **destination(given, name))
     tell_notes(note for note in fitted.notes if note not in notes)
     return Outcome(f"{_estimates(fitted)}\n{saved_in(fitted.folder, given.report)}", problems=fitted.problems)
 

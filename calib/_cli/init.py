@@ -4,7 +4,11 @@ import shlex
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, path
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+    path,
+)
 from calib._cli.terminal import Outcome
 
 

@@ -3,14 +3,17 @@
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_run, add_seed
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+)
 from calib._cli.terminal import Outcome
 from calib._csv import csv_text
 
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "plan", run, "print how much a further survey would narrow a fit, as CSV")
-    add_run(parser)
+    parser.add_run()
     parser.add_argument(
         "proposals", nargs="*", metavar="STUDY", help="a study whose surveys are the proposal"
     )
@@ -22,7 +25,7 @@ def declare(commands: Commands) -> None:
         metavar="N",
         help="the same survey with N times the people",
     )
-    add_seed(parser)
+    parser.add_seed()
 
 
 def run(given: Namespace) -> Outcome:

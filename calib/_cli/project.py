@@ -8,12 +8,8 @@ from calib._cli.arguments import (
     CollectSettings,
     Commands,
     add_command,
-    add_figures,
-    add_out,
-    add_run,
-    add_seed,
+    destination,
     flags,
-    whole_number,
 )
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
@@ -39,7 +35,7 @@ class _Collect(CollectSettings):
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "project", run, "compare scenarios with a fit; this runs its model's code")
     parser.set_defaults(changes=None)
-    add_run(parser)
+    parser.add_run()
     for flag, metavar, meaning in (
         ("--set", "NAME=VALUE", "give a parameter a new value, or choose an option; repeatable"),
         ("--scale", "NAME=FACTOR", "multiply each draw's value of a parameter; repeatable"),
@@ -49,23 +45,22 @@ def declare(commands: Commands) -> None:
     parser.add_argument("--until", type=float, metavar="T", help="follow the change up to this time")
     parser.add_argument("--times", type=float, nargs="+", metavar="T", help="or at these times")
     parser.add_argument("--at", type=float, metavar="T", help="when a time-course model makes the change")
-    parser.add_argument("--draws", type=whole_number, metavar="N", help="default: 2,000, or 200 if simulated")
+    parser.add_count("--draws", "default: 2,000, or 200 if simulated")
     parser.add_argument("--simulator", action="store_true", help="run the simulator, not its equations")
-    add_seed(parser)
-    add_out(parser)
-    add_figures(parser)
+    parser.add_seed()
+    parser.add_out()
+    parser.add_figures()
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._run.folder import new_folder
-
     named = dict(given.changes or {})
     unnamed = named.pop("", {})
     if named and unnamed:  # It could be meant to stand alone, or to hold in every scenario.
         raise calib.InputError("Put each --set and --scale after the --scenario that it belongs to.")
-    chosen = flags(given, "times", "until", "at", "draws", "simulator", "seed", "figures", "overwrite")
-    out = given.out or new_folder("projection")
-    found = calib.project(given.folder, **unnamed, scenarios=named, out=out, **chosen)
+    chosen = flags(given, "times", "until", "at", "draws", "simulator", "seed", "figures")
+    found = calib.project(
+        given.folder, **unnamed, scenarios=named, **chosen, **destination(given, "projection")
+    )
     tell_notes(found.notes)
 
     from calib._render.projection import shown

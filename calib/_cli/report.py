@@ -3,15 +3,18 @@
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_figures, add_run
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+)
 from calib._cli.terminal import Outcome
 from calib._errors import InputError
 
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "report", run, "write a saved run's report again, and print its path")
-    add_run(parser)
-    add_figures(parser, "save in RUN/figures")
+    parser.add_run()
+    parser.add_figures("save in RUN/figures")
     parser.add_argument("--tables", action="store_true", help="save the tables as CSV in RUN/tables")
 
 

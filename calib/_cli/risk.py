@@ -6,8 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import calib
-from calib._cli.arguments import Commands, add_command, add_out, add_seed, path, whole_number
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+    path,
+)
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
+from calib._run.folder import new_folder
 
 
 def declare(commands: Commands) -> None:
@@ -27,9 +32,9 @@ def declare(commands: Commands) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if the file leaves it open")
     add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
-    add_seed(parser)
-    add("--draws", type=whole_number, metavar="N", help="draws kept from each of the four chains")
-    add_out(parser, "default for a regression: a new folder under runs/")
+    parser.add_seed()
+    parser.add_count("--draws", "draws kept from each of the four chains")
+    parser.add_out("default for a regression: a new folder under runs/")
     add("--no-report", dest="report", action="store_false", help="do not write report.html")
 
 
@@ -41,8 +46,6 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._run.folder import new_folder
-
     asked = {key: value for key, value in vars(given).items() if key not in ("run", "version")}
     for flag in ("reference", "where"):
         asked[flag] = dict(asked[flag])

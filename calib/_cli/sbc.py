@@ -7,15 +7,9 @@ import calib
 from calib._cli.arguments import (
     Commands,
     add_command,
-    add_figures,
-    add_inputs,
-    add_out,
-    add_scheduler,
-    add_seed,
-    add_set,
+    destination,
     flags,
     study_with_notes,
-    whole_number,
 )
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
@@ -24,21 +18,19 @@ def declare(commands: Commands) -> None:
     parser = add_command(
         commands, "sbc", run, "simulation-based calibration: fit surveys simulated from the priors"
     )
-    add_inputs(parser)
-    add_set(parser, "--truth", "like --set, but only for the model that makes the data")
-    parser.add_argument("--replicates", type=whole_number, default=200, metavar="N", help="default: 200")
-    add_seed(parser)
-    add_out(parser)
-    add_figures(parser)
-    add_scheduler(parser, "the fits")
+    parser.add_inputs()
+    parser.add_set("--truth", "like --set, but only for the model that makes the data")
+    parser.add_count("--replicates", "default: 200", 200)
+    parser.add_seed()
+    parser.add_out()
+    parser.add_figures()
+    parser.add_scheduler("the fits")
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._run.folder import new_folder
-
     study = study_with_notes(given)
-    chosen = flags(given, "truth", "replicates", "seed", "figures", "overwrite", "client")
-    found = calib.sbc(study, out=given.out or new_folder(f"{study.name}-sbc"), **chosen)
+    chosen = flags(given, "truth", "replicates", "seed", "figures", "client")
+    found = calib.sbc(study, **chosen, **destination(given, f"{study.name}-sbc"))
     tell_notes(found.notes)
     lines = [["parameter", "ranks' p-value", "in 89% interval", "recovered", ""]]
     for label, row in found.table.iterrows():

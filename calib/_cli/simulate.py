@@ -3,20 +3,23 @@
 import math
 from argparse import Namespace
 
-from calib._cli.arguments import Commands, add_command, add_seed, add_set, add_study, whole_number
+from calib._cli.arguments import (
+    Commands,
+    add_command,
+)
 from calib._cli.terminal import Outcome, tell_notes
 from calib._csv import csv_text
 
 
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "simulate", run, "print a model's quantities at published values, as CSV")
-    add_study(parser)
-    add_set(parser)
+    parser.add_study()
+    parser.add_set()
     parser.add_argument(
         "--simulator", action="store_true", help="the mean of stochastic runs, with their spread"
     )
-    parser.add_argument("--runs", type=whole_number, metavar="N", help="how many runs (default: 20)")
-    add_seed(parser)
+    parser.add_count("--runs", "how many runs (default: 20)")
+    parser.add_seed()
 
 
 def run(given: Namespace) -> Outcome:

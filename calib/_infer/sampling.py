@@ -1,5 +1,6 @@
 """Runs a sampler, and retries it with other settings when the diagnostics call for it."""
 
+import secrets
 import time
 from dataclasses import dataclass, replace
 
@@ -31,6 +32,10 @@ class Asked:
     @property
     def name(self) -> str:
         return self.sampler or DEFAULT
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
 
 
 def posterior_draws(

@@ -8,6 +8,7 @@ import pandas as pd
 from calib._check import before_fit, sensitivity
 from calib._check.before_fit import PriorCheck
 from calib._errors import InputError
+from calib._jobs.pages import Destination
 from calib._predict.choose import trusted_predictor
 from calib._predict.predictor import Predictions, Predictor
 from calib._predict.simulator import run_simulator
@@ -19,7 +20,7 @@ from calib._surrogate.outcomes import failure_notes
 DRAWS, SIMULATOR_RUNS = 4000, 300
 
 
-def checked_priors(study: LoadedStudy, seed: int, progress: bool) -> PriorCheck:
+def checked_priors(study: LoadedStudy, seed: int, out: Destination | None, progress: bool) -> PriorCheck:
     drawing, surveying, designing = np.random.default_rng(seed).spawn(3)
     predictor, notes = _predictor(study, progress)
     if predictor and study.model.simulator is None:
@@ -29,7 +30,7 @@ def checked_priors(study: LoadedStudy, seed: int, progress: bool) -> PriorCheck:
     predictive = before_fit.prior_predictive(study, found, surveying)
     local, point, remarks = sensitivity.local(predictor) if predictor else ([], "", [])
     sobol, solves, failures = sensitivity.sobol(predictor, designing) if predictor else ([], 0, [])
-    return PriorCheck(
+    result = PriorCheck(
         verdict=predictive.verdict,
         p_value=predictive.p_value if predictive.cells else np.nan,
         predictive=pd.DataFrame(predictive.cells),
@@ -42,6 +43,13 @@ def checked_priors(study: LoadedStudy, seed: int, progress: bool) -> PriorCheck:
         seed=seed,
         notes=[*notes, *remarks, *failures],
     )
+    if out is None:
+        return result
+
+    from calib._render.prior_check import figures, page
+
+    tables = [t.to_dict("records") for t in (result.predictive, result.outcomes, result.local, result.sobol)]
+    return replace(result, folder=out.save(tables, page(study, result), figures(result)))
 
 
 def _predictor(study: LoadedStudy, progress: bool) -> tuple[Predictor | None, list[str]]:

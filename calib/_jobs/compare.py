@@ -4,25 +4,25 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
-from calib._check.comparison import Comparison, distinct
+from calib._check.comparison import Comparison, check_comparable, distinct, labels_of
 from calib._checkpoint import Checkpoint
 from calib._cluster import threads
+from calib._csv import csv_text
 from calib._errors import ImpossibleData, InputError
-from calib._infer.sampling import Asked
+from calib._infer.sampling import Asked, new_seed
 from calib._jobs.fit import sampled
+from calib._jobs.pages import Destination
 from calib._predict.predictor import Predictor
 from calib._predict.serialise import on_cluster
 from calib._predict.simulator import model_identity
 from calib._progress import progress_bar
-from calib._run.folder import RUN_FILES, check_destination
-from calib._run.netcdf import netcdf_bytes
+from calib._run.folder import RUN_FILES, check_destination, claimed, save_files
+from calib._run.netcdf import netcdf_bytes, read_netcdf
 from calib._run.paths import with_paths
 from calib._run.record import plain, read_record
 from calib._run.repeat import study_record
@@ -37,16 +37,45 @@ type Outcome = Run | str  # Or why the set cannot produce the data.
 _CONFLICT_DRAWS = 30_000  # More than a plain fit spends, as the verdicts turn on the far tail.
 
 
-def fitted_sets(
-    studies: list[LoadedStudy],
-    seed: int | None,
-    spare_seed: int,
-    folder: Path | None,
-    overwrite: bool,
-    progress: bool,
-    stack: ExitStack,
+def of_runs(runs: list[Run], out: Destination | None) -> Comparison:
+    check_comparable(runs, [str(run.folder or f"run {i}") for i, run in enumerate(runs, 1)])
+    return _written(Comparison(dict(zip(labels_of(runs), runs, strict=True)), {}), out)
+
+
+def of_prior_sets(
+    studies: list[LoadedStudy], seed: int | None, out: Destination | None, progress: bool
 ) -> Comparison:
-    """The checkpoint lasts as long as `stack`. `spare_seed` serves if no seed was given or left behind."""
+    with ExitStack() as stack:
+        if out:
+            out = replace(
+                out, folder=stack.enter_context(claimed(out.folder, () if out.overwrite else out.names))
+            )
+        return _written(_compared(studies, seed, out, progress, stack), out)
+
+
+def _written(comparison: Comparison, out: Destination | None) -> Comparison:
+    if out is None:
+        return comparison
+
+    from calib._render.comparison import drawings, page
+    from calib._render.export import save_figures
+
+    values = comparison.values
+    files = {
+        "values.csv": csv_text(values.to_dict("records")) or ",".join(values.columns) + "\n",
+        "report.html": page(comparison),
+        "compare.csv": csv_text(comparison.table.reset_index().to_dict("records")),
+    }
+    comparison.folder = save_files(out.folder, files, out.names, out.overwrite)
+    save_figures(drawings(comparison), comparison.folder / "figures", out.formats)
+    return comparison
+
+
+def _compared(
+    studies: list[LoadedStudy], seed: int | None, out: Destination | None, progress: bool, stack: ExitStack
+) -> Comparison:
+    """The checkpoint lasts as long as `stack`."""
+    folder, overwrite = (out.folder, out.overwrite) if out else (None, False)
     names = [study.prior_set.name for study in studies]
     places = (
         [folder / f"{i}-{re.sub(r'[^\w-]', '_', n)[:60]}" for i, n in enumerate(names, 1)] if folder else []
@@ -56,12 +85,9 @@ def fitted_sets(
     checkpoint = stack.enter_context(resumable("compare", studies, seed))
     if earlier is not None and checkpoint.done.get("seed") != earlier:
         checkpoint.done.clear()
-    seed = seed_of(checkpoint, spare_seed if earlier is None else earlier)
-    fits |= {
-        i: _restored(checkpoint.done[i])
-        for i in range(len(studies))
-        if i in checkpoint.done and i not in fits
-    }
+    seed = seed_of(checkpoint, new_seed() if earlier is None else earlier)
+    for i in set(range(len(studies))) & set(checkpoint.done) - set(fits):
+        fits[i] = Run(read_netcdf(io.BytesIO(checkpoint.done[i][0])), checkpoint.done[i][1])
 
     def save() -> None:
         for i in unsaved & set(fits):
@@ -122,11 +148,6 @@ def _is_fit_of(record: dict[str, Any], study: LoadedStudy, seed: int) -> bool:
 
 def _without_paths(resolved: dict[str, Any]) -> dict[str, Any]:
     return with_paths(resolved, lambda path: Path(path).name)
-
-
-def _restored(piece: list[Any]) -> Run:
-    with xr.open_datatree(io.BytesIO(piece[0]), engine="h5netcdf") as stored:
-        return Run(stored.load(), piece[1])
 
 
 def _fit(

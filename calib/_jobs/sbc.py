@@ -1,19 +1,63 @@
 """The fits of a simulation-based calibration: from an interrupted attempt, on a cluster, or in threads here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from calib._check.sbc import RankCheck
 from calib._checkpoint import Checkpoint
 from calib._cluster import threads
 from calib._infer.replicates import Replicates
+from calib._jobs.pages import Destination
 from calib._parallel import in_threads
 from calib._predict.predictor import Predictor
 from calib._predict.serialise import on_cluster
 from calib._progress import progress_bar
 from calib._run.record import plain
+from calib._run.resume import resumable
+from calib._study.study import LoadedStudy
+from calib._surrogate.choose import ready_to_fit
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationResult:
+    """`table` has a row for each parameter, and `replicates` one for each parameter in each fit."""
+
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+    notes: list[str]
+    problems: list[str]
+    folder: Path | None
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+
+def calibrated(
+    fitted: LoadedStudy,
+    source: LoadedStudy,
+    truth: Mapping[str, Any],
+    count: int,
+    seed: int,
+    out: Destination | None,
+    progress: bool,
+) -> CalibrationResult:
+    """`source` makes the data. It is `fitted`, changed by `truth`."""
+    from calib._render.sbc import figures, page
+
+    studies = list(dict.fromkeys([fitted, source]))
+    ready = [ready_to_fit(study, progress) for study in studies]
+    with resumable("sbc", studies, [seed, [p.surrogate and p.surrogate.record for p in ready]]) as checkpoint:
+        found = _ranked(ready, seed, count, checkpoint, progress)
+        tables = found.replicates(), found.table()
+        folder = out.save(tables, page(found, seed, truth), figures(found)) if out else None
+    table = pd.DataFrame(tables[1]).set_index("label")
+    return CalibrationResult(table, pd.DataFrame(tables[0]), found.notes, found.problems, folder)
 
 
 @dataclass
@@ -28,7 +72,7 @@ class _Job:
         return plain(self._fit(self.seed, index))
 
 
-def ranked(
+def _ranked(
     predictors: list[Predictor], seed: int, count: int, checkpoint: Checkpoint, progress: bool
 ) -> RankCheck:
     """The first predictor is fitted, and the last makes the data."""

@@ -7,9 +7,10 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -17,8 +18,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from PIL import Image
+
+type Drawings = Mapping[str, Callable[[], Figure]]  # By name. Each is drawn only if it is wanted.
 
 INK, MUTED, RULE = "#1c2530", "#566270", "#aab3bd"
 POSTERIOR, POSTERIOR_FILL, PRIOR, PRIOR_FILL = "#1d6a96", "#a9cde2", "#8793a0", "#e1e5e9"
@@ -85,6 +88,23 @@ def panel_grid(titles: Sequence[str], left: float = 0.12) -> tuple[Figure, list[
     return figure, figure.axes
 
 
+def log_x_axis(axes: Axes) -> None:
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(numticks=5))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter("{x:g}")
+
+
+def add_room(figure: Figure, inches: float, below: bool) -> None:
+    """For a legend, as a `panel_grid` fills its figure."""
+    width, height = figure.get_size_inches()
+    taller = height + inches
+    for axes in figure.axes:
+        x, y, wide, high = axes.get_position().bounds
+        axes.set_position((x, (y * height + inches * below) / taller, wide, high * height / taller))
+    figure.set_size_inches(width, taller)
+
+
 @dataclass(frozen=True)
 class Picture:
     source: str
@@ -92,7 +112,9 @@ class Picture:
     height: int
 
 
-def tiles(figure: Figure) -> list[Picture]:
+def tiles(
+    figure: Figure, labels: Iterable[str], units: Mapping[str, str] | None = None
+) -> list[dict[str, Any]]:
     """A `panel_grid` cut into its panels, without their titles, for a page to lay out at any width."""
     for axes in figure.axes:
         axes.set_title("")
@@ -101,12 +123,13 @@ def tiles(figure: Figure) -> list[Picture]:
     whole = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     width, height, title = (round(inches * _DPI) for inches in (_WIDTH, _HEIGHT, _TITLE))
     pictures = []
-    for i in range(len(figure.axes)):
+    for i, label in enumerate(labels):
         x, y = i % _COLUMNS * width, i // _COLUMNS * height
         box = (x, y + title, min(x + width, whole.width), min(y + height, whole.height))
         file = io.BytesIO()
         whole.crop(box).quantize(128, Image.Quantize.MAXCOVERAGE).save(file, "png")
-        pictures.append(Picture(_address("png", file), width, height - title))
+        tile = Picture(_address("png", file), width, height - title)
+        pictures.append({"label": label, "unit": units[label] if units else "", "picture": tile})
     return pictures
 
 

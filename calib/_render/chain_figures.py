@@ -22,10 +22,6 @@ from calib._run.run import Run
 TRACE_DRAWS, RANK_DRAWS, PAIR_DRAWS = 1000, 150, 1500
 
 
-def has_stat(run: Run, name: str) -> bool:
-    return "sample_stats" in run.tree.children and name in run.tree["sample_stats"].data_vars
-
-
 def trace(run: Run) -> Figure:
     labels, diverged = least_converged(run), diverging(run)
     figure, panels = canvas.panel_grid(labels, left=0.58)

@@ -1,13 +1,11 @@
 """The page and the figures of a comparison."""
 
-from collections.abc import Callable
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from calib._check.comparison import Comparison, converged_fits, fits_of
 from calib._render import canvas
@@ -22,11 +20,9 @@ _TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromk
 
 def page(comparison: Comparison) -> str:
     fits, entries = fits_of(comparison), _entries(comparison)
-    panels = []
-    if entries:
-        with canvas.style():
-            pictures = canvas.tiles(_overlay(comparison))
-        panels = [entry | {"picture": p} for entry, p in zip(entries.values(), pictures, strict=True)]
+    with canvas.style():
+        units = {label: entry["unit"] for label, entry in entries.items()}
+        panels = canvas.tiles(_overlay(comparison), entries, units) if entries else []
     sets = comparison.table.reset_index().to_dict("records")
     for row in sets:
         run = fits.get(row["priors"])
@@ -50,17 +46,11 @@ def page(comparison: Comparison) -> str:
     )
 
 
-def drawings(comparison: Comparison) -> dict[str, Callable[[], Figure]]:
+def drawings(comparison: Comparison) -> canvas.Drawings:
     def with_key() -> Figure:
         figure, colours = _overlay(comparison), _colours(comparison)
-        # The grid fills its figure, so it is squeezed to make room below.
-        width, height = figure.get_size_inches()
-        columns = max(1, int(width / 2.4))
-        taller = height + 0.22 * -(-len(colours) // columns) + 0.15
-        for axes in figure.axes:
-            x, y, w, h = axes.get_position().bounds
-            axes.set_position((x, 1 - (1 - y) * height / taller, w, h * height / taller))
-        figure.set_size_inches(width, taller)
+        columns = max(1, int(figure.get_figwidth() / 2.4))
+        canvas.add_room(figure, 0.22 * -(-len(colours) // columns) + 0.15, below=True)
         lines = [Line2D([], [], color=colour, lw=2) for colour in colours.values()]
         figure.legend(lines, [canvas.printable(name) for name in colours], loc="lower center", ncols=columns)
         return figure
@@ -86,24 +76,12 @@ def _overlay(comparison: Comparison) -> Figure:
         for y, (name, run) in enumerate(fits_of(comparison).items()):
             if label in entries_of(run):
                 row, colour = run.summary.loc[label], colours[name]
-                axes.plot(
-                    [row.prior_lb, row.prior_ub],
-                    [y, y],
-                    color=colour,
-                    lw=6,
-                    alpha=0.22,
-                    solid_capstyle="butt",
-                )
+                axes.hlines(y, row.prior_lb, row.prior_ub, color=colour, lw=6, alpha=0.22)
                 axes.plot([row.eti_lb, row.eti_ub], [y, y], color=colour, lw=1.6)
-                axes.plot(
-                    row["median"], y, "o", color=colour, ms=3.5, mfc=colour if run.converged else "white"
-                )
+                axes.plot(row["median"], y, "o", c=colour, ms=3.5, mfc=colour if run.converged else "white")
                 ends += [row.prior_lb, row.prior_ub, row.eti_lb, row.eti_ub]
         if np.min(ends) > 0 and np.max(ends) > max(40 * np.min(ends), 1):
-            axes.set_xscale("log")
-            axes.xaxis.set_major_locator(LogLocator(numticks=5))
-            axes.xaxis.set_minor_locator(NullLocator())
-            axes.xaxis.set_major_formatter(FuncFormatter("{:g}".format))
+            canvas.log_x_axis(axes)
         axes.set(ylim=(len(colours) - 0.4, -0.6), yticks=[])
         axes.spines["left"].set_visible(False)
     return figure

@@ -28,7 +28,6 @@ def emulator_page(study: LoadedStudy, found: Obtained) -> str:
         return render(
             "emulator.html",
             study=study,
-            priors=study.prior_set.name,
             verdict=verdict,
             record=found.emulator.record,
             tests=shown(rows(found.build)),
@@ -36,11 +35,6 @@ def emulator_page(study: LoadedStudy, found: Obtained) -> str:
             observed=found.emulator.noise_size,
             design=_design(found),
         )
-
-
-def _items(labels: list[str], figure: Any) -> list[dict[str, Any]]:
-    pairs = zip(labels, canvas.tiles(figure), strict=True)
-    return [{"label": label, "unit": "", "picture": picture} for label, picture in pairs]
 
 
 def _predicted(found: Obtained) -> list[dict[str, Any]]:
@@ -54,7 +48,7 @@ def _predicted(found: Obtained) -> list[dict[str, Any]]:
         colours = np.where((runs < low) | (runs > high), canvas.PUBLISHED, canvas.POSTERIOR)
         axes.scatter(middle, runs, s=2, c=colours, linewidths=0, zorder=2)
         axes.set(xlabel="emulated", ylabel="simulated")
-    return _items(labels, figure)
+    return canvas.tiles(figure, labels)
 
 
 def _design(found: Obtained) -> list[dict[str, Any]]:
@@ -77,4 +71,4 @@ def _design(found: Obtained) -> list[dict[str, Any]]:
             if k >= 0 and logged[k] and values[:, k].max() > 10 * values[:, k].min():
                 scale("log", subs=[])
                 axis.set_major_formatter("{x:g}")
-    return _items(titles, figure)
+    return canvas.tiles(figure, titles)

@@ -1,15 +1,13 @@
 """Figures and tables as files, for a paper."""
 
 import io
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.figure import Figure
 
 from calib._csv import csv_text
-from calib._errors import InputError, suggest
 from calib._render import canvas
 from calib._run.folder import write_atomically
 
@@ -17,30 +15,16 @@ from calib._run.folder import write_atomically
 _METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
-def checked_formats(formats: str | Iterable[str]) -> list[str]:
-    given = formats if isinstance(formats, Iterable) and not isinstance(formats, str) else [formats]
-    names = list(dict.fromkeys(str(name).lower() for name in given))
-    for name in names:
-        if name not in _METADATA:
-            raise InputError(f"figures: '{name}' is not a format. {suggest(name, _METADATA)}")
-    return names
-
-
-def save_figures(
-    drawings: Mapping[str, Callable[[], Figure]], folder: str | Path, formats: str | Iterable[str]
-) -> list[Path]:
-    """Draw each figure once, and write it as `folder/name.format` for svg, pdf or png."""
-    kinds, paths = checked_formats(formats), []
+def save_figures(drawings: canvas.Drawings, folder: Path, formats: Sequence[str]) -> None:
+    """Draw each figure once, and write it as `folder/name.format`."""
     # Journals refuse Matplotlib's default Type 3 fonts.
     with canvas.style(), matplotlib.rc_context({"pdf.fonttype": 42}):
-        for stem, draw in zip(_stems(drawings), drawings.values(), strict=True) if kinds else ():
+        for stem, draw in zip(_stems(drawings), drawings.values(), strict=True) if formats else ():
             figure = draw()
-            for kind in kinds:
+            for kind in formats:
                 file = io.BytesIO()
                 figure.savefig(file, format=kind, dpi=300, bbox_inches="tight", metadata=_METADATA[kind])
-                paths.append(Path(folder, f"{stem}.{kind}"))
-                write_atomically(paths[-1], file.getvalue())
-    return paths
+                write_atomically(folder / f"{stem}.{kind}", file.getvalue())
 
 
 def save_tables(tables: Mapping[str, Iterable[Mapping[str, Any]]], folder: Path) -> None:

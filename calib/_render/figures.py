@@ -1,17 +1,15 @@
 """A run's figures by name. Call and save each inside `canvas.style()`."""
 
-from collections.abc import Callable
 from functools import partial
 
-from matplotlib.figure import Figure
-
 from calib._render import chain_figures, prior_figures, simulator_figures, survey_figures
+from calib._render.canvas import Drawings
 from calib._render.choose import most_correlated
-from calib._run.draws import diverging
+from calib._run.draws import diverging, has_stat
 from calib._run.run import Run
 
 
-def figures(run: Run) -> dict[str, Callable[[], Figure]]:
+def figures(run: Run) -> Drawings:
     """Only those that mean something for this run."""
     chains, draws = diverging(run).shape
     possible = {
@@ -20,7 +18,7 @@ def figures(run: Run) -> dict[str, Callable[[], Figure]]:
         "trace": (chain_figures.trace, True),
         "rank": (chain_figures.rank, chains > 1 and draws > 3),
         "pair": (chain_figures.pair, len(most_correlated(run)) > 1),
-        "energy": (chain_figures.energy, chain_figures.has_stat(run, "energy") and draws > 3),
+        "energy": (chain_figures.energy, has_stat(run, "energy") and draws > 3),
     }
     return {
         f"predicted-{survey['name']}": partial(survey_figures.predicted, run, survey)

@@ -27,7 +27,7 @@ _CAPTIONS = {
 }
 
 
-def captioned_figures(run: Run) -> dict[str, Callable[[], Figure]]:
+def captioned_figures(run: Run) -> canvas.Drawings:
     drawings: dict[str, Callable[[], Figure]] = {}
     for name, draw in figures(run).items():
         kind, _, survey = name.partition("-")

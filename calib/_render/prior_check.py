@@ -39,13 +39,15 @@ def verdict(found: PriorCheck) -> Verdict:
     return Verdict(tone, headline, text)
 
 
+def _most_surprising(cells: pd.DataFrame, most: int) -> pd.DataFrame:
+    return cells.loc[(cells["tail"] - 0.5).abs().nlargest(most).index].sort_index()
+
+
 def cell_table(found: PriorCheck, most: int) -> list[list[str]]:
-    """Of a long survey, the most surprising cells."""
     table = found.predictive
     if table.empty:
         return []
     several = table["survey"].nunique() > 1
-    kept = table.loc[(table["tail"] - 0.5).abs().nlargest(most).index].sort_index()
     return [["Cell", "Observed", "Median", "89% interval", "Probability of less"]] + [
         [
             ", ".join(filter(None, [row["survey"] * several, row["row"], row["class"]])),
@@ -53,7 +55,7 @@ def cell_table(found: PriorCheck, most: int) -> list[list[str]]:
             f"{plain(row['eti_lb'], 3)} to {plain(row['eti_ub'], 3)}",
             probability(row["tail"], found.draws),
         ]
-        for row in kept.to_dict("records")
+        for row in _most_surprising(table, most).to_dict("records")
     ]
 
 
@@ -75,13 +77,9 @@ def leader_table(found: PriorCheck, most: int) -> list[list[str]]:
     rows = [["Quantity", "Largest elasticity", "Largest total Sobol index"]]
     for label in list(indices | slopes)[:most]:
         near, wide = (next(iter(ranked.get(label, [])), None) for ranked in (slopes, indices))
-        rows.append(
-            [
-                label,
-                f"{near['parameter']} {decimals(near['elasticity'], 2)}" if near else "–",
-                f"{wide['parameter']} {wide['total']:.2f} ± {wide['total_se']:.2f}" if wide else "–",
-            ]
-        )
+        slope = f"{near['parameter']} {decimals(near['elasticity'], 2)}" if near else "–"
+        index = f"{wide['parameter']} {wide['total']:.2f} ± {wide['total_se']:.2f}" if wide else "–"
+        rows.append([label, slope, index])
     return rows if len(rows) > 1 else []
 
 
@@ -115,8 +113,7 @@ def _bars(ranked: dict[str, list[dict[str, Any]]], column: str) -> Figure:
 
 
 def _cells(found: PriorCheck) -> Figure:
-    table = found.predictive
-    kept = table.loc[(table["tail"] - 0.5).abs().nlargest(MOST_CELLS).index].sort_index()
+    kept = _most_surprising(found.predictive, MOST_CELLS)
     figure = Figure(figsize=(4.6, 0.7 + 0.24 * len(kept)), layout="constrained")
     axes, places = figure.subplots(), -np.arange(len(kept))
     axes.hlines(places, kept["eti_lb"], kept["eti_ub"], color=canvas.PRIOR_FILL, linewidth=9)
@@ -133,24 +130,17 @@ def _panels(found: PriorCheck) -> dict[str, tuple[dict[str, Any], str]]:
     return {name: pair for name, pair in ranked.items() if pair[0]}
 
 
-def figures(found: PriorCheck) -> dict[str, Callable[[], Figure]]:
+def figures(found: PriorCheck) -> canvas.Drawings:
     drawings: dict[str, Callable[[], Figure]] = {k: partial(_bars, *v) for k, v in _panels(found).items()}
     return drawings if found.predictive.empty else {"prior-predictive": partial(_cells, found), **drawings}
 
 
 def page(study: LoadedStudy, found: PriorCheck) -> str:
     with canvas.style():
-        panels = {
-            name: [
-                {"label": label, "unit": "", "picture": picture}
-                for label, picture in zip(ranked, canvas.tiles(_bars(ranked, column)), strict=True)
-            ]
-            for name, (ranked, column) in _panels(found).items()
-        }
+        panels = {name: canvas.tiles(_bars(*pair), pair[0]) for name, pair in _panels(found).items()}
         return render(
             "check.html",
             study=study,
-            priors=study.prior_set.name,
             found=found,
             verdict=verdict(found),
             cells=cell_table(found, MOST_CELLS),

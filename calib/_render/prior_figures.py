@@ -6,7 +6,6 @@ import numpy as np
 from arviz_stats.base import array_stats
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from calib._declare.prior import Prior
 from calib._render import canvas
@@ -55,10 +54,7 @@ def _panel(axes: Axes, prior: Prior, draws: np.ndarray, published: float) -> Non
         side = "right" if right else "left"
         axes.text(right, 1, text, ha=side, size=8, color=canvas.PUBLISHED, transform=axes.transAxes)
     if logged:
-        axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(numticks=5))
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        canvas.log_x_axis(axes)
         axes.annotate("log scale", (1, 0), (0, -23), "axes fraction", "offset points", ha="right", size=7)
     axes.set(xlim=unscale(ends), ylim=(0, 1.08 * top or 1), yticks=[])
     axes.spines["left"].set_visible(False)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from calib._check.projection import Projection
+from calib._check.paired import Projection
 from calib._render import canvas
 from calib._render.numbers import MISSING, known, plain, probability, span, within
 from calib._render.page import render
@@ -117,41 +117,26 @@ def _key(found: Projection) -> list[tuple[str, str]]:
 def _with_legend(found: Projection, draw: Callable[[], Figure]) -> Figure:
     """A saved figure has no page to explain its colours."""
     figure = draw()
-    width, height = figure.get_size_inches()
-    taller = height + 0.1 + 0.2 * len(_key(found))
-    for axes in figure.axes:
-        x, y, wide, high = axes.get_position().bounds
-        axes.set_position((x, y * height / taller, wide, high * height / taller))
-    figure.set_size_inches(width, taller)
+    canvas.add_room(figure, 0.1 + 0.2 * len(_key(found)), below=False)
     lines = [figure.axes[0].plot([], [], color=c, label=canvas.printable(n))[0] for c, n in _key(found)]
     figure.legend(handles=lines, loc="upper left")
     return figure
 
 
-def figures(study: LoadedStudy, found: Projection) -> dict[str, Callable[[], Figure]]:
+def figures(study: LoadedStudy, found: Projection) -> canvas.Drawings:
     return {name: partial(_with_legend, found, draw) for name, (_, draw) in _drawings(study, found).items()}
 
 
 def page(study: LoadedStudy, found: Projection, at: float | None) -> str:
-    units = {
-        row["quantity"]: row["unit"]
-        for table in (found.table, found.course)
-        for row in table.to_dict("records")
-    }
+    rows = [*found.table.to_dict("records"), *found.course.to_dict("records")]
+    units, drawings = {row["quantity"]: row["unit"] for row in rows}, _drawings(study, found)
     with canvas.style():
         return render(
             "project.html",
             study=study,
-            priors=study.prior_set.name,
             found=found,
             at=at,
             colours=_key(found),
             tables={name: shown(found, name, _MOST_ROWS) for name in found.scenarios},
-            panels={
-                name: [
-                    {"label": label, "unit": units[label], "picture": picture}
-                    for label, picture in zip(labels, canvas.tiles(draw()), strict=True)
-                ]
-                for name, (labels, draw) in _drawings(study, found).items()
-            },
+            panels={name: canvas.tiles(draw(), labels, units) for name, (labels, draw) in drawings.items()},
         )

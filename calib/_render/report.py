@@ -1,10 +1,7 @@
 """The report of one fit."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from calib._check.combinations import fixed_combinations
 from calib._check.predictive import PredictiveCheck, check_predictions
@@ -63,9 +60,7 @@ def report_page(run: Run) -> str:
             most_rows=tables.MOST_ROWS,
             panels=_panels(run, drawings),
             pictures={
-                name: canvas.picture(drawings[name]())
-                for name in ("pair", "energy", "simulator")
-                if name in drawings
+                k: canvas.picture(drawings[k]()) for k in ("pair", "energy", "simulator") if k in drawings
             },
             paired=choose.most_correlated(run),
             divergences=int(diverging(run).sum()),
@@ -74,23 +69,18 @@ def report_page(run: Run) -> str:
         )
 
 
-def _panels(run: Run, drawings: Mapping[str, Callable[[], Figure]]) -> dict[str, list[dict[str, Any]]]:
+def _panels(run: Run, drawings: canvas.Drawings) -> dict[str, list[dict[str, Any]]]:
     worst = choose.least_converged(run)
     shown = {"prior-posterior": choose.most_changed(run), "trace": worst, "rank": worst}
     units = {element["label"]: element["unit"] for element in run.record["parameters"]}
     return {
-        name: [
-            {"label": label, "unit": "" if name == "rank" else units[label], "picture": tile}
-            for label, tile in zip(labels, canvas.tiles(drawings[name]()), strict=True)
-        ]
+        name: canvas.tiles(drawings[name](), labels, None if name == "rank" else units)
         for name, labels in shown.items()
         if name in drawings
     }
 
 
-def _predictions(
-    run: Run, check: PredictiveCheck | None, drawings: Mapping[str, Callable[[], Figure]]
-) -> list[dict[str, Any]]:
+def _predictions(run: Run, check: PredictiveCheck | None, drawings: canvas.Drawings) -> list[dict[str, Any]]:
     if check is None:
         return []
     worst_first = list(dict.fromkeys(survey for _, survey, _ in check.tests))

@@ -1,6 +1,6 @@
 """The page of a simulation-based calibration."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -39,16 +39,14 @@ def ranks(found: RankCheck) -> Figure:
 def recovery(found: RankCheck) -> Figure:
     figure, panels = canvas.panel_grid([found.labels[i] for i in _recovered(found)], left=0.5)
     for axes, i in zip(panels, _recovered(found), strict=True):
-        truth, median, low, high = (
-            found.column(key)[:, i] for key in ("truth", "median", "eti_lb", "eti_ub")
-        )
+        truth, median, low, high = found.estimates(i)
         axes.vlines(truth, low, high, color=canvas.POSTERIOR_FILL, lw=0.6)
         axes.plot(truth, median, "o", color=canvas.POSTERIOR, ms=2, mew=0)
         axes.axline((truth[0], truth[0]), slope=1, color=canvas.INK, lw=0.7)
     return figure
 
 
-def figures(found: RankCheck) -> dict[str, Callable[[], Figure]]:
+def figures(found: RankCheck) -> canvas.Drawings:
     return {"ranks": partial(ranks, found), "recovery": partial(recovery, found)} if found.size else {}
 
 
@@ -57,20 +55,12 @@ def page(found: RankCheck, seed: int, truth: Mapping[str, Any]) -> str:
     if found.problems:
         verdict = Verdict("bad", "Simulation-based calibration failed", fits, found.problems)
     else:
-        verdict = Verdict(
-            "good",
-            "Simulation-based calibration passed",
-            f"{fits} The true values fall where the posteriors say they should.",
-        )
-    panels = {}
+        text = f"{fits} The true values fall where the posteriors say they should."
+        verdict = Verdict("good", "Simulation-based calibration passed", text)
+    shown = {"ranks": _shown(found), "recovery": _recovered(found)}
     with canvas.style():
-        for name, draw in figures(found).items():
-            shown = _shown(found) if name == "ranks" else _recovered(found)
-            panels[name] = [
-                {"label": found.labels[i], "unit": "", "picture": tile}
-                for i, tile in zip(shown, canvas.tiles(draw()), strict=True)
-            ]
-    context = {"study": found.study, "priors": found.study.prior_set.name, "seed": seed, "truth": truth}
-    return render(
-        "sbc.html", **context, verdict=verdict, notes=found.notes, panels=panels, table=found.table()
-    )
+        panels = {
+            k: canvas.tiles(draw(), [found.labels[i] for i in shown[k]]) for k, draw in figures(found).items()
+        }
+    context = {"study": found.study, "seed": seed, "truth": truth, "notes": found.notes}
+    return render("sbc.html", **context, verdict=verdict, panels=panels, table=found.table())

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from calib._check.predictive import PredictiveCheck, SurveyCheck
-from calib._render.chain_figures import has_stat
 from calib._render.numbers import counted, decimals, known, probability
-from calib._run.draws import diverging, free_labels
+from calib._run.draws import diverging, free_labels, has_stat
 from calib._run.run import Run
 
 _SIGNS = {

@@ -52,8 +52,12 @@ def prior_of(fit: Fit, label: str) -> Prior:
     return Prior(stored["dist"], tuple(stored["arguments"]), lower, upper, stored["source"])
 
 
+def has_stat(fit: Fit, name: str) -> bool:
+    return "sample_stats" in fit.tree.children and name in fit.tree["sample_stats"].data_vars
+
+
 def diverging(fit: Fit) -> np.ndarray:
     """By chain and draw. A sampler that cannot diverge has none."""
-    if "sample_stats" in fit.tree.children and "diverging" in fit.tree["sample_stats"].data_vars:
+    if has_stat(fit, "diverging"):
         return np.asarray(fit.tree["sample_stats"]["diverging"], dtype=bool)
     return np.zeros([fit.tree["posterior"].sizes[dim] for dim in ("chain", "draw")], dtype=bool)

@@ -11,6 +11,7 @@ from pathlib import Path
 from calib._errors import InputError
 
 RUN_FILES = ("posterior.nc", "summary.csv", "report.html", "run.json")
+FIGURE_FORMATS = ("svg", "pdf", "png")
 
 
 def new_folder(name: str) -> Path:

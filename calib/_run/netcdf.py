@@ -1,10 +1,16 @@
 """A fit's DataTree as a netCDF-4 file."""
 
 import io
+from pathlib import Path
 
 import h5py
 import numpy as np
 import xarray as xr
+
+
+def read_netcdf(file: Path | io.BytesIO) -> xr.DataTree:
+    with xr.open_datatree(file, engine="h5netcdf") as stored:
+        return stored.load()
 
 
 def netcdf_bytes(tree: xr.DataTree) -> bytes:

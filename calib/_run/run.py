@@ -85,12 +85,11 @@ def load_run(folder: str | Path) -> Run:
             f"{folder} holds no finished fit: run.json is missing. Give a folder that `calib fit` wrote."
         )
     record = read_record(folder / "run.json")
-    import xarray as xr
+    from calib._run.netcdf import read_netcdf
 
     path = folder / "posterior.nc"
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as stored:
-            tree = stored.load()
+        tree = read_netcdf(path)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
             f"{path} is missing or damaged ({error}). Repeat the fit from its run.json."

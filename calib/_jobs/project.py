@@ -2,92 +2,98 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calib._check.paired import contrast
+from calib._check.paired import Projection, contrast
 from calib._declare.elements import Arrays, labels
 from calib._declare.model import clock_of
 from calib._errors import InputError
+from calib._jobs.pages import Destination
 from calib._kernels import codes
 from calib._predict import time_course
-from calib._predict.scenario import Arm
+from calib._predict.scenario import Arm, changed, described
 from calib._predict.simulator import run_simulator
 from calib._predict.time_course import Solved
 from calib._progress import progress_bar
+from calib._run.run import Run
+from calib._study.study import LoadedStudy
 
+DRAWS, SIMULATOR_DRAWS = 2000, 200
 MOST_FAILED = 0.05
 _TRIED = 20  # Draws at which a surrogate's own limits are tried.
 
 type _Column = tuple[str, dict[str, float], str, np.ndarray, np.ndarray]  # Label, time, unit, and both sides.
 
 
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """`table` has a row for each scenario and quantity, and `course` one for each time too.
-
-    `pairs[scenario, quantity]` has two rows of draws: the baseline's, then the scenario's.
-    `problems` says why the numbers cannot be trusted; it is empty if they can.
-    """
-
-    table: pd.DataFrame
-    course: pd.DataFrame
-    pairs: dict[tuple[str, str], np.ndarray]
-    scenarios: dict[str, str]
-    draws: int
-    seed: int
-    notes: list[str]
-    problems: list[str]
-    folder: Path | None = None
-
-
-@dataclass
 class Projector:
-    baseline: Arm
-    simulator: bool
-    at: float | None
-    times: Sequence[float]
-    seed: int
-    progress: bool
-    table: list[dict[str, Any]] = field(default_factory=list)
-    trajectories: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    pairs: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
+    def __init__(
+        self,
+        run: Run,
+        study: LoadedStudy,
+        simulator: bool,
+        at: float | None,
+        times: Sequence[float],
+        draws: int | None,
+        seed: int,
+        progress: bool,
+    ) -> None:
+        self.simulator, self.at, self.times, self.seed, self.progress = simulator, at, times, seed, progress
+        thetas = np.column_stack([run.draws(label).ravel() for label in study.free])
+        stochastic = simulator or (times and clock_of(study.model)[0] is None)
+        count = min(draws or (SIMULATOR_DRAWS if stochastic else DRAWS), len(thetas))
+        self.baseline = Arm(study, thetas[np.linspace(0, len(thetas) - 1, count).astype(int)])
+        self.notes: list[str] = []
+        self.problems = [
+            f"The fit failed its checks, so do not quote this projection. {p}" for p in run.problems[:1]
+        ]
 
     @property
     def _integrates(self) -> bool:
         model = self.baseline.study.model
         return clock_of(model)[0] is not None and not (self.simulator and model.course)
 
-    def run(self, arms: Mapping[str, Arm]) -> None:
+    def __call__(self, changes: Mapping[str, Mapping[str, Any]], out: Destination | None) -> Projection:
+        study, arms = self.baseline.study, {name: changed(self.baseline, c) for name, c in changes.items()}
         self._explain()
-        study = self.baseline.study
         # These would show a change that held from the start, so the time course takes their place.
         left_out = study.timed if self.at is not None else []
+        over_time, pairs = [], {}
         if self.times:
             before = self._trajectory("baseline", self.baseline)
             for name, arm in arms.items():
-                rows = self._rows(name, before, self._trajectory(name, arm), self.times)
-                self.trajectories += rows
-                self.table += [
-                    {k: v for k, v in row.items() if k != "time"}
-                    | {"quantity": f"{row['quantity']} at {row['time']:g}"}
-                    for row in rows
-                    if row["time"] == self.times[-1] and row["quantity"].partition("[")[0] in left_out
-                ]
+                over_time += self._rows(name, before, self._trajectory(name, arm), self.times)
+        table = [
+            {k: v for k, v in row.items() if k != "time"}
+            | {"quantity": f"{row['quantity']} at {row['time']:g}"}
+            for row in over_time
+            if row["time"] == self.times[-1] and row["quantity"].partition("[")[0] in left_out
+        ]
         before = self._quantities("baseline", self.baseline)
         for name, arm in arms.items():
             after = self._quantities(name, arm)
-            rows = self._rows(name, before, after, ())
             for label, _, _, old, new in self._columns(before[0], after[0], ()):
                 if label.partition("[")[0] not in left_out:
-                    self.pairs[name, label] = np.array([old, new])
-            self.table += [row for row in rows if row["quantity"].partition("[")[0] not in left_out]
+                    pairs[name, label] = np.array([old, new])
+            table += [row for row in self._rows(name, before, after, ()) if (name, row["quantity"]) in pairs]
+        frames, scenarios = (
+            (pd.DataFrame(table), pd.DataFrame(over_time)),
+            {k: described(c) for k, c in changes.items()},
+        )
+        found = Projection(
+            *frames, pairs, scenarios, len(self.baseline.thetas), self.seed, self.notes, self.problems
+        )
+        if out is None:
+            return found
+
+        from calib._render.projection import figures, page
+
+        return replace(
+            found, folder=out.save((table, over_time), page(study, found, self.at), figures(study, found))
+        )
 
     def _explain(self) -> None:
         if self.simulator:
@@ -139,7 +145,7 @@ class Projector:
         if self._integrates:
             found = time_course.integrated(self.baseline, arm, self.at, self.times)
         else:
-            with progress_bar(f"Following {name}", self.progress) as update:
+            with progress_bar(f"Simulating {name} over time", self.progress) as update:
                 found = time_course.simulated(self.baseline, arm, self.times, self.seed, update)
         return self._counted(f"{name}, over time", found)
 

@@ -1,0 +1,31 @@
+"""Saving a result that is some tables, a page and its figures."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from calib._csv import csv_text
+from calib._run.folder import save_files
+
+if TYPE_CHECKING:
+    from calib._render.canvas import Drawings
+
+
+@dataclass(frozen=True)
+class Destination:
+    folder: Path
+    names: tuple[str, ...]  # Of the tables, and then of the page.
+    formats: Sequence[str]  # Of the figures.
+    overwrite: bool
+
+    def save(self, tables: Iterable[Sequence[Mapping[str, Any]]], page: str, drawings: "Drawings") -> Path:
+        """An empty table is not written."""
+        from calib._render.export import save_figures
+
+        contents = zip(self.names, [*map(csv_text, tables), page], strict=True)
+        folder = save_files(
+            self.folder, {k: text for k, text in contents if text}, self.names, self.overwrite
+        )
+        save_figures(drawings, folder, self.formats)
+        return folder
