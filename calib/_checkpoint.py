@@ -21,7 +21,7 @@ class Checkpoint:
 
     def __init__(self, path: Path | None = None) -> None:
         self.done: dict[int | str, Any] = {}
-        self._path, self._lock = path, threading.Lock()
+        self.path, self._lock = path, threading.Lock()
         if path:
             with suppress(OSError), path.open("rb") as file:
                 for line in file:
@@ -31,22 +31,18 @@ class Checkpoint:
                         if version == FORMAT:
                             self.done[key] = piece
 
-    @property
-    def keeps(self) -> bool:
-        return self._path is not None
-
     def add(self, key: int | str, piece: object) -> None:
         """Arrays and bytes come back exactly; a tuple comes back as a list."""
-        if self._path:
+        if self.path:
             text = json.dumps([FORMAT, key, piece], default=_encoded).encode()
             # A full disk must not end the job.
-            with self._lock, suppress(OSError), self._path.open("ab", buffering=0) as file:
+            with self._lock, suppress(OSError), self.path.open("ab", buffering=0) as file:
                 file.write(b"\n" + _checksum(text) + b" " + text)
 
     def discard(self) -> None:
-        if self._path:
+        if self.path:
             with suppress(OSError):
-                self._path.unlink()
+                self.path.unlink()
 
 
 def _checksum(text: bytes) -> bytes:

@@ -66,7 +66,7 @@ def _connected(given: ClientLike, stack: ExitStack) -> "Client":
         ) from None
     if isinstance(given, Client):
         if given.asynchronous or given.status != "running":
-            raise InputError("client takes a Dask client that is open, and not asynchronous.")
+            raise InputError("`client` takes a Dask client that is open, and not asynchronous.")
         return given
     if not (isinstance(given, str) and re.fullmatch(r"(\w+://)?[^\s/]+:\d{1,5}", given)):
         raise InputError(

@@ -17,18 +17,14 @@ def progress_bar(label: str, shown: bool) -> Iterator[Update]:
     if not shown:
         yield ignore
         return
+    from rich import progress
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
+    text = progress.TextColumn("{task.description}", markup=False)
+    columns = text, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
     # In a notebook, Rich needs ipywidgets to draw a bar, and without them shows a warning in its place.
     console = Console(stderr=True, force_jupyter=None if find_spec("ipywidgets") else False)
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+    with progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1)
         yield lambda share: bar.update(task, completed=min(share, 0.99))
         bar.update(task, completed=1)

@@ -5,6 +5,8 @@ day's highest risk and then thinned. And partnerships run on their own, so a per
 only when an act needs them.
 """
 
+from typing import NamedTuple
+
 import numba
 import numpy as np
 
@@ -15,166 +17,244 @@ RETURNEES, AWAY = FIRST_CREW, SECOND_CREW
 SINGLE = -1
 
 
+# These steps make no arrays. Counting references to those that they are given would take most of a run's time.
+_step = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
+
+
+class Rules(NamedTuple):
+    """Hazards are daily, and the two choices of a partner are cumulative probabilities."""
+
+    group_choice: np.ndarray
+    age_choice: np.ndarray
+    age_factor: np.ndarray
+    transmitting_acts: np.ndarray
+    recovery_hazard: np.ndarray
+    hazard_away: float
+    pairing_hazard: float
+    month: int
+    menstrual_days: int
+    turnover_days: float
+    abstain: bool
+    keep_category: bool
+    risk_at_start: bool
+
+
+class Population(NamedTuple):
+    """People are numbered group by group. Small types keep a large population in the processor's cache."""
+
+    group: np.ndarray
+    age: np.ndarray
+    infected: np.ndarray
+    ending_hazard: np.ndarray  # Of a partnership.
+    waits: np.ndarray  # Whether there is a gap between partnerships.
+    phase: np.ndarray  # Of a woman's menstrual cycle, or that of a man's partner.
+    partner: np.ndarray  # The partner's group.
+    partner_age: np.ndarray
+    since: np.ndarray  # The first day of the partnership.
+    until: np.ndarray  # The day on which it, or the gap after it, ends.
+    no_risk: np.ndarray  # A man avoids this partner, or a woman's partner is away.
+
+
+class Groups(NamedTuple):
+    sizes: np.ndarray
+    first: np.ndarray  # Where each group starts in `order`.
+    order: np.ndarray  # Each group's stretch holds its infected, and then its susceptible.
+    cases: np.ndarray
+    age_sizes: np.ndarray  # By pair of groups, and age.
+    age_cases: np.ndarray
+    seen: np.ndarray  # By day, the prevalence in each group of partners that the day's acts meet.
+    highest: np.ndarray  # By sex, the highest of those prevalences that can still apply.
+
+
+class Record(NamedTuple):
+    """Each array runs over days."""
+
+    cases: np.ndarray  # By group.
+    by_age: np.ndarray  # The share infected at home, by sex and age.
+    history: np.ndarray  # One person's infection, partner's group and age, start of partnership and absence.
+
+
 @numba.njit(nogil=True, cache=True, error_model="numpy")
 def run_days(
-    rng: np.random.Generator,
-    days: int,
-    sizes: np.ndarray,
-    age: np.ndarray,
-    ending: np.ndarray,
-    waits: np.ndarray,
-    infected: np.ndarray,
-    choice: np.ndarray,
-    age_choice: np.ndarray,
-    age_factor: np.ndarray,
-    transmitting_acts: np.ndarray,
-    recovery: np.ndarray,
-    hazard_away: float,
-    pairing: float,
-    month: int,
-    menstrual_days: int,
-    turnover_days: float,
-    abstain: bool,
-    keep_category: bool,
-    risk_at_start: bool,
-    watched: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """People are numbered group by group. `ending`, `recovery` and `pairing` are daily hazards, and the two
-    choices are cumulative. Returns, for each day, the number infected by group, the share infected at home by
-    sex and age, and the watched person's infection, partner's group, partner's age, partnership and absence.
-    """
-    people, ages = len(age), age_factor.shape[1]
-    by_group, by_age = np.zeros((days + 1, 8)), np.zeros((days + 1, 2, ages))
-    history = np.zeros((days + 1 if watched >= 0 else 0, 5), np.int64)
-    seen = np.zeros((days + 2, AWAY))  # The prevalence in each group of partners that a day's acts meet.
-    highest = np.zeros(2)
-
-    # Each group's stretch of `order` holds its infected, and then its susceptible.
-    # Small types keep a large population in the processor's cache.
-    order, first, cases = np.arange(people).astype(np.int32), np.zeros(9, np.int64), np.zeros(8, np.int64)
-    group, phase = np.zeros(people, np.int8), np.zeros(people, np.int8)
-    partner, partner_age = np.zeros(people, np.int8), np.zeros(people, np.int8)
-    since, until = np.zeros(people, np.int32), np.zeros(people, np.int32)
-    no_risk = np.zeros(people, np.bool_)  # A man avoids this partner, or a woman's partner is away.
-    age_sizes, age_cases = np.zeros((4, ages)), np.zeros((4, ages))
-
-    def below(count: int) -> int:
-        return int(rng.random() * count)
-
-    def pick(cumulative: np.ndarray, row: int) -> int:
-        draw, found = rng.random(), 0
-        for k in range(cumulative.shape[1] - 1):
-            found += draw >= cumulative[row, k]
-        return found
-
-    def pair(i: int, day: int) -> None:
-        woman = group[i] < STAYERS
-        partner[i] = pick(choice, 2 * woman + group[i] % 2)
-        partner_age[i] = pick(age_choice, ages * woman + age[i])
-        since[i], until[i] = day, day + 1 + int(rng.standard_exponential() / ending[i])
-        no_risk[i] = False
-        if not woman:
-            phase[i] = below(month)
-
-    def catch_up(i: int, day: int) -> None:
-        while until[i] <= day:
-            if waits[i] and partner[i] != SINGLE:
-                partner[i] = SINGLE
-                until[i] += 1 + int(rng.standard_exponential() / pairing)
-            else:
-                # With no wait between them, only the latest partner matters, and the chain has no memory.
-                pair(i, until[i] if waits[i] or risk_at_start else day)
-
-    def flip(g: int, place: int) -> None:
-        i = order[place]
-        change = -1 if infected[i] else 1
-        border = first[g] + cases[g] - infected[i]
-        order[place], order[border] = order[border], i
-        infected[i] = not infected[i]
-        cases[g] += change
-        age_cases[g // 2, age[i]] += change
-
-    for g in range(8):
-        first[g + 1] = first[g] + sizes[g]
-        for i in range(first[g], first[g + 1]):
-            group[i], phase[i] = g, below(month)
-            age_sizes[g // 2, age[i]] += 1
-            if infected[i]:
-                infected[i] = False
-                flip(g, i)
-    home = FIRST_CREW
-
-    for day in range(days + 1):
+    rng: np.random.Generator, rules: Rules, people: Population, groups: Groups, record: Record, watched: int
+) -> None:
+    """Fills in the record. `watched` is the person whose history is kept, or -1."""
+    _start(rng, rules, people, groups)
+    home, has_migrants = FIRST_CREW, groups.first[8] > groups.first[FIRST_CREW]
+    for day in range(len(record.cases)):
         for g in range(8 if day else 0):
-            sex = 1 if g < STAYERS else 0
             if g in (WOMEN, STAYERS):  # Women meet yesterday's men, and men meet today's women.
-                top = highest[sex] if risk_at_start else 0.0
-                for k in range(STAYERS if sex else WOMEN, AWAY if sex else STAYERS):
-                    source = k if k < RETURNEES else home + k % 2
-                    seen[day, k] = cases[source] / max(sizes[source], 1)
-                    top = max(top, seen[day, k])
-                highest[sex] = top
-            if sizes[g] == 0:
-                continue
-
-            clock = 0.0
-            while cases[g]:
-                clock += rng.standard_exponential() / (cases[g] * recovery[sex])
-                if clock >= 1:
-                    break
-                flip(g, first[g] + below(cases[g]))
-
-            away = g >= FIRST_CREW and g - g % 2 != home
-            bound = 0.0
-            for k in range(ages):
-                bound = max(bound, min(highest[sex] * age_factor[1 - sex, k], 1.0))
-            hazard = hazard_away if away else transmitting_acts[sex, g % 2] * bound
-            clock = 0.0
-            while hazard > 0 and cases[g] < sizes[g]:
-                clock += rng.standard_exponential() / ((sizes[g] - cases[g]) * hazard)
-                if clock >= 1:
-                    break
-                place = first[g] + cases[g] + below(sizes[g] - cases[g])
-                i = order[place]
-                if not away:
-                    catch_up(i, day)
-                    if partner[i] == SINGLE or no_risk[i] or (day + phase[i]) % month < menstrual_days:
-                        continue
-                    prevalence = seen[since[i] if risk_at_start else day, partner[i]]
-                    if rng.random() * bound >= prevalence * age_factor[1 - sex, partner_age[i]]:
-                        continue
-                    no_risk[i] = not sex
-                flip(g, place)
-
-        other = FIRST_CREW + SECOND_CREW - home
-        for g in range(8):
-            by_group[day, g] = cases[g if g < RETURNEES else (home if g < AWAY else other) + g % 2]
-        for k in range(ages):
-            men = age_sizes[1, k] + age_sizes[home // 2, k]
-            by_age[day, 0, k] = (age_cases[1, k] + age_cases[home // 2, k]) / men
-            by_age[day, 1, k] = age_cases[0, k] / age_sizes[0, k]
+                _note_prevalence(rules, groups, _sex(g), day, home)
+            if groups.sizes[g]:
+                _recover(rng, rules, people, groups, g)
+                _infect(rng, rules, people, groups, g, day, home)
+        _record_day(groups, record, day, home)
         if watched >= 0:
-            i = watched
-            history[day, 0], history[day, 1] = infected[i], SINGLE
-            if group[i] - group[i] % 2 == other:
-                history[day, 4] = 1
-            elif day:
-                catch_up(i, day)
-                history[day, 1], history[day, 2], history[day, 3] = partner[i], partner_age[i], since[i]
-                history[day, 4] = group[i] < STAYERS and no_risk[i] and partner[i] != SINGLE
+            _record_person(rng, rules, people, record.history, watched, day, home)
+        if day == 0 or (has_migrants and day // rules.turnover_days > (day - 1) // rules.turnover_days):
+            home = _other_crew(home) if day else home
+            _pair_overnight(rng, rules, people, day, home)
 
-        # Overnight, everyone finds a first partner, or the crews change places.
-        if day == 0 or (first[8] > first[FIRST_CREW] and day // turnover_days > (day - 1) // turnover_days):
-            home = other if day else home
-            for i in range(people):
-                starts = day == 0 or group[i] - group[i] % 2 == home
-                if day and group[i] < STAYERS:
-                    catch_up(i, day)
-                    if partner[i] >= RETURNEES and keep_category:
-                        since[i] = day + 1
-                    elif partner[i] >= RETURNEES:
-                        no_risk[i], starts = not no_risk[i], not abstain
-                if starts:
-                    pair(i, day)
-                    since[i] = day + 1
-    return by_group, by_age, history
+
+@_step
+def _start(rng: np.random.Generator, rules: Rules, people: Population, groups: Groups) -> None:
+    for i, g in enumerate(people.group):
+        people.phase[i] = _below(rng, rules.month)
+        groups.age_sizes[g // 2, people.age[i]] += 1
+        if people.infected[i]:
+            people.infected[i] = False
+            _flip(people, groups, g, i)
+
+
+@_step
+def _note_prevalence(rules: Rules, groups: Groups, sex: int, day: int, home: int) -> None:
+    top = groups.highest[sex] if rules.risk_at_start else 0.0
+    for k in range(STAYERS if sex else WOMEN, AWAY if sex else STAYERS):
+        source = k if k < RETURNEES else home + k % 2
+        groups.seen[day, k] = groups.cases[source] / max(groups.sizes[source], 1)
+        top = max(top, groups.seen[day, k])
+    groups.highest[sex] = top
+
+
+@_step
+def _recover(rng: np.random.Generator, rules: Rules, people: Population, groups: Groups, g: int) -> None:
+    clock = 0.0
+    while groups.cases[g]:
+        clock += rng.standard_exponential() / (groups.cases[g] * rules.recovery_hazard[_sex(g)])
+        if clock >= 1:
+            break
+        _flip(people, groups, g, groups.first[g] + _below(rng, groups.cases[g]))
+
+
+@_step
+def _infect(
+    rng: np.random.Generator, rules: Rules, people: Population, groups: Groups, g: int, day: int, home: int
+) -> None:
+    sex, away, bound = _sex(g), g >= FIRST_CREW and g - g % 2 != home, 0.0
+    for k in range(rules.age_factor.shape[1]):
+        bound = max(bound, min(groups.highest[sex] * rules.age_factor[1 - sex, k], 1.0))
+    hazard, clock = rules.hazard_away if away else rules.transmitting_acts[sex, g % 2] * bound, 0.0
+    while hazard > 0 and groups.cases[g] < groups.sizes[g]:
+        susceptible = groups.sizes[g] - groups.cases[g]
+        clock += rng.standard_exponential() / (susceptible * hazard)
+        if clock >= 1:
+            break
+        place = groups.first[g] + groups.cases[g] + _below(rng, susceptible)
+        i = groups.order[place]
+        if not away:
+            _catch_up(rng, rules, people, i, day)
+            menstruating = (day + people.phase[i]) % rules.month < rules.menstrual_days
+            if people.partner[i] == SINGLE or people.no_risk[i] or menstruating:
+                continue
+            prevalence = groups.seen[people.since[i] if rules.risk_at_start else day, people.partner[i]]
+            if rng.random() * bound >= prevalence * rules.age_factor[1 - sex, people.partner_age[i]]:
+                continue
+            people.no_risk[i] = not sex
+        _flip(people, groups, g, place)
+
+
+@_step
+def _record_day(groups: Groups, record: Record, day: int, home: int) -> None:
+    for g in range(8):
+        source = g if g < RETURNEES else (home if g < AWAY else _other_crew(home)) + g % 2
+        record.cases[day, g] = groups.cases[source]
+    sizes, cases, crew = groups.age_sizes, groups.age_cases, home // 2
+    for k in range(sizes.shape[1]):
+        record.by_age[day, 0, k] = (cases[1, k] + cases[crew, k]) / (sizes[1, k] + sizes[crew, k])
+        record.by_age[day, 1, k] = cases[0, k] / sizes[0, k]
+
+
+@_step
+def _record_person(
+    rng: np.random.Generator,
+    rules: Rules,
+    people: Population,
+    history: np.ndarray,
+    i: int,
+    day: int,
+    home: int,
+) -> None:
+    row, g = history[day], people.group[i]
+    row[0], row[1] = people.infected[i], SINGLE
+    if g - g % 2 == _other_crew(home):
+        row[4] = 1
+    elif day:
+        _catch_up(rng, rules, people, i, day)
+        row[1], row[2], row[3] = people.partner[i], people.partner_age[i], people.since[i]
+        row[4] = g < STAYERS and people.no_risk[i] and people.partner[i] != SINGLE
+
+
+@_step
+def _pair_overnight(rng: np.random.Generator, rules: Rules, people: Population, day: int, home: int) -> None:
+    """After day 0 everyone finds a first partner. Later, the crews have changed places."""
+    for i, g in enumerate(people.group):
+        starts = day == 0 or g - g % 2 == home
+        if day and g < STAYERS:
+            _catch_up(rng, rules, people, i, day)
+            if people.partner[i] >= RETURNEES and rules.keep_category:
+                people.since[i] = day + 1
+            elif people.partner[i] >= RETURNEES:
+                people.no_risk[i], starts = not people.no_risk[i], not rules.abstain
+        if starts:
+            _pair(rng, rules, people, i, day)
+            people.since[i] = day + 1
+
+
+@_step
+def _catch_up(rng: np.random.Generator, rules: Rules, people: Population, i: int, day: int) -> None:
+    while people.until[i] <= day:
+        if people.waits[i] and people.partner[i] != SINGLE:
+            people.partner[i] = SINGLE
+            people.until[i] += 1 + int(rng.standard_exponential() / rules.pairing_hazard)
+        else:
+            # With no wait between them, only the latest partner matters, and the chain has no memory.
+            _pair(rng, rules, people, i, people.until[i] if people.waits[i] or rules.risk_at_start else day)
+
+
+@_step
+def _pair(rng: np.random.Generator, rules: Rules, people: Population, i: int, day: int) -> None:
+    woman, ages = people.group[i] < STAYERS, rules.age_factor.shape[1]
+    people.partner[i] = _pick(rng, rules.group_choice, 2 * woman + people.group[i] % 2)
+    people.partner_age[i] = _pick(rng, rules.age_choice, ages * woman + people.age[i])
+    people.since[i], people.until[i] = (
+        day,
+        day + 1 + int(rng.standard_exponential() / people.ending_hazard[i]),
+    )
+    people.no_risk[i] = False
+    if not woman:
+        people.phase[i] = _below(rng, rules.month)
+
+
+@_step
+def _flip(people: Population, groups: Groups, g: int, place: int) -> None:
+    """Infects or cures the person at this place in the order."""
+    i = groups.order[place]
+    change = -1 if people.infected[i] else 1
+    border = groups.first[g] + groups.cases[g] - people.infected[i]
+    groups.order[place], groups.order[border] = groups.order[border], i
+    people.infected[i] = not people.infected[i]
+    groups.cases[g] += change
+    groups.age_cases[g // 2, people.age[i]] += change
+
+
+@_step
+def _pick(rng: np.random.Generator, cumulative: np.ndarray, row: int) -> int:
+    draw, found = rng.random(), 0
+    for k in range(cumulative.shape[1] - 1):
+        found += draw >= cumulative[row, k]
+    return found
+
+
+@_step
+def _below(rng: np.random.Generator, count: int) -> int:
+    return int(rng.random() * count)
+
+
+@_step
+def _sex(g: int) -> int:
+    return 1 if g < STAYERS else 0
+
+
+@_step
+def _other_crew(home: int) -> int:
+    return FIRST_CREW + SECOND_CREW - home

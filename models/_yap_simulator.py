@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from calib.models import _yap_inputs as given
 
 from calib import InputError
+
+if TYPE_CHECKING:
+    from calib.models._yap_kernel import Record
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def group_sizes(p: Any, people: int) -> np.ndarray:
 
 
 def partner_choice(p: Any) -> np.ndarray:
-    """The chance of a partner from each group at home. Rows are men's groups, then women's."""
+    """The probability of a partner from each group at home. Rows are men's groups, then women's."""
     mixing, choice = given.group_choice(p), np.zeros((4, 6))
     choice[:2, :2] = mixing
     choice[2:, 2:4] = (1 - p.migrant_share) * mixing
@@ -86,35 +89,11 @@ def follow(
     p: Any, rng: np.random.Generator, people: People, days: int, person: int | None, risk_at_start: bool
 ) -> Series:
     """Everyone starts a new partnership. `people.infected` is left as it stands on the last day."""
-    from calib.models._yap_kernel import run_days
-
-    group, age, pace, infected = people
-    sizes, activity = np.bincount(group, minlength=len(GROUPS)), group % 2
+    group, age, pace, _ = people
+    sizes = np.bincount(group, minlength=len(GROUPS))
     if person is not None and not (isinstance(person, Integral) and person in range(sizes.sum())):
         raise InputError(f"There is no person {person}. Give a number from 0 to {sizes.sum() - 1}.")
-    counts, by_age, life = run_days(
-        rng,
-        days,
-        sizes,
-        age.astype(np.int8),
-        -np.log1p(-given.ENDING[activity, pace]),
-        pace == 0,
-        infected,
-        np.cumsum(partner_choice(p), axis=1),
-        np.cumsum(given.AGE_PREFERENCE, axis=2).reshape(-1, len(p.age_share)),
-        1 + p.age_risk,
-        np.outer(p.beta[::-1], p.acts_per_day),
-        -np.log1p(-given.daily_recovery(p)),
-        float(given.hazard_away(p)),
-        -np.log1p(-1 / given.WAITING_DAYS),
-        given.MONTH,
-        given.MENSTRUAL_DAYS,
-        max(float(p.turnover_days), 1.0),
-        p.women_left == "abstain",
-        p.women_left == "switch_to_returnee",
-        risk_at_start,
-        -1 if person is None else person,
-    )
+    counts, by_age, life = _run_kernel(p, rng, people, days, -1 if person is None else person, risk_at_start)
     history = None
     if person is not None:
         single = life[:, 1] < 0
@@ -132,3 +111,53 @@ def follow(
     prevalence = np.einsum("dg,sg->ds", counts, at_home) / (at_home @ sizes)
     by_group = dict(zip(GROUPS, (counts / np.where(sizes, sizes, np.nan)).T, strict=True))
     return Series(prevalence, by_age, by_group, history)
+
+
+def _run_kernel(
+    p: Any, rng: np.random.Generator, people: People, days: int, watched: int, risk_at_start: bool
+) -> "Record":
+    from calib.models import _yap_kernel as kernel  # Numba is slow to import, and the equations need none.
+
+    count, ages, sizes = len(people.group), len(p.age_share), np.bincount(people.group, minlength=len(GROUPS))
+    rules = kernel.Rules(
+        group_choice=np.cumsum(partner_choice(p), axis=1),
+        age_choice=np.cumsum(given.AGE_PREFERENCE, axis=2).reshape(-1, ages),
+        age_factor=1 + p.age_risk,
+        transmitting_acts=np.outer(p.beta[::-1], p.acts_per_day),
+        recovery_hazard=-np.log1p(-given.daily_recovery(p)),
+        hazard_away=float(given.hazard_away(p)),
+        pairing_hazard=-np.log1p(-1 / given.WAITING_DAYS),
+        month=given.MONTH,
+        menstrual_days=given.MENSTRUAL_DAYS,
+        turnover_days=max(float(p.turnover_days), 1.0),
+        abstain=p.women_left == "abstain",
+        keep_category=p.women_left == "switch_to_returnee",
+        risk_at_start=risk_at_start,
+    )
+    population = kernel.Population(
+        group=people.group.astype(np.int8),
+        age=people.age.astype(np.int8),
+        infected=people.infected,
+        ending_hazard=-np.log1p(-given.ENDING[people.group % 2, people.pace]),
+        waits=people.pace == 0,
+        phase=np.zeros(count, np.int8),
+        partner=np.zeros(count, np.int8),
+        partner_age=np.zeros(count, np.int8),
+        since=np.zeros(count, np.int32),
+        until=np.zeros(count, np.int32),
+        no_risk=np.zeros(count, bool),
+    )
+    groups = kernel.Groups(
+        sizes=sizes,
+        first=np.cumsum([0, *sizes]),
+        order=np.arange(count, dtype=np.int32),
+        cases=np.zeros(len(sizes), np.int64),
+        age_sizes=np.zeros((len(sizes) // 2, ages)),
+        age_cases=np.zeros((len(sizes) // 2, ages)),
+        seen=np.zeros((days + 2, kernel.AWAY)),
+        highest=np.zeros(2),
+    )
+    history = np.zeros((days + 1 if watched >= 0 else 0, 5), np.int64)
+    record = kernel.Record(np.zeros((days + 1, len(sizes))), np.zeros((days + 1, 2, ages)), history)
+    kernel.run_days(rng, rules, population, groups, record, watched)
+    return record

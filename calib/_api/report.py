@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from calib._api.arguments import as_run, figure_formats
+from calib._csv import csv_text
 from calib._errors import InputError
 from calib._run.folder import write_atomically
 from calib._run.run import Run
@@ -39,8 +40,7 @@ def report(
     from calib._render.report import report_page
 
     write_atomically(path, report_page(run))
-    if formats:
-        export.save_figures(paper.captioned_figures(run), path.parent / "figures", formats)
-    if tables:
-        export.save_tables(paper.full_tables(run), path.parent / "tables")
+    export.save_figures(paper.captioned_figures(run), path.parent / "figures", formats)
+    for name, rows in paper.full_tables(run).items() if tables else ():
+        write_atomically(path.parent / "tables" / f"{name}.csv", csv_text(rows))
     return path

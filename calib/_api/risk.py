@@ -58,9 +58,9 @@ def risk(
     rows to keep. Other keywords, such as `seed`, `sampler` and `report`, go to `fit`.
     """
     if decimal not in (None, ".", ","):
-        raise InputError(f'decimal takes "." or ",", not {decimal!r}.')
+        raise InputError(f'`decimal` takes "." or ",", not {decimal!r}.')
     if not all(isinstance(name, str | None) for name in (tested, group)):
-        raise InputError("tested and group each take the name of one column.")
+        raise InputError("`tested` and `group` each take the name of one column.")
     asked = Question(
         outcome=_names("outcome", outcome),
         tested=tested,
@@ -102,13 +102,13 @@ def risk(
 def _names(argument: str, names: object) -> list[str]:
     listed = [names] if isinstance(names, str) else names
     if not (isinstance(listed, Sequence) and all(isinstance(name, str) for name in listed)):
-        raise InputError(f"{argument} takes a column's name or a list of them, not {names!r}.")
+        raise InputError(f"`{argument}` takes a column's name or a list of them, not {names!r}.")
     return list(listed)
 
 
 def _levels(argument: str, levels: object) -> dict[str, str]:
     if not isinstance(levels, Mapping | None):
-        raise InputError(f'{argument} takes a dict such as {{"sex": "male"}}, not {levels!r}.')
+        raise InputError(f'`{argument}` takes a dict such as {{"sex": "male"}}, not {levels!r}.')
     return {str(name): str(level) for name, level in (levels or {}).items()}
 
 

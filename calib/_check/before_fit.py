@@ -69,12 +69,7 @@ def prior_predictive(study: LoadedStudy, found: Predictions, rng: np.random.Gene
     simulated, mean, sd = (
         side_by_side(study.surveys, group)[solved] for group in replicate(study, found, rng)
     )
-    places = [
-        (survey, row, kind)
-        for survey in study.surveys
-        for row in survey.row_labels
-        for kind in ((*survey.classes, "negative") if survey.classes else ("",))
-    ]
+    places = [(survey, *cell) for survey in study.surveys for cell in survey.cells]
     observed = np.concatenate([survey.observed.ravel() for survey in study.surveys])
     cells = [
         {"survey": survey.name, "row": row, "class": kind, "observed": float(value)}

@@ -8,9 +8,7 @@ from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import joined
 from calib._predict.predictor import Predictor
-from calib._trace import nodes
-from calib._trace.derivatives import reverse
-from calib._trace.program import Program
+from calib._trace import Program, nodes, reverse
 
 MOST_FAILED = 0.05
 _MOST_ELEMENTS = 200
@@ -108,13 +106,9 @@ def _indices(values: np.ndarray) -> np.ndarray:
 
 def _failure_notes(names: list[str], failed: np.ndarray) -> list[str]:
     notes = []
-    for which, meaning in (
-        (
-            (failed > 0) & (failed <= MOST_FAILED),
-            "The mean is used there, which shifts the indices a little.",
-        ),
-        (failed > MOST_FAILED, "That is too many, so the indices are left blank."),
-    ):
+    few = (failed > 0) & (failed <= MOST_FAILED), "The mean is used there, which shifts the indices a little."
+    many = failed > MOST_FAILED, "That is too many, so the indices are left blank."
+    for which, meaning in (few, many):
         if which.any():
             listed = ", ".join(dict.fromkeys(np.array(names)[which]))
             share = 100 * failed[which].max()

@@ -3,10 +3,8 @@
 from argparse import Namespace
 from textwrap import fill, indent
 
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-)
+import calib
+from calib._cli.arguments import Commands, add_command
 from calib._cli.terminal import Outcome, aligned
 
 
@@ -15,10 +13,8 @@ def declare(commands: Commands) -> None:
 
 
 def run(_: Namespace) -> Outcome:
-    from calib._api.catalogue import catalogue
-
     blocks = []
-    for name, study in catalogue().items():
+    for name, study in calib.catalogue().items():
         marks = dict.fromkeys(study["tuned_priors"], " (tuned to this survey: counts it twice)")
         marks[study["default_priors"]] = " (the default)"
         sets = [(f"--priors {key}", text + marks.get(key, "")) for key, text in study["priors"].items()]

@@ -3,13 +3,7 @@
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-    destination,
-    flags,
-    study_with_notes,
-)
+from calib._cli.arguments import Commands, add_command, destination, flags, study_with_notes
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 _MOST_ROWS = 12

@@ -4,12 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import calib
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-    destination,
-    flags,
-)
+from calib._cli.arguments import Commands, add_command, destination, flags
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 from calib._run.folder import FIGURE_FORMATS
 

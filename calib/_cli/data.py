@@ -2,13 +2,10 @@
 
 from argparse import Namespace
 
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-)
+import calib
+from calib._cli.arguments import Commands, add_command
 from calib._cli.terminal import Outcome, tell_notes
 from calib._csv import csv_text
-from calib._errors import InputError
 
 
 def declare(commands: Commands) -> None:
@@ -18,10 +15,8 @@ def declare(commands: Commands) -> None:
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._study.load import load_study
-
-    study = load_study(given.study, priors={}, data=given.data)
+    study = calib.load_study(given.study, priors={}, data=given.data)
     if not (rows := study.rows()):
-        raise InputError(f"{given.study}: it has no data. Add a [[survey]].")
+        raise calib.InputError(f"{given.study}: it has no data. Add a [[survey]].")
     tell_notes(study.notes)
     return Outcome(csv_text(rows), is_csv=True)

@@ -4,12 +4,7 @@ import math
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-    destination,
-    flags,
-)
+from calib._cli.arguments import Commands, add_command, destination, flags
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 from calib._infer.samplers import DEFAULT, SAMPLERS
 

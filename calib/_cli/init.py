@@ -4,11 +4,7 @@ import shlex
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-    path,
-)
+from calib._cli.arguments import Commands, add_command, path
 from calib._cli.terminal import Outcome
 
 

@@ -3,10 +3,7 @@
 from argparse import Namespace
 
 import calib
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-)
+from calib._cli.arguments import Commands, add_command
 from calib._cli.terminal import Outcome
 from calib._csv import csv_text
 

@@ -4,13 +4,7 @@ from argparse import ArgumentError, Namespace
 from typing import Any
 
 import calib
-from calib._cli.arguments import (
-    CollectSettings,
-    Commands,
-    add_command,
-    destination,
-    flags,
-)
+from calib._cli.arguments import CollectSettings, Commands, add_command, destination, flags
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 
 _MOST_ROWS = 20

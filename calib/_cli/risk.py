@@ -6,11 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import calib
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-    path,
-)
+from calib._cli.arguments import Commands, add_command, path
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 from calib._run.folder import new_folder
 

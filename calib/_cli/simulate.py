@@ -3,10 +3,7 @@
 import math
 from argparse import Namespace
 
-from calib._cli.arguments import (
-    Commands,
-    add_command,
-)
+from calib._cli.arguments import Commands, add_command
 from calib._cli.terminal import Outcome, tell_notes
 from calib._csv import csv_text
 

@@ -39,3 +39,9 @@ def locate(name: str, keys: Sequence[str], dims: Sequence[str], coords: Coords) 
             raise InputError(f"'{key}' is not a {dim} of '{name}'. {suggest(key, known)}")
         index.append(known.index(key))
     return tuple(index)
+
+
+def positions_of(name: str, keys: Sequence[str], dims: Sequence[str], coords: Coords) -> np.ndarray:
+    """Where the elements that the keys pick lie in the flattened array."""
+    shape = [len(coords[dim]) for dim in dims]
+    return np.arange(np.prod(shape, dtype=int)).reshape(shape)[locate(name, keys, dims, coords)]

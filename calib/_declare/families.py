@@ -10,17 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from calib._trace.nodes import sp
+
 INF = math.inf
-
-
-class _LazySpecial:
-    def __getattr__(self, name: str) -> Any:
-        from scipy import special
-
-        return getattr(special, name)
-
-
-sp = _LazySpecial()
 
 
 @dataclass(frozen=True)
@@ -71,6 +63,12 @@ def _normal_on(
     )
 
 
+def _location_scale(arguments: tuple[str, str], cdf: Callable, quantile: Callable) -> Family:
+    """From the functions of its standard form."""
+    functions = (lambda x, a, b: cdf((x - a) / b)), (lambda q, a, b: a + b * quantile(q))
+    return Family(arguments, arguments[1:], _line, *functions, _powers(1, 1))
+
+
 def _beta_from_moments(mu: float, sigma: float) -> tuple[float, float]:
     size = mu * (1 - mu) / sigma**2 - 1
     return mu * size, (1 - mu) * size
@@ -102,13 +100,8 @@ FAMILIES: dict[str, Family] = {
             ("mu", "nu"): lambda mu, nu: (mu * nu, (1 - mu) * nu),
         },
     ),
-    "Cauchy": Family(
-        ("alpha", "beta"),
-        ("beta",),
-        _line,
-        lambda x, a, b: 0.5 + np.arctan((x - a) / b) / np.pi,
-        lambda q, a, b: a + b * np.tan(np.pi * (q - 0.5)),
-        _powers(1, 1),
+    "Cauchy": _location_scale(
+        ("alpha", "beta"), lambda z: 0.5 + np.arctan(z) / np.pi, lambda q: np.tan(np.pi * (q - 0.5))
     ),
     "Exponential": Family(
         ("lam",),
@@ -171,22 +164,12 @@ FAMILIES: dict[str, Family] = {
         lambda x, a, b: 1 - (1 - x**a) ** b,
         lambda q, a, b: (1 - (1 - q) ** (1 / b)) ** (1 / a),
     ),
-    "Laplace": Family(
+    "Laplace": _location_scale(
         ("mu", "b"),
-        ("b",),
-        _line,
-        lambda x, mu, b: 0.5 - 0.5 * np.sign(x - mu) * np.expm1(-abs(x - mu) / b),
-        lambda q, mu, b: mu - b * np.sign(q - 0.5) * np.log1p(-2 * abs(q - 0.5)),
-        _powers(1, 1),
+        lambda z: 0.5 - 0.5 * np.sign(z) * np.expm1(-abs(z)),
+        lambda q: -np.sign(q - 0.5) * np.log1p(-2 * abs(q - 0.5)),
     ),
-    "Logistic": Family(
-        ("mu", "s"),
-        ("s",),
-        _line,
-        lambda x, mu, s: sp.expit((x - mu) / s),
-        lambda q, mu, s: mu + s * sp.logit(q),
-        _powers(1, 1),
-    ),
+    "Logistic": _location_scale(("mu", "s"), lambda z: sp.expit(z), lambda q: sp.logit(q)),
     "LogitNormal": _normal_on(_unit, lambda x: sp.logit(x), lambda z: sp.expit(z)),
     "LogNormal": _normal_on(
         _positive, np.log, np.exp, rescaled=lambda k, mu, sigma: (mu + math.log(k), sigma)

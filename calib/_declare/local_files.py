@@ -8,8 +8,9 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.machinery import PathFinder, SourceFileLoader
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
 from calib._declare.user_code import MODULE_PREFIX
@@ -32,21 +33,16 @@ def _installed_packages() -> set[str]:
     return set(packages_distributions())
 
 
-def is_local(name: str, file: Any, folder: Path | None = None) -> bool:
+def is_local(name: str, file: str, folder: Path | None = None) -> bool:
     """Whether a module is the user's own, and not installed. One in `folder` is, whatever its name."""
     top = name.partition(".")[0]
-    if (
-        top in _NEVER_LOCAL
-        or top.startswith(MODULE_PREFIX)
-        or not str(file).endswith(".py")
-        or _in_library(file)
-    ):
+    if top in _NEVER_LOCAL or top.startswith(MODULE_PREFIX) or not file.endswith(".py") or _in_library(file):
         return False
     beside = folder and (Path(file) == folder / f"{top}.py" or Path(file).is_relative_to(folder / top))
     return bool(beside) or top not in _installed_packages()
 
 
-def loaded_modules() -> Iterator[tuple[str, Any, str]]:
+def loaded_modules() -> Iterator[tuple[str, ModuleType, str]]:
     """Each with its name and file. Asking a lazy module for an attribute would import it, so this does not."""
     for name, module in list(sys.modules.items()):
         with suppress(AttributeError):
@@ -59,7 +55,7 @@ class _Loader(SourceFileLoader):
 
     content = b""
 
-    def get_code(self, fullname: str) -> Any:
+    def get_code(self, fullname: str) -> CodeType:
         self.content = self.get_data(self.path)
         return self.source_to_code(self.content, self.path)
 
@@ -72,7 +68,9 @@ class Watch:
         self.opened: set[str] = set()
         self._loaders: dict[str, _Loader] = {}
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path, target) if threading.get_ident() == self.thread else None
         if spec and spec.origin and is_local(name, spec.origin, self.folders[0]):
             ending = "/__init__.py" if spec.submodule_search_locations else ".py"
@@ -145,5 +143,5 @@ def watching(folders: Sequence[Path]) -> Iterator[Watch]:
         sys.modules.update({name: m for name, m in aside.items() if name.partition(".")[0] not in imported})
 
 
-def _from_a_model(module: Any) -> bool:
+def _from_a_model(module: ModuleType) -> bool:
     return isinstance(object.__getattribute__(module, "__dict__").get("__loader__"), _Loader)

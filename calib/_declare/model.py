@@ -199,7 +199,7 @@ def has_equations(model: Model) -> bool:
     return not isinstance(model, SimulatorModel)
 
 
-def checked_value(name: str, parameter: Parameter, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked_value(name: str, parameter: Parameter, value: object, shape: tuple[int, ...]) -> np.ndarray:
     """The value as an array of the given shape. One number fills it; anything else must match exactly."""
     try:
         array = np.array(value)

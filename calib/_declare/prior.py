@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calib._declare.families import FAMILIES, sp
+from calib._declare.families import FAMILIES
 from calib._errors import InputError, suggest
+from calib._trace.nodes import sp
 
 
 @dataclass(frozen=True)
@@ -151,15 +152,8 @@ def _from_interval(
     middle, spread = (low + high) / 2, (high - low) / 2 / sp.ndtri(1 - tail)
     moments = family.alternatives.get(("mu", "sigma"), lambda *_: (1.0, 1.0))
     with np.errstate(all="ignore"):
-        guesses = [
-            moments(np.float64(middle), spread),
-            (middle, spread),
-            (np.log(middle), 1),
-            (2, middle),
-            (low, high),
-            (0, 1),
-        ]
-        for guess in guesses:
+        guesses = [moments(np.float64(middle), spread), (middle, spread), (np.log(middle), 1), (2, middle)]
+        for guess in (*guesses, (low, high), (0, 1)):
             start = [np.log(x) if n in family.positive else x for n, x in zip(unknown, guess, strict=False)]
             if np.all(np.isfinite(start)):
                 prior = build(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from calib._declare.elements import Coords, Element, locate, split_label
+from calib._declare.elements import Coords, Element, positions_of, split_label
 from calib._declare.model import Parameter, checked_value
 from calib._declare.prior import Prior, make_prior
 from calib._declare.schema import Schema, validated
@@ -80,25 +80,18 @@ def parse_prior_set(
     ]
     seen, placed = set(), []
     # An entry for one element overrides one for the whole parameter, wherever it stands in the file.
-    for parameter_name, keys, body in sorted(entries, key=lambda entry: len(entry[1])):
-        heading = f"{place}, [{'.'.join([parameter_name, *keys])}]"
-        with located(heading):
-            if parameter_name not in parameters:
-                raise InputError(
-                    f"'{parameter_name}' is not a parameter. {suggest(parameter_name, parameters)}"
-                )
-            if (parameter_name, *keys) in seen:
+    for key, keys, body in sorted(entries, key=lambda entry: len(entry[1])):
+        with located(heading := f"{place}, [{'.'.join([key, *keys])}]"):
+            if key not in parameters:
+                raise InputError(f"'{key}' is not a parameter. {suggest(key, parameters)}")
+            if (key, *keys) in seen:
                 raise InputError("this is given twice. Keep one.")
-            seen.add((parameter_name, *keys))
-            parameter = parameters[parameter_name]
-            shape = [len(coords[dim]) for dim in parameter.dims]
-            index = locate(parameter_name, keys, parameter.dims, coords)
-            positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)[index]
-        placed.append((heading, parameter_name, positions, body))
+            seen.add((key, *keys))
+            placed.append((heading, key, positions_of(key, keys, parameters[key].dims, coords), body))
     # Every name is checked before any interval is solved, so that an error is reported at once.
-    for heading, parameter_name, positions, body in placed:
+    for heading, key, positions, body in placed:
         with located(heading):
-            _add_entry(result, parameter_name, parameters[parameter_name], positions, body)
+            _add_entry(result, key, parameters[key], positions, body)
     return result
 
 
@@ -112,7 +105,9 @@ def _entries(name: str, keys: list[str], body: Any) -> Iterator[tuple[str, list[
         yield from _entries(name, [*keys, str(key)], {**shared, **inner})
 
 
-def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.ndarray, body: Any) -> None:
+def _add_entry(
+    result: PriorSet, name: str, parameter: Parameter, positions: np.ndarray, body: object
+) -> None:
     if not isinstance(body, Mapping):
         raise InputError(f"write this as a table: the heading [{name}], and value = {body!r} below it.")
     entry = validated(_Entry, {key: value for key, value in body.items() if key in _Entry.model_fields})
@@ -126,7 +121,7 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
         note = f"The prior set gives '{name}' in '{entry.unit}', but the model states no unit. It is used as given."
         result.notes.extend({note} - set(result.notes))
 
-    def converted(key: str, given: Any) -> np.ndarray:
+    def converted(key: str, given: object) -> np.ndarray:
         if convert.rule:
             given = convert.value(checked_value(key, Parameter(0), given, positions.shape))
         return checked_value(key, parameter, given, positions.shape)
@@ -141,9 +136,7 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
         return
     if entry.value is not None:
         raise InputError("it has both a dist and a value. Keep one.")
-    if (entry.interval is not None and len(entry.interval) != 2) or (entry.interval is None) != (
-        entry.mass is None
-    ):
+    if (None if entry.interval is None else len(entry.interval)) != (None if entry.mass is None else 2):
         raise InputError("give an interval with its mass, as in interval = [90, 365] and mass = 0.9.")
     interval = (entry.interval[0], entry.interval[1]) if entry.interval else None
     columns = {key: _argument(key, value, positions.shape) for key, value in arguments.items()}
@@ -165,7 +158,7 @@ def _add_entry(result: PriorSet, name: str, parameter: Parameter, positions: np.
         )
 
 
-def _argument(key: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _argument(key: str, value: object, shape: tuple[int, ...]) -> np.ndarray:
     if isinstance(value, str):
         raise InputError(
             f"{key} = {value!r} is text. A distribution's argument is a number, without quotes. "

@@ -30,7 +30,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def validated[S: Schema](schema: type[S], table: Any) -> S:
+def validated[S: Schema](schema: type[S], table: object) -> S:
     if not isinstance(table, Mapping):
         raise InputError(f"expected a table of keys and values, not {table!r}.")
     try:

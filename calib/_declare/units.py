@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib._declare.families import FAMILIES, sp
+from calib._declare.families import FAMILIES
 from calib._declare.prior import Prior
 from calib._errors import InputError
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
+from calib._trace.nodes import sp
 
 _DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _SPELLINGS = {

@@ -26,6 +26,10 @@ def user_line(error: BaseException) -> str:
     return "the model"
 
 
+def described(error: BaseException) -> str:
+    return f"{user_line(error)}: {type(error).__name__}: {error}"
+
+
 @contextmanager
 def blaming_user_code() -> Iterator[None]:
     try:
@@ -33,5 +37,5 @@ def blaming_user_code() -> Iterator[None]:
     except (Exception, SystemExit) as error:
         if isinstance(error, InputError) and ": `raise " in user_line(error):
             raise  # The model's own refusal needs no pointer to its code.
-        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{user_line(error)}: {reason}") from error
+        own = isinstance(error, InputError)
+        raise InputError(f"{user_line(error)}: {error}" if own else described(error)) from error

@@ -10,10 +10,7 @@ from calib._infer.shortcuts import WithNativeSteps
 from calib._kernels import codes
 from calib._predict.calls import joined, unpack
 from calib._predict.predictor import Predictor
-from calib._trace import nodes
-from calib._trace.derivatives import reverse
-from calib._trace.nodes import Value
-from calib._trace.program import Program
+from calib._trace import Program, Value, nodes, reverse
 
 
 class Density:
@@ -105,10 +102,6 @@ class Density:
     def likelihood_program(self) -> Program:
         return self._program("likelihood", [self._log_likelihood])
 
-    @property
-    def prior_program(self) -> Program:
-        return self._program("prior", [self._log_prior])
-
     def constrain(self, points: np.ndarray) -> np.ndarray:
         return self._program("constrain", self._theta)(points)[0]
 
@@ -120,7 +113,7 @@ class Density:
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """With the Jacobian of the transform."""
-        values = self.prior_program(points)[0][:, 0]
+        values = self._program("prior", [self._log_prior])(points)[0][:, 0]
         return np.where(np.isnan(values), -np.inf, values)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:

@@ -15,9 +15,7 @@ from calib._predict.calls import joined
 from calib._predict.observe import by_survey
 from calib._predict.predictor import Predictor
 from calib._study.study import LoadedStudy
-from calib._trace import nodes
-from calib._trace.arrays import cells_of
-from calib._trace.nodes import Value
+from calib._trace import Value, cells_of, nodes
 
 
 @dataclass(frozen=True)
@@ -34,10 +32,8 @@ def define(predictor: Predictor, with_quantities: bool, data_vary: bool = False)
         coords |= survey.coords
     with pm.Model(coords=coords, model=None) as model:
         places, free = _priors(study), len(study.priors)
-        if predictor.size > free:
-            places[pm.Normal("surrogate-noise", shape=predictor.size - free)] = np.arange(
-                free, predictor.size
-            )
+        if noise := predictor.size - free:
+            places[pm.Normal("surrogate-noise", shape=noise)] = free + np.arange(noise)
         order = np.argsort(np.concatenate([place.ravel() for place in places.values()]))
         theta = pt.concatenate([variable.ravel() for variable in places])[order]
         arguments = by_survey(_through(predictor.trace, theta, len(order)))

@@ -10,10 +10,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_njit
 
-from calib._trace import nodes
-from calib._trace.derivatives import reverse
-from calib._trace.nodes import Value
-from calib._trace.program import Program
+from calib._trace import Program, Value, nodes, reverse
 
 
 class TracedOp(Op):

@@ -4,18 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from calib._checkpoint import Checkpoint
 from calib._declare.elements import Arrays
 from calib._errors import InputError
 from calib._infer.convergence import diagnostics
 from calib._infer.density import Density
 from calib._infer.samplers import nuts
-from calib._infer.samplers.base import Draws
+from calib._infer.samplers.base import Draws, Request
 from calib._kernels import codes
 from calib._predict.predictor import Predictor
 from calib._predict.replicate import replicate
 from calib._progress import ignore
-from calib._trace import nodes
-from calib._trace.program import Program
 
 RANKED_DRAWS = 99
 # Draws a chain, warm-up draws and target acceptance. A fit that falls short is tried again with the next.
@@ -30,13 +29,10 @@ class Replicates:
 
     def __init__(self, fitted: Predictor, truth: Predictor) -> None:
         self._density, self._truth = Density(fitted, data_vary=True), truth
-        theta, surrogate = nodes.inputs(truth.size), truth.surrogate
-        self._log_usable = Program(
-            theta, [surrogate.log_usable(theta[: len(truth.space.free)]) if surrogate else 0.0]
-        )
         # Laid out now, so that threads only read them.
         nuts.prepare(self._density)
         truth(truth.prior.medians(), ())
+        truth.log_usable(truth.prior.medians())
 
     def __call__(self, seed: int, index: int) -> dict[str, Any]:
         rng = np.random.default_rng([seed, index])
@@ -45,7 +41,8 @@ class Replicates:
         result: dict[str, Any] = {"truth": theta[:free], "redrawn": redrawn}
         try:
             for draws, tune, target_accept in _ATTEMPTS:
-                found = nuts.run_chains(density, 2, draws, tune, target_accept, rng, ignore)
+                settings = {"tune": tune, "target_accept": target_accept}
+                found = nuts.sample(density, Request(2, draws, settings, rng, ignore, Checkpoint()))
                 if not (failure := _failure(found)):
                     break
         except (InputError, RuntimeError):
@@ -68,7 +65,7 @@ class Replicates:
             thetas = self._truth.prior.draws(_CANDIDATES, rng)
             found = self._truth(thetas, ())
             kept = (found.statuses == codes.OK) & (
-                -rng.exponential(size=_CANDIDATES) <= self._log_usable(thetas)[0][:, 0]
+                -rng.exponential(size=_CANDIDATES) <= self._truth.log_usable(thetas)
             )
             if kept.any():
                 first = int(kept.argmax())

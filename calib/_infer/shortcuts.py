@@ -8,7 +8,7 @@ import numpy as np
 
 from calib._kernels import codes
 from calib._kernels.steps import HEAD, RATES, Head
-from calib._trace.program import Program
+from calib._trace import Program
 
 
 def _solvers(program: Program, kind: int) -> Iterator[tuple[Head, np.ndarray, np.ndarray]]:
@@ -56,13 +56,13 @@ def with_loose_tolerance(program: Program, point: np.ndarray) -> Program:
 
     other = copy.copy(program)
     other.fields, solved = program.fields.copy(), program.memory.copy()
-    courses, roots = (list(_solvers(other, kind)) for kind in (codes.TIME_COURSE, codes.EQUILIBRIUM))
+    trajectories, roots = (list(_solvers(other, kind)) for kind in (codes.TIME_COURSE, codes.EQUILIBRIUM))
     arrays = np.array(point, ndmin=2), np.empty((1, len(program.output_slots))), np.empty(1, np.int64)
-    if not (courses or roots) or evaluate(
+    if not (trajectories or roots) or evaluate(
         other.code, other.steps, other.fields, other.output_slots, solved, *arrays
     ):
         return program
-    for head, stored, _ in courses:
+    for head, stored, _ in trajectories:
         stored[:] = head._replace(loose=True)
     for head, stored, _ in roots:
         stored[:] = head._replace(loose=True, guess=len(other.memory))

@@ -145,8 +145,8 @@ class Translator:
             node = variable.owner
             results = _applied(node, [self.value(operand) for operand in node.inputs])
             for output, result in zip(node.outputs, results, strict=True):
-                settled = _traced(result) and not any(type(cell) is Node for cell in result.flat)
-                self._known[output] = result.astype(output.dtype) if settled else result
+                is_known = _traced(result) and not any(type(cell) is Node for cell in result.flat)
+                self._known[output] = result.astype(output.dtype) if is_known else result
         return self._known[variable]
 
     def model_results(self) -> list[Value]:

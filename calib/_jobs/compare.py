@@ -98,7 +98,7 @@ def _compared(
     # A comparison that is being replaced stays whole until all of the new fits are there.
     replaces = folder and (folder / "compare.csv").exists()
     for i, fit in _fitted({i: s for i, s in enumerate(studies) if i not in fits}, seed, progress):
-        if isinstance(fit, Run) and checkpoint.keeps:
+        if isinstance(fit, Run) and checkpoint.path:
             checkpoint.add(i, [netcdf_bytes(fit.tree), fit.record])
         fits[i] = fit
         if not replaces:

@@ -71,7 +71,7 @@ def sampled(
         from calib._surrogate.check import against_simulator
 
         thetas = density.constrain(np.concatenate(draws.points))
-        check, problems = against_simulator(density.predictor, surrogate, thetas, predicting, progress)
+        check, problems = against_simulator(density.predictor, thetas, predicting, progress)
         problems += surrogate.problems(thetas[:, : len(study.priors)])
         found = {**surrogate.record, "check": check, "problems": problems}
         record["surrogate"] = without_folders(plain(found), study)

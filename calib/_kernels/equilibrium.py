@@ -154,16 +154,16 @@ def find_equilibrium(system: System, x: np.ndarray, eliminated: np.ndarray, inte
     span[1] = 10 / _typical_rate(system)
     steps_left, status = codes.MAX_STEADY_STATE_STEPS, codes.NO_EQUILIBRIUM
     for _ in range(16):
-        followed, steps = integrate(system, y, span, np.inf, 1e-6, steps_left, spare)
-        if followed != codes.OK and followed != codes.STEP_LIMIT:
-            return followed
+        integrated, steps = integrate(system, y, span, np.inf, 1e-6, steps_left, spare)
+        if integrated != codes.OK and integrated != codes.STEP_LIMIT:
+            return integrated
         for i in range(len(x)):
             x[i] = max(y[i], 0.0)
         status = _continue_to_root(system, x, eliminated)
         distance = 0.0
         for i in range(len(x)):
             distance = max(distance, abs(x[i] - y[i]) / (abs(x[i]) + 1e-7 * system.scale))
-        if followed == codes.STEP_LIMIT or (status == codes.OK and distance < 0.01):
+        if integrated == codes.STEP_LIMIT or (status == codes.OK and distance < 0.01):
             break
         steps_left -= steps
         span[1] *= 4

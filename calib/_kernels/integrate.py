@@ -10,23 +10,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from calib._kernels import codes
+from calib._kernels import codes, tableaux
 from calib._kernels.jit import in_place, kernel
 from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
-from calib._kernels.tableaux import (
-    BASE,
-    DIAGONAL,
-    ERROR,
-    EXPLICIT,
-    EXPLICIT_ERROR,
-    EXPLICIT_TIMES,
-    IMPLICIT,
-    IMPLICIT_ERROR,
-    IMPLICIT_TIMES,
-    NEW,
-    WORK_ROWS,
-)
+from calib._kernels.tableaux import BASE, DIAGONAL, ERROR, NEW
 
 # Relative to the largest compartment: far below one person, as an epidemic may grow from that.
 _ABSOLUTE_TOLERANCE = 1e-14
@@ -74,9 +62,9 @@ def _native_step(context: Any, address: Any, t: Any, h: Any, y: Any, work: Any, 
 def _interpreted_step(system: System, t: float, h: float, y: np.ndarray, work: np.ndarray) -> None:
     for stage in range(1, 7):
         row = BASE if stage == 5 else NEW
-        _combine(y, 1.0, h, EXPLICIT[stage], stage, work, row)
-        evaluate_rates(system, t + h * EXPLICIT_TIMES[stage], work[row], work[stage])
-    _combine(y, 0.0, h, EXPLICIT_ERROR, 7, work, ERROR)
+        _combine(y, 1.0, h, tableaux.EXPLICIT[stage], stage, work, row)
+        evaluate_rates(system, t + h * tableaux.EXPLICIT_TIMES[stage], work[row], work[stage])
+    _combine(y, 0.0, h, tableaux.EXPLICIT_ERROR, 7, work, ERROR)
 
 
 @in_place
@@ -108,10 +96,10 @@ def _implicit_step(
         return False
     copy(y, new)
     for stage in range(5):
-        _combine(y, 1.0, h, IMPLICIT[stage], stage, work, BASE)
+        _combine(y, 1.0, h, tableaux.IMPLICIT[stage], stage, work, BASE)
         converged = False
         for _ in range(12):
-            evaluate_rates(system, t + h * IMPLICIT_TIMES[stage], new, change)
+            evaluate_rates(system, t + h * tableaux.IMPLICIT_TIMES[stage], new, change)
             for i in range(len(y)):
                 change[i] = base[i] + h * DIAGONAL * change[i] - new[i]
             for start in range(0, len(y), n):
@@ -125,7 +113,7 @@ def _implicit_step(
             return False
         for i in range(len(y)):
             work[stage, i] = (new[i] - base[i]) / (h * DIAGONAL)
-    _combine(y, 0.0, h, IMPLICIT_ERROR, 5, work, ERROR)
+    _combine(y, 0.0, h, tableaux.IMPLICIT_ERROR, 5, work, ERROR)
     for start in range(0, len(y), n):
         solve(matrix, pivots, change[start : start + n])
     return True
@@ -142,7 +130,7 @@ def integrate(
     path: np.ndarray,
 ) -> tuple[int, int]:
     """Advance y from times[0], writing it to `path` at each later time. Returns status and steps used."""
-    work = np.zeros((WORK_ROWS, len(y)))
+    work = np.zeros((tableaux.WORK_ROWS, len(y)))
     t, end = times[0], times[-1]
     evaluate_rates(system, t, y, work[0])
     if not (all_finite(y) and all_finite(work[0])):

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
 
 type Moments = tuple[np.ndarray, np.ndarray]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib._likelihoods.base import LEAST_MEAN, Likelihood, Moments, Rows, Setting, non_negative
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
 
 SD = Setting("sd", 1.0, (0, np.inf), "Standard deviation of an observed value")
 

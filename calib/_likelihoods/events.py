@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib._likelihoods.base import LEAST_MEAN, Likelihood, Moments, Rows, Setting, non_negative
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
 
 EXPOSURE = Setting(
     "exposure", 1.0, (0, np.inf), "What a rate is multiplied by to give a count", optional=True

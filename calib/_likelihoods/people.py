@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib._likelihoods.base import Likelihood, Moments, Rows, Setting
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
 
 SENSITIVITY = Setting(
     "sensitivity", 1.0, (0, 1), "Share of infected people who test positive",

@@ -10,9 +10,8 @@ from calib._declare.model import Flow
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import Names, call, fresh
-from calib._trace import nodes
-from calib._trace.arrays import deciding, elementwise
-from calib._trace.nodes import Value
+from calib._trace import Value, nodes
+from calib._trace.arrays import Traced, deciding, elementwise
 
 _MOST_PATHS = 64
 
@@ -60,5 +59,5 @@ def call_every_branch(function: Callable[..., Any], *arguments: Any) -> Any:
     return [replace(flow, rate=_only_if(holds, flow.rate)) for holds, flows in results for flow in flows]
 
 
-def _only_if(condition: Value, values: Any) -> Any:
+def _only_if(condition: Value, values: object) -> Traced:
     return elementwise(nodes.keep, np.array(condition, object), values)

@@ -5,10 +5,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from calib._declare.elements import Arrays
 from calib._declare.user_code import blaming_user_code
 from calib._errors import InputError, suggest
-from calib._trace.arrays import Traced, cells_of
-from calib._trace.nodes import Value
+from calib._trace import Traced, Value, cells_of
+
+type Shapes = Mapping[str, tuple[int, ...]]
 
 
 class Names:
@@ -40,7 +42,7 @@ def place_of(function: Callable[..., Any]) -> str:
 
 
 def shaped(
-    function: Callable[..., Any], what: str, values: Any, shape: tuple[int, ...], spread: bool
+    function: Callable[..., Any], what: str, values: object, shape: tuple[int, ...], spread: bool
 ) -> np.ndarray:
     """The cells of one returned array. With `spread`, a number or axes of length 1 fill the shape."""
     try:
@@ -60,18 +62,23 @@ def shaped(
 
 
 def returned_quantities(
-    function: Callable[..., Any], returned: Any, shapes: Mapping[str, tuple[int, ...]]
-) -> dict[str, np.ndarray]:
+    function: Callable[..., Any], returned: object, shapes: Shapes, needed: Iterable[str] | None = None
+) -> Arrays:
+    """`needed` are those that a simulator must return. Equations must return them all."""
     if not isinstance(returned, Mapping):
         raise InputError(f"{place_of(function)}: return a dict of the quantities: {', '.join(shapes)}.")
-    for name in shapes:
-        if name not in returned:
+    for name in shapes if needed is None else needed:
+        if name not in returned and needed is None:
             raise InputError(
                 f"{place_of(function)}: the quantity '{name}' is declared but not returned. Add it."
             )
-    return {
-        name: shaped(function, f"'{name}'", returned[name], shape, False) for name, shape in shapes.items()
-    }
+        if name not in returned:
+            fix = suggest(name, returned)
+            raise InputError(
+                f"{place_of(function)}: a survey observes '{name}', which is not returned. {fix}"
+            )
+    given = [name for name in shapes if name in returned]
+    return {name: shaped(function, f"'{name}'", returned[name], shapes[name], False) for name in given}
 
 
 def joined(arrays: Iterable[np.ndarray]) -> list[Value]:

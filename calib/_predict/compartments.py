@@ -12,9 +12,7 @@ from calib._predict.calls import place_of
 from calib._predict.conservation import Laws, conserved_totals
 from calib._predict.dynamics import Dynamics
 from calib._predict.solvers import Equilibrium, SpectralRadius, TimeCourse
-from calib._trace import nodes
-from calib._trace.derivatives import jacobian
-from calib._trace.nodes import Node, Value
+from calib._trace import Node, Value, jacobian, nodes
 
 MAX_STATES = 2_000
 
@@ -102,14 +100,8 @@ def stable_root(
     unknowns = nodes.variables(len(kept))
     states = complete(unknowns)
     rates = rates_at(states)
-    own_rates, own_start, eliminated = (
-        [rates[i] for i in kept],
-        [start[i] for i in kept],
-        [states[i] for i in laws],
-    )
-    root = complete(
-        Equilibrium(unknowns, own_rates, own_start, eliminated, _largest(start), integrate_first).root
-    )
+    system = unknowns, [rates[i] for i in kept], [start[i] for i in kept], _largest(start)
+    root = complete(Equilibrium(system, [states[i] for i in laws], integrate_first).root)
     return [nodes.apply(codes.MAX, value, 0.0) if i in laws else value for i, value in enumerate(root)]
 
 
@@ -132,8 +124,10 @@ def time_course(
 ) -> list[list[Node]]:
     """The states at each of `times` after the first, which is when they are at `start`."""
     time, *states = nodes.variables(1 + len(start))
-    course = TimeCourse(states, time, dynamics.rates(states, time), start, _largest(start), times, parameters)
-    return [course.state(k) for k in range(len(times) - 1)]
+    solver = TimeCourse(
+        (states, dynamics.rates(states, time), start, _largest(start)), time, times, parameters
+    )
+    return [solver.state(k) for k in range(len(times) - 1)]
 
 
 def reproduction_number(dynamics: Dynamics, structure: Structure) -> Value:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from calib._declare.elements import Arrays
 from calib._declare.model import CompartmentModel, Flow
 from calib._errors import InputError, suggest
-from calib._predict.calls import Names, call, fresh, joined, place_of, returned_quantities, shaped
-from calib._trace import nodes
-from calib._trace.arrays import Traced, as_array
-from calib._trace.nodes import Node, Value
+from calib._predict.calls import Names, Shapes, call, fresh, joined, place_of, returned_quantities, shaped
+from calib._trace import Node, Traced, Value, as_array, nodes
 
 
 class Dynamics:
@@ -69,8 +68,6 @@ class Dynamics:
     def rates(self, states: Sequence[Value], time: Value) -> list[Value]:
         return self.net(self.flows(states, time))
 
-    def outputs(
-        self, states: Sequence[Value], shapes: Mapping[str, tuple[int, ...]]
-    ) -> dict[str, np.ndarray]:
+    def outputs(self, states: Sequence[Value], shapes: Shapes) -> Arrays:
         function = self.model.outputs
         return returned_quantities(function, self._call(function, self._named(states), fresh(self.p)), shapes)

@@ -19,10 +19,8 @@ from calib._predict.predictor import Predictor
 from calib._predict.solvers import PythonCall
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
-from calib._trace import nodes
+from calib._trace import Program, Value, nodes
 from calib._trace.arrays import TraceError, cells_of
-from calib._trace.nodes import Value
-from calib._trace.program import Program
 
 _TRACES_KEPT = 4
 
@@ -190,10 +188,8 @@ class CompartmentPredictor(_Equations[CompartmentModel]):
         return found
 
     def _on_numbers(self, theta: np.ndarray, names: list[str]) -> Arrays:
-        dims, times = (
-            {name: self.study.dims(name) for name in names},
-            self.study.coords.get(self.model.time, ()),
-        )
+        dims = {name: self.study.dims(name) for name in names}
+        times = self.study.coords.get(self.model.time, ())
         return untraced.solved(self.dynamics(theta), dims, self.output_shapes, times)
 
 

@@ -7,10 +7,7 @@ import numpy as np
 
 from calib._kernels import codes
 from calib._predict.compartments import stable_root
-from calib._trace import nodes
-from calib._trace.arrays import Traced, as_array, cells_of
-from calib._trace.nodes import Value
-from calib._trace.program import Program
+from calib._trace import Program, Traced, Value, as_array, cells_of, flat, nodes
 
 
 def fixed_point(function: Callable[[Any], Any], start: Any) -> Any:
@@ -25,9 +22,9 @@ def fixed_point(function: Callable[[Any], Any], start: Any) -> Any:
         image = cells_of(function(x.copy()))
         if image.shape != first.shape:
             raise ValueError(f"the function takes shape {first.shape} but returns shape {image.shape}")
-        return (Traced(image) - x).cells.ravel().tolist()
+        return flat(Traced(image) - x)
 
-    root = stable_root(change, first.ravel().tolist(), {}, integrate_first=False)
+    root = stable_root(change, flat(first), {}, integrate_first=False)
     (solver,) = {node.a for node in root if isinstance(node, nodes.Node)}
     if not any(node.op == codes.VARIABLE for node in nodes.ancestry(solver.inputs)):
         return Program([], root)(np.empty((1, 0)))[0].reshape(first.shape)[()]

@@ -12,10 +12,7 @@ from calib._predict.predictor import Predictor
 from calib._study.joint import part_as_set
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
-from calib._trace import nodes
-from calib._trace.arrays import as_array, cells_of
-from calib._trace.nodes import Value
-from calib._trace.program import Program
+from calib._trace import Program, Value, as_array, cells_of, nodes
 
 _LINKS_KEPT = 64
 

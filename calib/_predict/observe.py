@@ -13,10 +13,7 @@ from calib._predict.calls import joined, unpack
 from calib._study.strata import Stratum
 from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
-from calib._trace import nodes
-from calib._trace.arrays import Numeric, Traced, cells_of
-from calib._trace.nodes import Value
-from calib._trace.program import Program
+from calib._trace import Numeric, Program, Traced, Value, cells_of, nodes
 
 type Arguments = dict[tuple[str, str], np.ndarray]  # By the survey's name and the argument's.
 

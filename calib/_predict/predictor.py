@@ -1,7 +1,7 @@
 """The one interface through which the engine evaluates a model, whatever its kind."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -15,9 +15,7 @@ from calib._predict.calls import joined, unpack
 from calib._predict.observe import by_survey, likelihood_arguments
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
-from calib._trace import nodes
-from calib._trace.nodes import Value
-from calib._trace.program import Program
+from calib._trace import Program, Value, nodes
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,11 @@ class Predictions:
     quantities: Arrays
     arguments: dict[str, Arrays]  # Of each survey's likelihood.
     statuses: np.ndarray
+
+    def __post_init__(self) -> None:
+        for values in (values for group in self.arguments.values() for values in group.values()):
+            broken = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+            self.statuses[broken & (self.statuses == codes.OK)] = codes.NOT_FINITE
 
 
 class Surrogate(Protocol):
@@ -46,9 +49,7 @@ class Surrogate(Protocol):
     def expected(self, theta: Sequence[Value], equations: "Predictor") -> Arrays:
         """The mean of some quantities. The model's own equations, if it has any, give the others."""
 
-    def realised(
-        self, theta: Sequence[Value], z: Sequence[Value], expected: Mapping[str, np.ndarray]
-    ) -> Arrays:
+    def realised(self, theta: Sequence[Value], z: Sequence[Value], expected: Arrays) -> Arrays:
         """The observed quantities in one run."""
 
     def log_usable(self, theta: Sequence[Value]) -> Value:
@@ -95,6 +96,10 @@ class Predictor:
     def try_numbers(self, theta: Sequence[float]) -> None:
         """Calls the model's functions on plain numbers, which they may refuse with an `InputError`."""
 
+    def log_usable(self, thetas: np.ndarray) -> np.ndarray:
+        """For each row, the log probability that the simulator's run is usable. 0 without a simulator."""
+        return np.zeros(len(thetas))
+
     def integrating_first(self) -> Self:
         other = copy.copy(self)
         other.integrates_first, other._programs = True, {}
@@ -105,10 +110,7 @@ class Predictor:
         study, names = self.study, list(names)
         quantities = self.quantities(theta, dict.fromkeys([*names, *study.needed_by(study.surveys)]))
         values = self.space.arrays(theta) | self.realised(theta, quantities)
-        return {
-            **{name: quantities[name] for name in names},
-            **likelihood_arguments(study, study.surveys, values),
-        }
+        return {name: quantities[name] for name in names} | likelihood_arguments(study, study.surveys, values)
 
     def __call__(self, thetas: np.ndarray, names: Iterable[str] | None = None) -> Predictions:
         """For rows of theta. By default, every quantity."""
@@ -120,9 +122,6 @@ class Predictor:
         columns, statuses = program.on_all_cores(thetas)
         found = unpack(columns, like)
         quantities = {name: found.pop(name) for name in key}
-        for values in found.values():
-            broken = ~np.isfinite(values.reshape(len(columns), -1)).all(axis=1)
-            statuses[broken & (statuses == codes.OK)] = codes.NOT_FINITE
         return Predictions(quantities, by_survey(found), statuses)
 
     def salvaged(self, thetas: np.ndarray) -> Predictions:

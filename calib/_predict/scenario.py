@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from calib._declare.elements import Element
+from calib._declare.model import Choice
 from calib._errors import InputError, located, suggest
 from calib._predict.choose import trusted_predictor
 from calib._predict.predictor import Predictor
@@ -35,7 +36,7 @@ def described(change: Mapping[str, Any]) -> str:
     return ", ".join(words) or "no change"
 
 
-def checked_change(name: object, change: Any) -> dict[str, Any]:
+def checked_change(name: object, change: object) -> dict[str, Any]:
     if not isinstance(name, str) or not name.strip() or not isinstance(change, Mapping):
         raise InputError(
             'Give each scenario a name and its changes, as in {"half": {"scale": {"beta": 0.5}}}.'
@@ -44,7 +45,7 @@ def checked_change(name: object, change: Any) -> dict[str, Any]:
         if kind not in ("set", "scale"):
             raise InputError(f"Scenario '{name}': put '{kind}' inside \"set\" or \"scale\".")
         if not isinstance(table, Mapping) or not all(isinstance(key, str) for key in table):
-            raise InputError(f'{kind} takes a dict such as {{"beta[male]": 0.5}}, not {table!r}.')
+            raise InputError(f'`{kind}` takes a dict such as {{"beta[male]": 0.5}}, not {table!r}.')
     return dict(change)
 
 
@@ -70,12 +71,12 @@ def changed(baseline: Arm, change: Mapping[str, Any]) -> Arm:
 
 def _resolved(
     study: LoadedStudy, change: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[Element, float], dict[Element, float]]:
+) -> tuple[dict[str, Choice], dict[Element, float], dict[Element, float]]:
     options, model = dict(study.options), study.model
     any_factor = {name: replace(p, bounds=(0, np.inf)) for name, p in study.parameters.items()}
     found: dict[str, dict[Element, float]] = {"set": {}, "scale": {}}
     for kind, parameters in (("set", study.parameters), ("scale", any_factor)):
-        for label, value in (pair for entry in change.get(kind, {}).items() for pair in flattened(*entry)):
+        for label, value in flattened(change.get(kind, {}).items()):
             name = label.strip()
             with located(f"`{kind}`"):
                 if name == "surrogate" and name in options:

@@ -3,10 +3,9 @@
 import hashlib
 import random
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import batched
 from typing import Any
 
@@ -16,11 +15,11 @@ from calib import _cluster
 from calib._checkpoint import Checkpoint
 from calib._declare.elements import Arrays, Element
 from calib._declare.source import ModelSource
-from calib._declare.user_code import user_line
-from calib._errors import InputError, suggest
+from calib._declare.user_code import described
+from calib._errors import InputError
 from calib._kernels import codes
 from calib._parallel import WORKER_THREADS, cores, in_processes
-from calib._predict.calls import fresh, place_of, shaped
+from calib._predict.calls import Shapes, fresh, returned_quantities
 from calib._predict.joint import JointPredictor
 from calib._predict.observe import Observation
 from calib._predict.predictor import Predictions
@@ -54,10 +53,7 @@ class SimulatorRuns:
         """As the study's surveys would see them."""
         observation = Observation(study, study.surveys)
         arguments = observation(thetas, self.columns(observation.elements))
-        statuses = np.full(len(thetas), codes.OK)
-        for values in (values for group in arguments.values() for values in group.values()):
-            statuses[~np.isfinite(values.reshape(len(thetas), -1)).all(axis=1)] = codes.NOT_FINITE
-        statuses[[bool(failure) for failure in self.failures]] = codes.RAISED
+        statuses = np.array([codes.RAISED if failure else codes.OK for failure in self.failures])
         return Predictions(self.quantities, arguments, statuses)
 
 
@@ -67,7 +63,7 @@ class _Job:
 
     simulator: Callable[..., Any] | ModelSource
     space: ParameterSpace
-    shapes: Mapping[str, tuple[int, ...]]
+    shapes: Shapes
     observed: Sequence[str]
 
     def __call__(self, runs: Sequence[Run]) -> list[Outcome]:
@@ -88,30 +84,14 @@ class _Job:
             if WORKER_THREADS.get() and isinstance(error, OSError | ImportError):
                 # The machine is at fault. To count the run as failed would change the result.
                 raise InputError(
-                    f"{user_line(error)}: {type(error).__name__}: {error}. Import modules and read files at "
-                    "the top of the model's file, so that they are sent with it."
+                    f"{described(error)}. Import modules and read files at the top of the model's file, so that "
+                    "they are sent with it."
                 ) from None
-            return {}, f"{user_line(error)}: {type(error).__name__}: {error}"
-        found = self._checked(function, returned)
+            return {}, described(error)
+        cells = returned_quantities(function, returned, self.shapes, self.observed)
+        found = {name: values.astype(float) for name, values in cells.items()}
         broken = [name for name in self.observed if not np.isfinite(found.get(name, 0)).all()]
         return ({}, f"'{broken[0]}' was not finite") if broken else (found, "")
-
-    def _checked(self, function: Callable[..., Any], returned: object) -> Arrays:
-        if not isinstance(returned, Mapping):
-            raise InputError(
-                f"{place_of(function)}: return a dict of the quantities: {', '.join(self.shapes)}."
-            )
-        for name in self.observed:
-            if name not in returned:
-                fix = suggest(name, returned)
-                raise InputError(
-                    f"{place_of(function)}: a survey observes '{name}', which is not returned. {fix}"
-                )
-        return {
-            name: shaped(function, f"'{name}'", returned[name], shape, False).astype(float)
-            for name, shape in self.shapes.items()
-            if name in returned
-        }
 
 
 @contextmanager
@@ -136,16 +116,16 @@ def run_simulator(
         raise InputError(
             f"{study.recipe.place}: its model has no simulator. Give the model one with simulator=."
         )
-    simulated = partial(_simulated, rng, update, checkpoint or Checkpoint())
+    checkpoint = checkpoint or Checkpoint()
     if not study.parts:
-        return simulated(study, study.space, thetas)
+        return _simulated(study, study.space, thetas, rng, update, checkpoint)
     # A part with no simulator gives its equations' values. A run fails if any part's does.
     joint, failures = JointPredictor(study, study.space, thetas[:8]).integrating_first(), [""] * len(thetas)
     quantities: Arrays = {}
     for name, part in joint.studies.items():
         rows, space = joint.rows(name, thetas), joint.spaces[name]
         if part.model.simulator:
-            runs = simulated(part, space, rows)
+            runs = _simulated(part, space, rows, rng, update, checkpoint)
         else:
             every, needed = (joint.part(name)(rows, names) for names in (None, part.needed_by(part.surveys)))
             runs = SimulatorRuns(
@@ -162,12 +142,12 @@ def run_simulator(
 
 
 def _simulated(
-    rng: np.random.Generator,
-    update: Update,
-    checkpoint: Checkpoint,
     study: LoadedStudy,
     space: ParameterSpace,
     thetas: np.ndarray,
+    rng: np.random.Generator,
+    update: Update,
+    checkpoint: Checkpoint,
 ) -> SimulatorRuns:
     assert study.model.simulator
     shapes = {name: study.shape(name) for name in study.model.quantities}

@@ -8,22 +8,15 @@ import numpy as np
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._kernels.steps import Head, Solver
+from calib._trace import nodes
 from calib._trace.derivatives import Entries, forward, jacobian, reverse
-from calib._trace.nodes import (
-    Call,
-    Node,
-    Value,
-    ancestry,
-    chain,
-    negative,
-    split,
-    substitute,
-    total,
-    variables,
-)
+from calib._trace.nodes import Call, Node, Value
 from calib._trace.program import Builder
 
 type Locate = Callable[[int], int]
+type OnNumbers = Callable[[np.ndarray], tuple[np.ndarray, int]]  # Gives the results and a status.
+# The variables of the states, their rates, where they start, and the size of the largest there.
+type System = tuple[Sequence[Node], Sequence[Value], Sequence[Value], Value]
 type Parts = Iterable[tuple[Value, Value]]
 
 
@@ -50,17 +43,10 @@ class Equilibrium(Call):
     `eliminated` are the states that follow from conserved totals; they too must stay non-negative.
     """
 
-    def __init__(
-        self,
-        states: Sequence[Node],
-        rates: Sequence[Value],
-        start: Sequence[Value],
-        eliminated: Sequence[Value],
-        scale: Value,
-        integrate_first: bool,
-    ) -> None:
-        self._coefficients = split(rates, states)[1]
-        super().__init__([*self._coefficients, *start, scale, *split(eliminated, states)[1]])
+    def __init__(self, system: System, eliminated: Sequence[Value], integrate_first: bool) -> None:
+        states, rates, start, scale = system
+        self._coefficients = nodes.split(rates, states)[1]
+        super().__init__([*self._coefficients, *start, scale, *nodes.split(eliminated, states)[1]])
         self._states, self._rates, self._start, self._eliminated = states, rates, start, eliminated
         self._scale, self._integrate_first = scale, integrate_first
         self.root = [self.result(i) for i in range(len(states))]
@@ -71,7 +57,7 @@ class Equilibrium(Call):
 
     def emit(self, builder: Builder, used: set[int]) -> Locate:
         start, (scale,) = builder.compute(self._start), builder.compute([self._scale])
-        own = [*self._states, *variables(1)]
+        own = [*self._states, *nodes.variables(1)]
         marks = builder.loop_bodies(own, [*self._rates, *self._eliminated], _values(self._jacobian))
         out = builder.reserve(len(self._states) + len(self._jacobian))
         head = Head(out, len(self._states), *marks, scale, integrate_first=self._integrate_first)
@@ -82,8 +68,8 @@ class Equilibrium(Call):
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:
         n = len(self._states)
         transposed: Entries = [(j, i, self.result(n + k)) for k, (i, j, _) in enumerate(self._jacobian)]
-        adjoint = LinearSolve(transposed, [negative(seeds.get(i, 0.0)) for i in range(n)])
-        rates = substitute(self._rates, dict(zip(self._states, self.root, strict=True)))
+        adjoint = LinearSolve(transposed, [nodes.negative(seeds.get(i, 0.0)) for i in range(n)])
+        rates = nodes.substitute(self._rates, dict(zip(self._states, self.root, strict=True)))
         slopes = reverse(rates, [adjoint.result(i) for i in range(n)], self._coefficients, fixed=self.root)
         return zip(self._coefficients, slopes, strict=True)
 
@@ -95,17 +81,11 @@ class TimeCourse(Call):
     """
 
     def __init__(
-        self,
-        states: Sequence[Node],
-        time: Node,
-        rates: Sequence[Value],
-        start: Sequence[Value],
-        scale: Value,
-        times: Sequence[float],
-        parameters: Iterable[Value],
+        self, system: System, time: Node, times: Sequence[float], parameters: Iterable[Value]
     ) -> None:
+        states, rates, start, scale = system
         stop, own = {value for value in parameters if isinstance(value, Node)}, {*states, time}
-        used = ancestry([*rates, *start], stop, enter_calls=False)
+        used = nodes.ancestry([*rates, *start], stop, enter_calls=False)
         super().__init__(n for n in used if n not in own and (n in stop or n.op >= codes.VARIABLE))
         self._states, self._time, self._rates, self._start = states, time, rates, start
         # A long step could pass over a short pulse of forcing without seeing it.
@@ -119,7 +99,7 @@ class TimeCourse(Call):
 
     def _with_sensitivities(self) -> tuple[list[Node], list[Value], list[Value]]:
         n, directions = len(self._states), range(len(self.inputs))
-        slopes = variables(self._width - n)
+        slopes = nodes.variables(self._width - n)
         seeds: dict[Node, dict[int, Value]] = {node: {k: 1.0} for k, node in enumerate(self.inputs)}
         start = forward(self._start, seeds)
         seeds |= {state: {k: slopes[k * n + i] for k in directions} for i, state in enumerate(self._states)}
@@ -146,7 +126,7 @@ class TimeCourse(Call):
         return lambda index: out + index // self._width * len(own) + index % self._width
 
     def _switches_at_a_free_time(self) -> bool:
-        timed, free = ({*own, *split(self._rates, own)[0]} for own in ([self._time], self.inputs))
+        timed, free = ({*own, *nodes.split(self._rates, own)[0]} for own in ([self._time], self.inputs))
         return any(node.op in (codes.LT, codes.LE, codes.FLOOR) for node in timed & free)
 
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:
@@ -159,7 +139,12 @@ class TimeCourse(Call):
             )
         n = len(self._states)
         return [
-            (node, total(chain(seed, self.result(index + (k + 1) * n)) for index, seed in seeds.items()))
+            (
+                node,
+                nodes.total(
+                    nodes.chain(seed, self.result(index + (k + 1) * n)) for index, seed in seeds.items()
+                ),
+            )
             for k, node in enumerate(self.inputs)
         ]
 
@@ -179,19 +164,13 @@ class SpectralRadius(Call):
 
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:
         values = _values(self._new + self._moves)
-        return [(value, chain(seeds[0], self.result(1 + k))) for k, value in enumerate(values)]
+        return [(value, nodes.chain(seeds[0], self.result(1 + k))) for k, value in enumerate(values)]
 
 
 class PythonCall(Call):
     """Code that could not be traced, run as it is. `reason` says why it has no gradient."""
 
-    def __init__(
-        self,
-        function: Callable[[np.ndarray], tuple[np.ndarray, int]],
-        arguments: Sequence[Value],
-        size: int,
-        reason: str,
-    ) -> None:
+    def __init__(self, function: OnNumbers, arguments: Sequence[Value], size: int, reason: str) -> None:
         super().__init__(arguments)
         self._function, self._arguments, self._size, self._reason = function, arguments, size, reason
 
@@ -202,7 +181,8 @@ class PythonCall(Call):
             memory[out : out + self._size], status = self._function(memory[arguments])
             return status
 
-        builder.python_step(callback)
+        builder.step(codes.PYTHON)
+        builder.callbacks[len(builder.steps) - 1] = callback
         return lambda index: out + index
 
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:

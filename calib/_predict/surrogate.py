@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
+
+import numpy as np
 
 from calib._declare.elements import Arrays
 from calib._declare.model import has_equations
 from calib._predict.predictor import Predictor, Surrogate
-from calib._trace.arrays import cells_of
-from calib._trace.nodes import Value
+from calib._trace import Program, Value, cells_of, nodes
 
 
 class SurrogatePredictor(Predictor):
@@ -45,6 +47,13 @@ class SurrogatePredictor(Predictor):
     @property
     def at_equilibrium(self) -> list[str]:
         return self.equations.at_equilibrium
+
+    @cached_property
+    def _log_usable(self) -> Program:
+        return Program(theta := nodes.variables(self.equations.size), [self.surrogate.log_usable(theta)])
+
+    def log_usable(self, thetas: np.ndarray) -> np.ndarray:
+        return self._log_usable(thetas[:, : self.equations.size])[0][:, 0]
 
     def integrating_first(self) -> Self:
         other = super().integrating_first()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib._declare.elements import Arrays
-from calib._declare.user_code import user_line
+from calib._declare.user_code import described
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict import compartments
@@ -15,8 +15,7 @@ from calib._predict.equations import CompartmentPredictor
 from calib._predict.scenario import Arm
 from calib._predict.simulator import global_randomness_kept
 from calib._progress import Update
-from calib._trace import nodes
-from calib._trace.program import Program
+from calib._trace import Program, nodes
 
 type Solved = tuple[Arrays, list[str]]  # The quantities, and why each draw failed, or "".
 
@@ -76,7 +75,7 @@ def simulated(before: Arm, after: Arm, times: Sequence[float], seed: int, update
         except InputError:
             raise
         except Exception as error:
-            failures[row] = f"{user_line(error)}: {type(error).__name__}: {error}"
+            failures[row] = described(error)
             continue
         if not isinstance(returned, dict) or not returned or set(returned) - set(study.model.quantities):
             raise InputError(f"{place_of(function)}: return a dict of some of the model's quantities.")

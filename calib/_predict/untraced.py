@@ -9,7 +9,7 @@ from calib._declare.elements import Arrays
 from calib._declare.model import CompartmentModel, Label
 from calib._errors import InputError
 from calib._kernels import codes
-from calib._predict.calls import Names, fresh
+from calib._predict.calls import Names, Shapes, fresh
 from calib._predict.dynamics import Dynamics
 
 _TOLERANCE = 1e-8
@@ -31,10 +31,7 @@ def flat_or_status(solve: Callable[[], Arrays], size: int) -> tuple[np.ndarray, 
 
 
 def solved(
-    dynamics: Dynamics,
-    dims: Mapping[str, tuple[str, ...]],
-    shapes: Mapping[str, tuple[int, ...]],
-    times: Sequence[Label],
+    dynamics: Dynamics, dims: Mapping[str, tuple[str, ...]], shapes: Shapes, times: Sequence[Label]
 ) -> Arrays:
     """The quantities in `dims`. R0 needs derivatives, so it is left undefined."""
     model, start = dynamics.model, np.array(dynamics.start, float)
@@ -78,15 +75,8 @@ def _integrated(
 
     scale = start.max() or 1.0
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        states, report = odeint(
-            rates,
-            start,
-            times,
-            rtol=_TOLERANCE,
-            atol=1e-14 * scale,
-            mxstep=codes.MAX_STEADY_STATE_STEPS,
-            full_output=True,
-        )
+        limits = {"rtol": _TOLERANCE, "atol": 1e-14 * scale, "mxstep": codes.MAX_STEADY_STATE_STEPS}
+        states, report = odeint(rates, start, times, full_output=True, **limits)
     if not np.isfinite(states).all():
         raise Unsolved(codes.NOT_FINITE)
     if not report["message"].startswith(("Integration successful", "Nothing was done")):

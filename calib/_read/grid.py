@@ -64,3 +64,11 @@ class Grid:
         used = np.zeros(len(self._texts), dtype=bool)
         used[codes] = True
         return Cells([self._texts[code] for code in np.flatnonzero(used)], (np.cumsum(used) - 1)[codes])
+
+
+def alike(columns: Iterable[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Groups the rows that agree in every column. Returns each group's first row, and each row's group."""
+    first, groups = np.zeros(1, np.int64), np.zeros(rows, np.int64)
+    for values, codes in (np.unique(column, return_inverse=True) for column in columns):
+        _, first, groups = np.unique(groups * len(values) + codes, return_index=True, return_inverse=True)
+    return first, groups

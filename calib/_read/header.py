@@ -15,7 +15,9 @@ HEADER_SEARCH_ROWS = 200
 class Column:
     name: str
     headers: tuple[str, ...]  # best first
-    kind: Literal["label", "count", "number", "percent", "share"]  # a share is read as it stands
+    kind: Literal[
+        "label", "count", "number", "share"
+    ]  # A share is read as it stands, unless it has a % sign.
     required: bool = True
 
 
@@ -61,11 +63,12 @@ class HeaderMatcher:
     def locate(self, source: Source) -> dict[Column, int]:
         """The position of each column that the header has."""
         place = f"{source.name}, row {source.header_row}"
-        keys = [self._key(cell) for cell in source.header]
+        keys, first = [self._key(cell) for cell in source.header], self.first_positions(source.header)
         positions = {}
         for column in self.columns:
-            best = next((key for key in map(header_key, column.headers) if key in keys), None)
-            found = [position for position, key in enumerate(keys) if key == best]
+            found = [
+                at for at, key in enumerate(keys) if column.name in first and key == keys[first[column.name]]
+            ]
             if len(found) > 1:
                 raise InputError(
                     f"{place}: the header '{source.header[found[0]]}' appears twice, in columns "
@@ -74,10 +77,11 @@ class HeaderMatcher:
             if found:
                 positions[column] = found[0]
             elif column.required:
+                either = " or ".join(f"'{header}'" for header in column.headers[:3])
                 present = [shorten(cell) for cell in source.header if cell]
                 raise InputError(
                     f"{place}: there is no column for {column.name}. Give one of the columns the header "
-                    f"{_either(column.headers)}, or set columns.{column.name} under [[survey]]. "
+                    f"{either}, or set columns.{column.name} under [[survey]]. "
                     f"{suggest(column.name if not column.headers else column.headers[0], present)}"
                 )
         return positions
@@ -113,7 +117,3 @@ def describe_rows_above(source: Source, positions: dict[Column, int]) -> list[st
 def describe_skipped(rows: Sequence[tuple[int, str]], what: str) -> str:
     shown = ", ".join(f"row {number} ('{shorten(text)}')" for number, text in rows[:5])
     return f"Skipped {what}: {shown}" + (f" and {len(rows) - 5} more." if len(rows) > 5 else ".")
-
-
-def _either(headers: Sequence[str]) -> str:
-    return " or ".join(f"'{header}'" for header in headers[:3])

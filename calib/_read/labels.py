@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from calib._read.cells import fold, scan_number, without_footnote
 
@@ -40,23 +40,14 @@ _BANDS: tuple[tuple[str, Callable[..., tuple[float, float]]], ...] = (
 )
 
 
-def match_label(
-    text: str, labels: Sequence[str], synonyms: Mapping[str, Sequence[str]] | None = None
-) -> str | None:
+def match_label(text: str, labels: Sequence[str]) -> str | None:
     """The label that the text means, or None if it means none or could mean several."""
-    meanings: tuple[Callable[[str], object], ...] = (str.strip, _compact, plain_number)
-    spellings = [
-        (label, other) for label, others in (synonyms or {}).items() if label in labels for other in others
-    ]
-    own = [(label, label) for label in labels]
-    for pairs, tests in ((spellings, meanings), (own, meanings), (own + spellings, (parse_band, _sex))):
-        for meaning in tests:
-            meant = meaning(text)
-            found = {label for label, other in pairs if meant is not None and meaning(other) == meant}
-            if found:
-                return found.pop() if len(found) == 1 else None
+    for meaning in (str.strip, _compact, plain_number, parse_band, _sex):
+        meant = meaning(text)
+        if found := {label for label in labels if meant is not None and meaning(label) == meant}:
+            return found.pop() if len(found) == 1 else None
     bare = without_footnote(text).removesuffix(".")
-    return match_label(bare, labels, synonyms) if bare != text else None
+    return match_label(bare, labels) if bare != text else None
 
 
 def means_all(text: str) -> bool:

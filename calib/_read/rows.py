@@ -45,21 +45,23 @@ def find_data_rows(source: Source, positions: dict[Column, int]) -> tuple[np.nda
     return rows, notes
 
 
+def _name(header: str) -> str:
+    return header_key(header).lstrip("# ")
+
+
 def _repeated_headers(source: Source, positions: dict[Column, int], rows: np.ndarray) -> list[int]:
     for position in positions.values():
-        cells, key = source.body.column(position, rows), header_key(source.header[position]).lstrip("# ")
-        rows = rows[
-            np.array([header_key(text).lstrip("# ") == key for text in cells.texts], bool)[cells.codes]
-        ]
+        cells, key = source.body.column(position, rows), _name(source.header[position])
+        rows = rows[np.array([_name(text) == key for text in cells.texts], bool)[cells.codes]]
     # In a lone column headed "positive", that word is a result.
     if len(source.header) == 1 and parse_outcome(source.header[0]) is not None:
         return []
-    named = [(at, header_key(header).lstrip("# ")) for at, header in enumerate(source.header) if header]
+    named = [(at, _name(header)) for at, header in enumerate(source.header) if header]
     return [
         row
         for row in rows.tolist()
         if len(set(positions.values())) > 1
-        or all(header_key(_cell(source.body.row(row), at)).lstrip("# ") == key for at, key in named)
+        or all(_name(_cell(source.body.row(row), at)) == key for at, key in named)
     ]
 
 
@@ -90,8 +92,8 @@ def _units(source: Source, positions: dict[Column, int], rows: np.ndarray) -> li
     # Other units, such as months or "per 1000", would change what the numbers mean.
     if any(at in positions.values() and not _UNIT.fullmatch(cell.strip("()[]")) for at, cell in filled):
         return []
-    is_percent = {at: column.kind == "percent" for column, at in positions.items() if column.kind != "label"}
-    if any("%" in cell and not is_percent.get(at, True) for at, cell in filled):
+    numeric = [at for column, at in positions.items() if column.kind != "label"]
+    if any("%" in cell and at in numeric for at, cell in filled):
         return []
     above_numbers = any(scan_count(_cell(below, at)) and parse_outcome(cell) is None for at, cell in filled)
     # A row of "n" may be one person's answers.
@@ -215,14 +217,11 @@ def _refuse_short_rows(source: Source, positions: dict[Column, int], rows: np.nd
             break
         needed -= 1
     for row in rows[body.lengths[rows] < needed].tolist():
-        cells = body.row(row)
-        raise _wrong_length(
-            source,
-            row,
-            width,
-            f"Nothing is left for the column '{source.header[len(cells)]}'. Fill in the row, with NA for a "
-            "missing cell, or begin it with 'Note:' below the table if it is a note.",
+        fix = (
+            f"Nothing is left for the column '{source.header[body.lengths[row]]}'. Fill in the row, with NA for a "
+            "missing cell, or begin it with 'Note:' below the table if it is a note."
         )
+        raise _wrong_length(source, row, width, fix)
 
 
 def _wrong_length(source: Source, row: int, width: int, fix: str) -> InputError:

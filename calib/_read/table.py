@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from calib._errors import InputError
-from calib._read.cells import StoredNumber, scan_number
+from calib._read.cells import scan_number
 from calib._read.delimited import split_text
 from calib._read.grid import Cells
 from calib._read.header import Column, HeaderMatcher, Source, describe_rows_above
@@ -19,8 +19,6 @@ from calib._read.text import decode, read_bytes
 from calib._read.totals import drop_totals
 from calib._read.values import DecimalClues, decimal_mark, read_labels, read_numbers
 from calib._read.workbook import is_workbook, split_workbook
-
-__all__ = ["Column", "Glance", "Table", "parse_measures", "parse_numbers", "read_table"]
 
 _DECIMAL_BY_DELIMITER: dict[str | None, str] = {",": ".", ";": ","}
 # Numbers that mean the same under either decimal mark, or show that it is a point.
@@ -35,7 +33,7 @@ class Glance(NamedTuple):
     cells: Cells
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Table:
     path: Path
     headers: dict[str, str]  # Column.name -> header as found, only for columns found
@@ -43,12 +41,17 @@ class Table:
     rows: np.ndarray  # the row number that the user sees, for each data row
     other_headers: tuple[str, ...]
     notes: tuple[str, ...]  # what was skipped or assumed
-    cells: dict[str, Cells] = field(default_factory=dict, repr=False)  # the texts behind the values
-    _source_name: str = field(default="", repr=False)
-    _clues: DecimalClues = field(default=DecimalClues(), repr=False)
+    hides_percent_format: bool  # A cell that shows 15% then gives 0.15, with no sign.
+    cells: dict[str, Cells]  # The texts behind the values.
+    _source_name: str
+    _clues: DecimalClues
 
     def place(self, index: int, name: str) -> str:
-        return f"{self._source_name or self.path.name}, row {self.rows[index]}, column '{self.headers[name]}'"
+        return f"{self._source_name}, row {self.rows[index]}, column '{self.headers[name]}'"
+
+    def missing(self, name: str) -> np.ndarray:
+        values = self.values[name]
+        return values == "" if values.dtype == object else np.isnan(values)
 
 
 def read_table(
@@ -63,14 +66,16 @@ def read_table(
 ) -> Table:
     """`choose` is shown the columns that are there, and returns those to read. `text` stands for the file."""
     matcher = HeaderMatcher(columns)
-    source = _open(path, matcher, sheet, encoding) if text is None else split_text(text, path.name, matcher)
+    if text is None:
+        source = _open(path, matcher, sheet, encoding)
+    else:
+        source, decimal = split_text(re.sub(r"\r\n?|\0", "\n", text), path.name, matcher), "."
     if choose:
         every, seen = np.arange(len(source.body.numbers)), matcher.first_positions(source.header)
-        matcher = HeaderMatcher(
-            choose(
-                {name: Glance(source.header[at], source.body.column(at, every)) for name, at in seen.items()}
-            )
-        )
+        glances = {
+            name: Glance(source.header[at], source.body.column(at, every)) for name, at in seen.items()
+        }
+        matcher = HeaderMatcher(choose(glances))
     positions = matcher.locate(source)
     notes = source.notes + describe_rows_above(source, positions)
     rows, skipped = find_data_rows(source, positions)
@@ -91,29 +96,25 @@ def read_table(
             str(h) for at, h in enumerate(source.header) if h and at not in positions.values()
         ),
         notes=(),
+        hides_percent_format=source.hides_percent_format,
         cells={column.name: found for column, found in cells.items()},
         _source_name=source.name,
         _clues=clues,
     )
     for column, found in cells.items():
-        place = partial(table.place, name=column.name)
+        name, place = column.name, partial(table.place, name=column.name)
         if column.kind == "label":
-            table.values[column.name] = read_labels(
-                found, f"{column.name} {table.headers[column.name]}", place
-            )
-            continue
-        table.values[column.name], note = read_numbers(found, column.kind, clues, place)
-        notes += [note] if note else []
-        if column.kind == "percent":
-            notes += _check_small_percentages(table, column.name, found, source)
+            table.values[name] = read_labels(found, f"{name} {table.headers[name]}", place)
+        else:
+            table.values[name], note = read_numbers(found, column.kind, clues, place)
+            notes += filter(None, [note])
     return replace(table, notes=tuple(notes))
 
 
-def parse_numbers(table: Table, name: str, decimal: Literal[".", ","] | None = None) -> np.ndarray:
+def parse_numbers(table: Table, name: str) -> np.ndarray:
     """A label column as numbers: NaN for a band, "all" or a missing cell. Other text is refused."""
-    clues = replace(table._clues, declared=decimal or table._clues.declared)
     place = partial(table.place, name=name)
-    return read_numbers(table.cells[name], "number", clues, place, bands_allowed=True)[0]
+    return read_numbers(table.cells[name], "number", table._clues, place, bands_allowed=True)[0]
 
 
 def parse_measures(
@@ -161,21 +162,3 @@ def _open(path: Path, matcher: HeaderMatcher, sheet: str | None, encoding: str |
             "[[survey]]."
         )
     return source
-
-
-def _check_small_percentages(table: Table, name: str, cells: Cells, source: Source) -> list[str]:
-    """Numbers that never exceed 1 in a percent column may be shares."""
-    unsigned = cells.each(lambda text: "%" not in text) & (table.values[name] > 0)
-    if not unsigned.any() or table.values[name][unsigned].max() > 0.01:
-        return []
-    row = int(np.argmax(unsigned))
-    text = cells.texts[cells.codes[row]]
-    if source.hides_percent_format and isinstance(text, StoredNumber):
-        raise InputError(
-            f"{table.place(row, name)}: {text} could be {text}% or {float(text) * 100:.15g}%, as the "
-            "cell formats of this kind of workbook cannot be read. Save it as .xlsx or CSV."
-        )
-    return [
-        f"Read '{text}' as {text}% ({table.place(row, name)}). No number in the column is over 1: "
-        "if they are shares, multiply them by 100."
-    ]

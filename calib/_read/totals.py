@@ -81,7 +81,7 @@ class _TotalFinder:
         }
         self.shares = {
             at for column, at in positions.items() if at in self.columns
-            if column.kind in ("percent", "share") or column.name == "value" or _is_share(self.columns[at])
+            if column.kind == "share" or column.name == "value" or _is_share(self.columns[at])
         }  # fmt: skip
         self.marks = {}
         for at, cells in self.columns.items():

@@ -1,4 +1,4 @@
-"""Turn a column of cells into labels or numbers, settling what its points and commas mean."""
+"""Turn a column of cells into labels or numbers, deciding what its points and commas mean."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -57,13 +57,9 @@ def read_numbers(
     """The values, and a note if a separator had to be interpreted."""
     numbers = [(scan_count if kind == "count" else scan_number)(text) for text in cells.texts]
     shown = _marks_shown(numbers)
-    if kind == "count":
-        mark = clues.declared or (next(iter(shown)) if len(shown) == 1 else None)
-        padded = _padded_mark(cells.texts, numbers)
-    elif shown:
-        mark, padded = clues.declared or (next(iter(shown)) if len(shown) == 1 else None), None
-    else:
-        mark, padded = clues.declared or clues.from_cells, None
+    # Other columns have a say only where this one shows nothing, and never over a count.
+    mark = clues.declared or (decimal_mark(numbers) if shown or kind == "count" else clues.from_cells)
+    padded = _padded_mark(cells.texts, numbers) if kind == "count" else None
     values, note = np.full(len(numbers), np.nan), None
     problems = {}
     for code, (text, number) in enumerate(zip(cells.texts, numbers, strict=True)):
@@ -77,10 +73,12 @@ def read_numbers(
                 raise _CellProblem(
                     f'does not fit decimal = "{clues.declared}". Fix the cell, or decimal under [[survey]].'
                 )
-            value = _settle(number, mark) if mark or not number.is_ambiguous else None
+            value = _under(number, mark) if mark or not number.is_ambiguous else None
             if value is None:
                 value = (
-                    _settle_count(number, padded, clues) if kind == "count" else _guess(number, clues, shown)
+                    _ambiguous_count(number, padded, clues)
+                    if kind == "count"
+                    else _guess(number, clues, shown)
                 )
                 is_usual = "," in text and value > 999 if kind == "count" else "." in text
                 if note is None and not is_usual:
@@ -103,7 +101,7 @@ class _CellProblem(Exception):
     """The end of a sentence that begins with the cell's text."""
 
 
-def _settle(number: Number, mark: str | None) -> float:
+def _under(number: Number, mark: str | None) -> float:
     return number.by_mark[mark] if mark in number.by_mark else next(iter(number.by_mark.values()))
 
 
@@ -120,7 +118,7 @@ def _padded_mark(texts: list[str], numbers: list[Number | None]) -> str | None:
     return None
 
 
-def _settle_count(number: Number, padded: str | None, clues: DecimalClues) -> float:
+def _ambiguous_count(number: Number, padded: str | None, clues: DecimalClues) -> float:
     if padded and (clues.from_cells or clues.from_delimiter or ".") == padded:
         raise _ambiguous(number)
     return max(number.by_mark.values(), key=abs)
@@ -130,7 +128,7 @@ def _guess(number: Number, clues: DecimalClues, shown: set[str]) -> float:
     # Semicolons are also used with decimal points, so they cannot show that 1.252 is over a thousand.
     if shown or clues.from_delimiter not in (".", _own_mark(number)):
         raise _ambiguous(number)
-    return _settle(number, clues.from_delimiter)
+    return _under(number, clues.from_delimiter)
 
 
 def _ambiguous(number: Number) -> _CellProblem:
@@ -147,10 +145,8 @@ def _checked(value: float, number: Number, kind: str) -> float:
         if not value.is_integer() or value > _LARGEST_COUNT:
             raise _CellProblem("is not a whole number of people. Give the unweighted count.")
         return value
-    if kind == "percent" and not 0 <= value <= 100:
-        raise _CellProblem("is not a percentage from 0 to 100. Fix it, or write NA if it is missing.")
     # Rounding gives 0.143 for 14.3, where division alone gives 0.14300000000000002.
-    return float(f"{value / 100:.15g}") if kind == "percent" or number.has_percent_sign else value
+    return float(f"{value / 100:.15g}") if number.has_percent_sign else value
 
 
 def _why_not_a_number(text: str, kind: str) -> str:

@@ -1,6 +1,5 @@
 """Counts or individual records, read and pooled into one row for each combination of predictors."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from calib._errors import InputError, suggest
 from calib._read.cells import fold, scan_number
+from calib._read.grid import alike
 from calib._read.header import header_key
 from calib._read.labels import parse_outcome
 from calib._read.table import Column, Table, read_table
@@ -62,7 +62,8 @@ def read_records(source: Path | str, asked: Question, **options: Any) -> Records
     if not asked.tested and (sizes := [h for h in table.other_headers if fold(h) in _LIKE_A_COUNT]):
         notes.append(f"Each row counts as one person; '{sizes[0]}' is not used. For counts, give `tested`.")
 
-    first, pooled = _pooled([f.codes for f in (*factors, group) if f] + list(numbers.values()), counts)
+    first, groups = alike([f.codes for f in (*factors, group) if f] + list(numbers.values()), len(counts))
+    pooled = np.column_stack([np.bincount(groups, column) for column in counts.T]).astype(np.int64)
     notes.append(f"Used {counts.sum():,} people, in {len(first):,} combinations of the predictors.")
     return Records(
         origin=origin,
@@ -101,7 +102,7 @@ def _read(source: Path | str, columns: list[Column], options: Mapping[str, Any])
     try:
         if isinstance(source, Path):
             return read_table(source, columns, **options)
-        return read_table(Path("the data"), columns, decimal=".", text=re.sub(r"\r\n?|\0", "\n", source))
+        return read_table(Path("the data"), columns, text=source)
     except InputError as error:  # The reader's fixes speak of a study file, and there is none here.
         raise InputError(str(error).replace("under [[survey]]", "among this command's options")) from None
 
@@ -112,8 +113,8 @@ def _usable_rows(table: Table, asked: Question) -> tuple[np.ndarray, list[str]]:
         levels, codes = coded(table.values[name], label_meaning)
         chosen &= codes == level_named(wanted, levels, f"`where` {name}")
     notes, kept = [], chosen.copy()
-    for name, values in table.values.items():
-        missing = values == "" if values.dtype == object else np.isnan(values)
+    for name in table.values:
+        missing = table.missing(name)
         if (gaps := missing if name in asked.where else missing & chosen).any():
             place = table.place(int(gaps.argmax()), name)
             notes.append(f"Left out {gaps.sum():,} of {len(gaps):,} rows for a missing value; first {place}.")
@@ -180,12 +181,3 @@ def _factor(table: Table, kept: np.ndarray, name: str, asked: Question, notes: l
             f"Each of the {len(levels)} numbers in '{name}' is a category. For a slope, use `numeric`."
         )
     return as_factor(name, levels, codes, asked.reference.get(name))
-
-
-def _pooled(columns: Sequence[np.ndarray], counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One row of each combination, and the counts of all its rows."""
-    key = np.zeros(len(counts), np.int64)
-    for column in columns:
-        values, codes = np.unique(column, return_inverse=True)
-        _, first, key = np.unique(key * len(values) + codes, return_index=True, return_inverse=True)
-    return first, np.column_stack([np.bincount(key, column) for column in counts.T]).astype(np.int64)

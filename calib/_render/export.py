@@ -1,13 +1,11 @@
 """Figures and tables as files, for a paper."""
 
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 
-from calib._csv import csv_text
 from calib._render import canvas
 from calib._run.folder import write_atomically
 
@@ -25,11 +23,6 @@ def save_figures(drawings: canvas.Drawings, folder: Path, formats: Sequence[str]
                 file = io.BytesIO()
                 figure.savefig(file, format=kind, dpi=300, bbox_inches="tight", metadata=_METADATA[kind])
                 write_atomically(folder / f"{stem}.{kind}", file.getvalue())
-
-
-def save_tables(tables: Mapping[str, Iterable[Mapping[str, Any]]], folder: Path) -> None:
-    for name, rows in tables.items():
-        write_atomically(folder / f"{name}.csv", csv_text(rows))
 
 
 def _stems(names: Iterable[str]) -> list[str]:

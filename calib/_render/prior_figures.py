@@ -11,7 +11,6 @@ from calib._declare.prior import Prior
 from calib._render import canvas
 from calib._render.choose import most_changed
 from calib._render.numbers import known, plain
-from calib._render.tables import estimates
 from calib._run.draws import prior_of
 from calib._run.run import Run
 
@@ -19,9 +18,8 @@ from calib._run.run import Run
 def prior_posterior(run: Run) -> Figure:
     labels = most_changed(run)
     figure, panels = canvas.panel_grid(labels, left=0.2)
-    published = {row["label"]: row["published"] for row in estimates(run, "parameter")}
     for axes, label in zip(panels, labels, strict=True):
-        _panel(axes, prior_of(run, label), run.draws(label).ravel(), published[label])
+        _panel(axes, prior_of(run, label), run.draws(label).ravel(), run.summary["published"][label])
     return figure
 
 

@@ -13,7 +13,7 @@ from calib._run.draws import diverging, free_labels
 from calib._run.identifiability import identify
 from calib._run.run import Run
 
-_MOST_SURVEY_FIGURES = 12
+_MOST_SURVEY_FIGURES, _LONG_GROUP = 12, 12
 
 
 def report_page(run: Run) -> str:
@@ -29,7 +29,7 @@ def report_page(run: Run) -> str:
     parameters = [row | learned[row["label"]] for row in parameters]
     quantities = [row | {"verdict": verdict_of.get(row["label"])} for row in quantities]
     combinations = [asdict(found) for found in fixed_combinations(run)] if run.converged else []
-    short, long = tables.split_long(tables.with_bars(tables.grouped(quantities)))
+    groups = tables.with_bars(tables.grouped(quantities))
     with canvas.style():
         return render(
             "report.html",
@@ -51,8 +51,8 @@ def report_page(run: Run) -> str:
             prior_draws=run.tree["prior"].sizes["draw"],
             parameters=parameters,
             parameter_groups=tables.with_bars(tables.grouped(parameters)),
-            quantity_groups=short,
-            long_quantity_groups=long,
+            quantity_groups=[group for group in groups if len(group["rows"]) <= _LONG_GROUP],
+            long_quantity_groups=[group for group in groups if len(group["rows"]) > _LONG_GROUP],
             priors=tables.priors(run),
             fixed=tables.fixed(run),
             predictions=[*_predictions(run, check, drawings), *_predictions(run, held_out, drawings)],

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from calib._check.predictive import cells, interval, numeric_axis, observed_cells
 from calib._render import canvas
 from calib._run.run import Run
+from calib._study.survey import cells_in
 
 MOST_CELLS, MOST_SERIES, MOST_POINTS = 36, 6, 60
 _WIDTH = 4.7
@@ -35,12 +36,8 @@ class _Values:
         return totals(self.observed) / sizes, prior, posterior
 
 
-def class_names(survey: Mapping[str, Any]) -> list[str]:
-    return [*survey["classes"], "negative"] if survey["classes"] else [""]
-
-
 def cell_labels(survey: Mapping[str, Any]) -> list[str]:
-    return [f"{row}: {name}" if name else row for row in survey["row_labels"] for name in class_names(survey)]
+    return [": ".join(filter(None, cell)) for cell in cells_in(survey["row_labels"], survey["classes"])]
 
 
 def predicted(run: Run, survey: Mapping[str, Any]) -> Figure:

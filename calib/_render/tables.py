@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from calib._check.predictive import INTERVAL, SurveyCheck
+from calib._check.predictive import SurveyCheck
 from calib._render.numbers import known
 from calib._render.survey_figures import cell_labels
-from calib._run.draws import prior_of
 from calib._run.run import Run
 
 type Row = dict[str, Any]
 
-MOST_ROWS, MOST_CELLS, LONG_GROUP = 500, 24, 12
+MOST_ROWS, MOST_CELLS = 500, 24
 
 
 def estimates(run: Run, kind: str) -> list[Row]:
@@ -25,8 +24,6 @@ def estimates(run: Run, kind: str) -> list[Row]:
     for row in rows:
         if row.get("assumed"):  # No source prints it, so it is not a published value.
             row["published"] = None
-        if kind == "parameter":  # Exact, so that elements with one prior show one interval.
-            row["prior_lb"], _, row["prior_ub"] = prior_of(run, row["label"]).quantile(INTERVAL)
         width = row["eti_ub"] - row["eti_lb"]
         row["constant"] = bool(row["sd"] <= 1e-10 * abs(row["mean"]))
         row["differs"] = bool(
@@ -57,14 +54,6 @@ def with_bars(groups: list[Row]) -> list[Row]:
         for row, places in zip(group["rows"], (values - low) / width * 100, strict=True):
             row["bar"] = dict(zip(marks, places.round(1).tolist(), strict=True))
     return groups
-
-
-def split_long(groups: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Those short enough for the first page, and the rest."""
-    return (
-        [group for group in groups if len(group["rows"]) <= LONG_GROUP],
-        [group for group in groups if len(group["rows"]) > LONG_GROUP],
-    )
 
 
 def priors(run: Run) -> list[Row]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from calib._declare.model import Parameter, Quantity, checked_value
+from calib._declare.model import checked_value
 from calib._errors import InputError
 from calib._predict.choose import at_fixed_values
 from calib._read.text import read_text
@@ -54,10 +54,8 @@ def describe(study: LoadedStudy) -> dict[str, Any]:
     }
 
 
-def _elements(
-    study: LoadedStudy, name: str, declared: Parameter | Quantity, published: np.ndarray
-) -> list[dict[str, Any]]:
-    about = {"name": name, "unit": declared.unit, "description": declared.description}
+def _elements(study: LoadedStudy, name: str, published: np.ndarray) -> list[dict[str, Any]]:
+    about = {"name": name, "unit": study.declared[name].unit, "description": study.declared[name].description}
     return [
         {"label": label, **about, "position": position, "published": published.flat[position]}
         for position, label in enumerate(study.labels[name])
@@ -66,9 +64,7 @@ def _elements(
 
 def _parameter(study: LoadedStudy, name: str) -> list[dict[str, Any]]:
     parameter = study.parameters[name]
-    entries = _elements(
-        study, name, parameter, checked_value(name, parameter, parameter.value, study.shape(name))
-    )
+    entries = _elements(study, name, checked_value(name, parameter, parameter.value, study.shape(name)))
     for position, entry in enumerate(entries):
         prior = study.priors.get((name, position))
         entry["assumed"] = parameter.assumed
@@ -80,9 +76,7 @@ def _parameter(study: LoadedStudy, name: str) -> list[dict[str, Any]]:
 def _quantities(study: LoadedStudy) -> list[dict[str, Any]]:
     """`published` is what the model gives at the published values, under the options chosen."""
     published = _at_published(study)
-    return [
-        e for name, q in study.model.quantities.items() for e in _elements(study, name, q, published[name])
-    ]
+    return [entry for name in study.model.quantities for entry in _elements(study, name, published[name])]
 
 
 def _at_published(study: LoadedStudy) -> dict[str, np.ndarray]:
@@ -117,7 +111,7 @@ def _survey(survey: Survey) -> dict[str, Any]:
     }
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """As strict JSON holds it: a number that is not finite becomes null."""
     if isinstance(value, Mapping):
         return {str(key): plain(inner) for key, inner in value.items()}

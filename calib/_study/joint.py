@@ -4,25 +4,34 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 from calib._declare.elements import Coords
-from calib._declare.model import Choice, Model, Quantity, SimulatorModel, checked_value, has_equations
+from calib._declare.model import (
+    Choice,
+    Model,
+    Parameter,
+    Quantity,
+    SimulatorModel,
+    checked_value,
+    has_equations,
+)
 from calib._declare.prior import Prior
 from calib._declare.prior_set import PriorSet, check_bounds
 from calib._declare.schema import validated
 from calib._declare.study_file import LinkSpec
 from calib._errors import InputError, located
-from calib._study.links import Link, link_parameters, make_link, offset_of
+from calib._study.links import Declared, Link, link_parameters, make_link, offset_of
 from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 from calib._study.tuned import same_data
+
+type Parts = Mapping[str, LoadedStudy]
 
 _OFFSET = Prior("Normal", (0.0, 1.0), source="Standard normal, by the definition of partial pooling")
 
 
 def joined_parts(
-    parts: Mapping[str, LoadedStudy], link_tables: Mapping[str, Any], place: str
+    parts: Parts, link_tables: Mapping[str, object], place: str
 ) -> tuple[Model, Coords, tuple[Survey, ...], tuple[Link, ...]]:
     """A linked parameter is a quantity of the model. Its `simulator` only marks that a part has one."""
     dims = {name: _dim_names(name, parts) for name in parts}
@@ -31,7 +40,7 @@ def joined_parts(
         declared = _distinct(
             (f"{name}_{key}", _renamed(entry, name, dims[name]))
             for name, part in parts.items()
-            for key, entry in {**part.parameters, **part.model.quantities}.items()
+            for key, entry in part.declared.items()
         )
     links = _links(parts, link_tables, declared, coords, place)
     linked = [member for link in links for member in link.members]
@@ -46,7 +55,8 @@ def joined_parts(
         added = [pair for link in links for pair in link_parameters(link, declared)]
         _distinct([*added, *declared.items(), *coords.items(), *((s.name, s) for s in surveys)])
         model = kind(
-            parameters=dict(added) | {k: entry for k, entry in declared.items() if k not in quantities},
+            parameters=dict(added)
+            | {k: p for k, p in declared.items() if isinstance(p, Parameter) and k not in linked},
             quantities=quantities,
             dims={dims[n][dim]: labels for n, p in parts.items() for dim, labels in p.model.dims.items()},
             options=_distinct(
@@ -65,7 +75,7 @@ def joined_parts(
     return model, coords, surveys, links
 
 
-def part_options(model: Model, parts: Mapping[str, LoadedStudy]) -> dict[str, Choice]:
+def part_options(model: Model, parts: Parts) -> dict[str, Choice]:
     found = {f"{n}_{key}": value for n, part in parts.items() for key, value in part.options.items()}
     if any(part.options.get("surrogate") == "emulator" for part in parts.values()):
         found["surrogate"] = "emulator"
@@ -90,11 +100,7 @@ def simulated_surveys(study: LoadedStudy) -> list[Survey]:
 
 
 def _links(
-    parts: Mapping[str, LoadedStudy],
-    tables: Mapping[str, Any],
-    declared: Mapping[str, Any],
-    coords: Coords,
-    place: str,
+    parts: Parts, tables: Mapping[str, object], declared: Declared, coords: Coords, place: str
 ) -> tuple[Link, ...]:
     part_of = {f"{name}_{key}": i for i, (name, part) in enumerate(parts.items()) for key in part.labels}
     links: list[Link] = []
@@ -110,8 +116,8 @@ def _links(
     return tuple(links)
 
 
-def _distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _distinct[T](pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
+    found: dict[str, T] = {}
     for name, entry in pairs:
         if name in found:
             raise InputError(f"'{name}' would name two things. Rename a part or a link.")
@@ -119,7 +125,7 @@ def _distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _dim_names(name: str, parts: Mapping[str, LoadedStudy]) -> dict[str, str]:
+def _dim_names(name: str, parts: Parts) -> dict[str, str]:
     """A dim keeps its name if it is the same in every part that has it."""
 
     def form(part: LoadedStudy, dim: str) -> tuple[object, ...]:
@@ -131,9 +137,13 @@ def _dim_names(name: str, parts: Mapping[str, LoadedStudy]) -> dict[str, str]:
     }
 
 
-def _renamed(entry: Any, name: str, dims: Mapping[str, str]) -> Any:
+def _renamed(entry: Parameter | Quantity, name: str, dims: Mapping[str, str]) -> Parameter | Quantity:
     entry = replace(entry, dims=[dims[dim] for dim in entry.dims])
-    return replace(entry, weights=f"{name}_{entry.weights}") if getattr(entry, "weights", None) else entry
+    return (
+        replace(entry, weights=f"{name}_{entry.weights}")
+        if isinstance(entry, Quantity) and entry.weights
+        else entry
+    )
 
 
 def _survey(survey: Survey, name: str, dims: Mapping[str, str]) -> Survey:
@@ -151,7 +161,7 @@ def _survey(survey: Survey, name: str, dims: Mapping[str, str]) -> Survey:
 
 
 def over_the_parts(
-    own: PriorSet, model: Model, parts: Mapping[str, LoadedStudy], links: Sequence[Link], with_priors: bool
+    own: PriorSet, model: Model, parts: Parts, links: Sequence[Link], with_priors: bool
 ) -> PriorSet:
     """The joint study's set, with the parts' priors and values for what it does not name.
 
@@ -201,7 +211,7 @@ def over_the_parts(
     )
 
 
-def _repeated_data(parts: Mapping[str, LoadedStudy]) -> list[str]:
+def _repeated_data(parts: Parts) -> list[str]:
     return [
         f"The parts '{first}' and '{second}' fit the same figures. If those are of the same people, they count twice."
         for (first, one), (second, other) in combinations(parts.items(), 2)

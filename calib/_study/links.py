@@ -3,16 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from calib._declare.elements import Coords, locate, split_label
-from calib._declare.model import Parameter, Quantity
+from calib._declare.model import Label, Parameter, Quantity
 from calib._declare.study_file import LinkSpec
 from calib._declare.units import Conversion, conversion
 from calib._errors import InputError, suggest
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
+
+type Declared = Mapping[str, Parameter | Quantity]
 
 _ROUNDING = 1e-9
 
@@ -69,11 +70,7 @@ def offset_of(member: str) -> str:
 
 
 def make_link(
-    name: str,
-    spec: LinkSpec,
-    declared: Mapping[str, Parameter | Quantity],
-    part_of: Mapping[str, int],
-    coords: Coords,
+    name: str, spec: LinkSpec, declared: Declared, part_of: Mapping[str, int], coords: Coords
 ) -> Link:
     """`part_of` gives the place among the parts of each name's owner."""
     for position, label in enumerate(spec.members):
@@ -117,7 +114,7 @@ def make_link(
     return Link(name, spec, first if is_computed else name, index, members, bounds)
 
 
-def _extent(labels: list[list[Any]]) -> str:
+def _extent(labels: list[list[Label]]) -> str:
     return f"runs over {' by '.join(map(str, labels))}" if labels else "is one number"
 
 
@@ -138,16 +135,17 @@ def _conversion(first: str, given: str, member: str, wanted: str, spec: LinkSpec
     return found
 
 
-def _in_the_links_unit(parameter: Any, convert: Conversion) -> np.ndarray:
+def _in_the_links_unit(parameter: Parameter | Quantity, convert: Conversion) -> np.ndarray:
+    assert isinstance(parameter, Parameter)
     bounds = np.array(parameter.bounds, float)
     back = Conversion(factor=1 / convert.factor, power=1 / convert.power)
     return np.asarray(back.value(bounds if convert.power == 1 else bounds.clip(0, 1)))
 
 
-def link_parameters(link: Link, declared: Mapping[str, Any]) -> list[tuple[str, Parameter]]:
+def link_parameters(link: Link, declared: Declared) -> list[tuple[str, Parameter]]:
     """Those that the link adds to the study."""
     first, added = declared[next(iter(link.members))], []
-    if link.centre == link.name:
+    if link.centre == link.name and isinstance(first, Parameter):
         about = f"{'Shared by' if link.spec.spread is None else 'The centre of'} {' and '.join(link.members)}"
         added.append((link.name, replace(first, bounds=link.bounds, description=about, assumed=True)))
     if link.spec.spread is None:

@@ -38,11 +38,8 @@ def load_study(
     DataFrame or a list of rows. `set` fixes parameters and chooses options, as in `{"beta[male]": 0.5}`.
     """
     loaded = load(study, priors, data, set)
-    return (
-        study
-        if isinstance(study, Study) and priors is None and data is None and not set
-        else for_users(loaded)
-    )
+    unchanged = priors is None and data is None and not set
+    return study if isinstance(study, Study) and unchanged else for_users(loaded)
 
 
 def load(
@@ -56,13 +53,12 @@ def load(
     if isinstance(study, LoadedStudy) and priors is None and data is None and not set:
         return study
     recipe = study.recipe if isinstance(study, LoadedStudy) else _recipe(study)
+    priors, data = (
+        recipe.priors if priors is None else priors,
+        recipe.data if data is None else table_source(data),
+    )
     return _resolve(
-        replace(
-            recipe,
-            priors=recipe.priors if priors is None else priors,
-            data=recipe.data if data is None else table_source(data),
-            settings=(*recipe.settings, *(set or {}).items()),
-        )
+        replace(recipe, priors=priors, data=data, settings=(*recipe.settings, *(set or {}).items()))
     )
 
 
@@ -70,12 +66,12 @@ def _check_kinds(study: object, priors: object, settings: object) -> None:
     if not isinstance(study, Study | LoadedStudy | str | Path | Mapping):
         raise InputError(f"A study is a name, a path, a dict or a Study, not a {type(study).__name__}.")
     if not isinstance(priors, str | Path | Mapping | None):
-        raise InputError(f"priors takes a name, a path or a dict, not a {type(priors).__name__}.")
+        raise InputError(f"`priors` takes a name, a path or a dict, not a {type(priors).__name__}.")
     for name, table in (("priors", priors), ("set", settings)):
         if isinstance(table, Mapping) and not all(isinstance(key, str) for key in table):
-            raise InputError(f"The keys of {name} are names, in quotes.")
+            raise InputError(f"The keys of `{name}` are names, in quotes.")
     if not isinstance(settings, Mapping | None):
-        raise InputError(f'set takes a dict such as {{"beta[male]": 0.5}}, not {settings!r}.')
+        raise InputError(f'`set` takes a dict such as {{"beta[male]": 0.5}}, not {settings!r}.')
 
 
 def table_source(data: Any) -> Path | str:
@@ -86,7 +82,7 @@ def table_source(data: Any) -> Path | str:
         named = [name for name in data.index.names if name is not None and name not in data.columns]
         return str((data.reset_index(named) if named else data).to_csv(index=False, na_rep="NA"))
     if not (isinstance(data, Sequence) and data and all(isinstance(row, Mapping) for row in data)):
-        raise InputError("data takes a file's path, a DataFrame or a list of dicts, with at least one row.")
+        raise InputError("`data` takes a file's path, a DataFrame or a list of dicts, with at least one row.")
     return as_csv(data)
 
 
@@ -102,11 +98,9 @@ def _resolve(recipe: Recipe) -> LoadedStudy:
     options = {name: option.choices[0] for name, option in model.options.items()} | part_options(model, parts)
     own: dict[Element, float] = {}
     given: dict[Element, float] = {}
-    for place, settings, fixed in (
-        (f"{recipe.place}, [set]", spec.set.items(), own),
-        ("`set`", recipe.settings, given),
-    ):
-        for label, value in (pair for setting in settings for pair in flattened(*setting)):
+    in_file = f"{recipe.place}, [set]", spec.set.items(), own
+    for place, settings, fixed in (in_file, ("`set`", recipe.settings, given)):
+        for label, value in flattened(settings):
             with located(place):
                 if label.strip() in options:
                     options[label.strip()] = chosen_option(model, label.strip(), value)

@@ -9,6 +9,7 @@ import numpy as np
 from calib._declare.model import Label
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
+from calib._read.grid import alike
 from calib._read.header import header_key
 from calib._read.labels import means_all
 from calib._read.table import Table
@@ -46,12 +47,9 @@ def add_up(
         refuse(table, kept, pooled & ~pooled.all(), dim, mixed)
     settings = [name for name, values in table.values.items() if values.dtype != object and name != "people"]
     parts = [column.codes for column in strata.values()]
-    parts += [np.unique(table.values[name][kept], return_inverse=True)[1] for name in settings]
+    parts += [table.values[name][kept] for name in settings]
     parts += [table.cells["cluster"].codes[kept]] if "cluster" in table.cells else []
-    groups = np.zeros(len(kept), np.int64)
-    for codes in parts:
-        groups = np.unique(groups * (codes.max() + 1) + codes, return_inverse=True)[1]
-    first, width = np.unique(groups, return_index=True)[1], len(labels) + 1
+    (first, groups), width = alike(parts, len(kept)), len(labels) + 1
     cells = groups * width + classes[kept]
     weights, notes = _people_in_each_row(table, kept, cells)
     counts = np.bincount(cells, weights, len(first) * width).reshape(-1, width)

@@ -28,11 +28,8 @@ def chosen_prior_set(
                 path = find("prior set", wanted, named | beside, folder)
                 if path.resolve() in within:
                     raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
-            name, place, table = (
-                str(wanted) if str(wanted) in named else path.stem,
-                str(path),
-                read_toml(path),
-            )
+            name = str(wanted) if str(wanted) in named else path.stem
+            place, table = str(path), read_toml(path)
             folder, within = path.parent, (*within, path.resolve())
         found = parse_prior_set(name, place, table, parameters, model.dims)
         with located(f"{place}, [about] tuned_to"):

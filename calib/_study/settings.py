@@ -1,26 +1,25 @@
 """Values and options set in a study file, on the command line or from Python."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
-from calib._declare.elements import Element, locate, split_label
+from calib._declare.elements import Element, positions_of, split_label
 from calib._declare.model import Choice, Model, Parameter, checked_value
 from calib._errors import InputError, suggest
 
 
-def flattened(label: str, value: Any) -> Iterator[tuple[str, Any]]:
+def flattened(settings: Iterable[tuple[str, object]]) -> Iterator[tuple[str, object]]:
     """`beta.male = 0.8` in TOML is the same as `beta[male]`."""
-    if not isinstance(value, Mapping) or not value:
-        yield label, value
-        return
-    name, keys = split_label(label)
-    for key, inner in value.items():
-        yield from flattened(f"{name}[{', '.join([*keys, str(key)])}]", inner)
+    for label, value in settings:
+        if isinstance(value, Mapping) and value:
+            name, keys = split_label(label)
+            yield from flattened(
+                (f"{name}[{', '.join([*keys, str(key)])}]", inner) for key, inner in value.items()
+            )
+        else:
+            yield label, value
 
 
-def chosen_option(model: Model, name: str, value: Any) -> Choice:
+def chosen_option(model: Model, name: str, value: object) -> Choice:
     choices = model.options[name].choices
     for choice in choices:
         same_number = type(value) in (int, float) and choice == value
@@ -30,7 +29,7 @@ def chosen_option(model: Model, name: str, value: Any) -> Choice:
 
 
 def fixed_elements(
-    model: Model, parameters: Mapping[str, Parameter], label: str, value: Any
+    model: Model, parameters: Mapping[str, Parameter], label: str, value: object
 ) -> dict[Element, float]:
     name, keys = split_label(label)
     if name in model.quantities:
@@ -38,13 +37,6 @@ def fixed_elements(
     if name not in parameters:
         known = [*parameters, *model.options]
         raise InputError(f"'{label}' is not a parameter or an option. {suggest(name, known)}")
-    parameter = parameters[name]
-    shape = model.shape(parameter.dims)
-    positions = np.arange(np.prod(shape, dtype=int)).reshape(shape)[
-        locate(name, keys, parameter.dims, model.dims)
-    ]
-    values = checked_value(label, parameter, value, positions.shape)
-    return {
-        (name, int(position)): float(value)
-        for position, value in zip(positions.flat, values.flat, strict=True)
-    }
+    positions = positions_of(name, keys, parameters[name].dims, model.dims)
+    values = checked_value(label, parameters[name], value, positions.shape)
+    return {(name, int(at)): float(value) for at, value in zip(positions.flat, values.flat, strict=True)}

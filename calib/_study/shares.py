@@ -26,26 +26,13 @@ def from_percentages(table: Table, kept: np.ndarray, spec: SurveySpec, labels: S
     for label, name in zip(labels, names, strict=True):
         counts[label] = np.floor(shares[name] * tested + 0.5 + 1e-9)
         least, most = _possible_counts(shares[name], tested)
-        for doubtful, problem in (
-            (
-                most > least,
-                "The rounding allows other counts in {rows}: {case} could be {least:g} to {most:g}",
-            ),
-            (
-                most < least,
-                "No whole count fits in {rows}, as if weighted or mistyped: {case} is {exact:.4g}",
-            ),
-        ):
-            if doubtful.any():
-                i, rows = int(doubtful.argmax()), int(doubtful.sum())
-                said = problem.format(
-                    rows=f"{rows} row{'s' * (rows > 1)}",
-                    case=f"{shares[name][i] * 100:.10g}% of {tested[i]:g}",
-                    least=least[i],
-                    most=most[i],
-                    exact=shares[name][i] * tested[i],
-                )
-                notes.append(f"{said}, and was read as {counts[label][i]:g} ({table.place(kept[i], name)}).")
+        for doubtful in filter(np.any, (most > least, most < least)):
+            i, rows = int(doubtful.argmax()), f"{doubtful.sum()} row{'s' * int(doubtful.sum() > 1)}"
+            case, exact = f"{shares[name][i] * 100:.10g}% of {tested[i]:g}", shares[name][i] * tested[i]
+            said = f"The rounding allows other counts in {rows}: {case} could be {least[i]:g} to {most[i]:g}"
+            if most[i] < least[i]:
+                said = f"No whole count fits in {rows}, as if weighted or mistyped: {case} is {exact:.4g}"
+            notes.append(f"{said}, and was read as {counts[label][i]:g} ({table.place(kept[i], name)}).")
     return {"tested": tested, **counts}, notes
 
 
@@ -53,9 +40,8 @@ def _possible_counts(shares: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray
     """The least and the most that round to each share, at the column's number of digits."""
     digits = next((d for d in range(2, 9) if np.allclose(shares, shares.round(d), rtol=0, atol=1e-13)), 9)
     half = 0.5 * 10.0**-digits + 1e-13
-    return np.maximum(np.ceil((shares - half) * tested), 0) + 0.0, np.minimum(
-        (shares + half) * tested // 1, tested
-    )
+    least, most = np.ceil((shares - half) * tested), (shares + half) * tested // 1
+    return np.maximum(least, 0) + 0.0, np.minimum(most, tested)
 
 
 def _as_shares(
@@ -91,6 +77,10 @@ def _as_shares(
         if named is None or (percent and numbers[bare].max() <= 1):
             notes.append(
                 f"Read {number:g} as {readings[percent][column, row] * 100:.10g}% ({place}), as {why}."
+            )
+        if percent and numbers[bare].max() <= 1 and table.hides_percent_format:
+            notes[-1] += (
+                " If the cell shows a % sign, which is lost in this kind of workbook, set percent = false."
             )
     shares = dict(zip(names, readings[bool(percent)], strict=True))
     for name, share in shares.items():

@@ -7,8 +7,7 @@ import numpy as np
 
 from calib._declare.elements import Arrays, Element
 from calib._declare.model import Choice
-from calib._trace.arrays import Numeric, as_array
-from calib._trace.nodes import Node, Value
+from calib._trace import Node, Numeric, Value, as_array
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from calib._declare.model import Choice, Model, Parameter, clock_of
 from calib._declare.prior import IndependentPriors, Prior
 from calib._declare.prior_set import PriorSet
 from calib._declare.source import ModelSource
-from calib._study.links import Link
+from calib._study.links import Declared, Link
 from calib._study.space import ParameterSpace
 from calib._study.survey import Survey
 from calib._study.tuned import tuned_note
@@ -66,9 +66,12 @@ class LoadedStudy(_Description):
         return ParameterSpace(self.values, tuple(self.priors), {**axes, **self.options})
 
     @cached_property
+    def declared(self) -> Declared:
+        return {**self.parameters, **self.model.quantities}
+
+    @cached_property
     def labels(self) -> dict[str, list[str]]:
-        names = (*self.parameters, *self.model.quantities)
-        return {name: labels(name, self.dims(name), self.coords) for name in names}
+        return {name: labels(name, self.dims(name), self.coords) for name in self.declared}
 
     @property
     def free(self) -> list[str]:
@@ -93,7 +96,7 @@ class LoadedStudy(_Description):
         return [tuned_note(self.prior_set.name)] * self.prior_set.tuned + read + self.prior_set.notes
 
     def dims(self, name: str) -> tuple[str, ...]:
-        return tuple((self.parameters.get(name) or self.model.quantities[name]).dims)
+        return tuple(self.declared[name].dims)
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in self.dims(name))

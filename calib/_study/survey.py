@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -61,6 +60,11 @@ class Survey:
         return np.column_stack([found, self.numbers["tested"] - found.sum(axis=1)])
 
     @property
+    def cells(self) -> list[tuple[str, str]]:
+        """The row's label and the class of each observed number."""
+        return cells_in(self.row_labels, self.classes)
+
+    @property
     def coords(self) -> dict[str, list[str]]:
         classes = {f"{self.name}_class": [*self.classes, "negative"]} if self.classes else {}
         return {f"{self.name}_row": self.row_labels, **classes}
@@ -84,6 +88,10 @@ class Survey:
         return len(self.strata)
 
 
+def cells_in(rows: Sequence[str], classes: Sequence[str]) -> list[tuple[str, str]]:
+    return [(row, name) for row in rows for name in ([*classes, "negative"] if classes else [""])]
+
+
 def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Parameter]) -> list[str]:
     """The dims that a row must give. Also checks the keys of the survey that name dims."""
     targets: dict[str, Quantity | Parameter] = {**model.quantities, **parameters}
@@ -92,12 +100,7 @@ def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Param
     dims = list(targets[spec.quantity].dims)
     if spec.family.has_classes != (spec.classes is not None):
         raise InputError('likelihood = "multinomial" and classes = "<the dim of the classes>" go together.')
-    for dim in (
-        *spec.where,
-        *spec.span,
-        *spec.labels.keys() - {"result"},
-        *([spec.classes] if spec.classes else []),
-    ):
+    for dim in (*spec.where, *spec.span, *spec.labels.keys() - {"result"}, *filter(None, [spec.classes])):
         if dim not in dims:
             raise InputError(f"'{dim}' is not a dim of '{spec.quantity}'. {suggest(dim, dims)}")
     for dim, ends in spec.span.items():
@@ -172,6 +175,7 @@ def read_survey(
         notes.append(f"Read '{table.headers['time']}' as the model's time, with no change of unit.")
     if key_names and not is_people and len(set(zip(*keys.values(), strict=True))) < len(rows):
         notes.append("Some rows are of the same stratum. They count as separate samples of different people.")
+    notes += _accuracy_notes(spec, numbers, model) + _clustering_notes(spec, numbers)
     return Survey(
         name=name,
         spec=spec,
@@ -183,12 +187,7 @@ def read_survey(
         keys=keys,
         numbers=numbers,
         texts=texts,
-        notes=(
-            *table.notes,
-            *notes,
-            *_accuracy_notes(spec, numbers, model),
-            *_clustering_notes(spec, numbers),
-        ),
+        notes=(*table.notes, *notes),
     )
 
 
@@ -233,16 +232,14 @@ def _read(name: str, source: Source, layout: Layout, spec: SurveySpec) -> Table:
     read = partial(read_table, columns=layout.columns, choose=layout.choose)
     if isinstance(source, Path):
         return read(source, sheet=spec.sheet, decimal=spec.decimal, encoding=spec.encoding)
-    text = re.sub(r"\r\n?|\0", "\n", source if isinstance(source, str) else as_csv(source))
-    return read(Path(f"the rows of {name} (the header is row 1)"), decimal=".", text=text)
+    text = source if isinstance(source, str) else as_csv(source)
+    return read(Path(f"the rows of {name} (the header is row 1)"), text=text)
 
 
 def _complete_rows(table: Table, known: Mapping[str, np.ndarray], skip: bool) -> tuple[np.ndarray, list[str]]:
-    gaps = {
-        name: values == "" if values.dtype == object else np.isnan(values)
-        for name, values in table.values.items()
-        if name not in TEXT_COLUMNS and name not in known
-    } | dict(known)
+    gaps = {name: table.missing(name) for name in table.values if name not in (*TEXT_COLUMNS, *known)} | dict(
+        known
+    )
     incomplete = np.logical_or.reduce(list(gaps.values()))
     if not incomplete.any():
         return np.arange(len(incomplete)), []

@@ -6,13 +6,11 @@ import numpy as np
 
 from calib._declare.elements import Arrays
 from calib._predict.observe import Observation
-from calib._predict.predictor import Predictor, Surrogate
+from calib._predict.predictor import Predictor
 from calib._predict.simulator import run_simulator
 from calib._progress import progress_bar
 from calib._study.joint import simulated_surveys
 from calib._surrogate.outcomes import failure_notes, ruled_out
-from calib._trace import nodes
-from calib._trace.program import Program
 
 RUNS = 100
 _REPLICATES = 200
@@ -22,7 +20,7 @@ MAX_BIAS, MAX_WIDENING = 0.5, 1.25
 
 
 def against_simulator(
-    predictor: Predictor, surrogate: Surrogate, thetas: np.ndarray, rng: np.random.Generator, progress: bool
+    predictor: Predictor, thetas: np.ndarray, rng: np.random.Generator, progress: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """What to record, and the problems found."""
     study, free = predictor.study, len(predictor.space.free)
@@ -35,7 +33,7 @@ def against_simulator(
     usable = np.isfinite(simulated).all(axis=1) & ~extinct
     notes = failure_notes(runs, extinct, "that checked the fit")
     record: dict[str, Any] = {"runs": RUNS, "notes": notes, "cells": []}
-    problems = _survival_problems(surrogate, thetas[:, :free], usable)
+    problems = _survival_problems(np.exp(predictor.log_usable(thetas)), usable)
     if usable.sum() < 10:
         return record, [*problems, "Too few of the simulator's runs gave a result for the fit to be checked."]
 
@@ -87,9 +85,7 @@ def _compared(simulated: np.ndarray, replicates: np.ndarray, variance: np.ndarra
     }
 
 
-def _survival_problems(surrogate: Surrogate, thetas: np.ndarray, usable: np.ndarray) -> list[str]:
-    theta = nodes.variables(thetas.shape[1])
-    p = np.exp(Program(theta, [surrogate.log_usable(theta)])(thetas)[0][:, 0])
+def _survival_problems(p: np.ndarray, usable: np.ndarray) -> list[str]:
     if abs(usable.mean() - p.mean()) <= 0.1 + 3 * np.sqrt((p * (1 - p)).mean() / len(p)):
         return []
     return [
@@ -114,6 +110,5 @@ def _labels(predictor: Predictor) -> list[str]:
     return [
         ": ".join(filter(None, (survey.name * several, row * (row != "all" or not several), name)))
         for survey in simulated_surveys(predictor.study)
-        for row in survey.row_labels
-        for name in ([*survey.classes, "negative"] if survey.classes else [""])
+        for row, name in survey.cells
     ]

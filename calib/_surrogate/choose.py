@@ -1,5 +1,6 @@
 """Which surrogate a study's fit uses."""
 
+from calib._errors import InputError
 from calib._predict.choose import predictor_for
 from calib._predict.predictor import Predictor
 from calib._predict.surrogate import SurrogatePredictor
@@ -13,9 +14,11 @@ def ready_to_fit(study: LoadedStudy, progress: bool) -> Predictor:
     if study.model.simulator is None:
         return equations
     if study.options.get("surrogate") != "mechanistic":
-        from calib._surrogate.emulator.obtain import emulator_for
+        from calib._surrogate.emulator.obtain import obtain
 
-        return SurrogatePredictor(equations, emulator_for(study, progress, **study.recipe.emulator))
+        if (found := obtain(study, progress, **study.recipe.emulator)).problems:
+            raise InputError(f"{study.recipe.place}: {found.problems[0]}")
+        return SurrogatePredictor(equations, found.emulator)
     if not study.needed_by(simulated_surveys(study)):
         return equations
     from calib._surrogate.mechanistic import measured

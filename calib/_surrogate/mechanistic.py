@@ -17,8 +17,7 @@ from calib._predict.surrogate import SurrogatePredictor
 from calib._progress import progress_bar
 from calib._study.joint import simulated_surveys
 from calib._surrogate.outcomes import failure_notes, ruled_out
-from calib._trace.arrays import Numeric, Traced, cells_of
-from calib._trace.nodes import Value
+from calib._trace import Numeric, Traced, Value, cells_of
 
 _RUNS = 120
 _MIN_USABLE = 20
@@ -62,9 +61,7 @@ class Mechanistic:
     def expected(self, theta: Sequence[Value], equations: Predictor) -> Arrays:
         return self._moved(equations.quantities(theta, self.like), self.shift)
 
-    def realised(
-        self, theta: Sequence[Value], z: Sequence[Value], expected: Mapping[str, np.ndarray]
-    ) -> Arrays:
+    def realised(self, theta: Sequence[Value], z: Sequence[Value], expected: Arrays) -> Arrays:
         return self._moved(expected, self.spread @ Traced(list(z))) if len(z) else {}
 
     def log_usable(self, theta: Sequence[Value]) -> Value:

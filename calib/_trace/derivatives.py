@@ -6,19 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from calib._kernels import codes
-from calib._trace.nodes import (
-    Call,
-    Node,
-    Value,
-    add,
-    ancestry,
-    apply,
-    chain,
-    multiply,
-    negative,
-    operands,
-    subtract,
-)
+from calib._trace import nodes
+from calib._trace.nodes import Call, Node, Value, add, apply, chain, multiply, negative, subtract
 
 type Entries = list[tuple[int, int, Value]]
 
@@ -71,11 +60,13 @@ _PARTIALS: dict[int, Callable[[Node, Any, Any], tuple[Value, ...]]] = {
 def forward(values: Sequence[Value], seeds: Mapping[Node, dict[int, Value]]) -> list[dict[int, Value]]:
     """Each value's derivative along numbered directions, zeros left out. Solvers' results count as fixed."""
     tangents: dict[Any, dict[int, Value]] = dict(seeds.items())
-    for node in ancestry(values, stop=seeds, enter_calls=False):
+    for node in nodes.ancestry(values, stop=seeds, enter_calls=False):
         if node in seeds or (node.a not in tangents and node.b not in tangents):
             continue
         tangent: dict[int, Value] = {}
-        for operand, partial in zip(operands(node), _PARTIALS[node.op](node, node.a, node.b), strict=True):
+        for operand, partial in zip(
+            nodes.operands(node), _PARTIALS[node.op](node, node.a, node.b), strict=True
+        ):
             if partial == 0 or operand not in tangents:
                 continue
             if partial == 1 and not tangent:
@@ -99,10 +90,10 @@ def reverse(
 ) -> list[Value]:
     """The gradient of Σ seed × value, through solvers too. The nodes `by` and `fixed` are not entered."""
     stop = {*by, *fixed}
-    order = ancestry(values, stop)
+    order = nodes.ancestry(values, stop)
     active: set[Any] = set(by)
     for node in order:
-        if node not in stop and any(operand in active for operand in operands(node)):
+        if node not in stop and any(operand in active for operand in nodes.operands(node)):
             active.add(node)
     order = [node for node in order if node in active and node not in stop]
 
@@ -122,7 +113,7 @@ def reverse(
                 parts = node.a.pullback(call_seeds[node.a])
         elif adjoint != 0:
             partials = _PARTIALS[node.op](node, node.a, node.b)
-            parts = zip(operands(node), (chain(adjoint, partial) for partial in partials), strict=True)
+            parts = zip(nodes.operands(node), (chain(adjoint, partial) for partial in partials), strict=True)
         for operand, part in parts:
             if operand in active:
                 adjoints[operand] = add(adjoints[operand], part)

@@ -44,32 +44,9 @@ def _hyperbolic(combine: Callable[[Value, Value], Value], offset: float, a: Valu
     return nodes.add(offset, combine(*halves))
 
 
-_SINGLE = {
-    "divide": codes.DIV,
-    "power": codes.POW,
-    "float_power": codes.POW,
-    "minimum": codes.MIN,
-    "maximum": codes.MAX,
-    "less": codes.LT,
-    "less_equal": codes.LE,
-    "equal": codes.EQ,
-    "exp": codes.EXP,
-    "log": codes.LOG,
-    "log1p": codes.LOG1P,
-    "expm1": codes.EXPM1,
-    "sqrt": codes.SQRT,
-    "sin": codes.SIN,
-    "cos": codes.COS,
-    "arctan": codes.ATAN,
-    "tanh": codes.TANH,
-    "absolute": codes.ABS,
-    "fabs": codes.ABS,
-    "floor": codes.FLOOR,
-    "erf": codes.ERF,
-    "erfc": codes.ERFC,
-    "gammaln": codes.LGAMMA,
-    "expit": codes.SIGMOID,
-}
+_SINGLE = {function.__name__: op for op, function in nodes.FOLD.items() if function.__name__.isidentifier()}
+_SINGLE |= {"float_power": codes.POW, "fabs": codes.ABS, "gammaln": codes.LGAMMA, "expit": codes.SIGMOID}
+
 ELEMENTWISE: dict[str, Callable[..., Value]] = {
     **{name: partial(apply, op) for name, op in _SINGLE.items()},
     "add": nodes.add,

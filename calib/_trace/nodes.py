@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import Any
+from functools import reduce
+from typing import Any, cast
 
 import numpy as np
 
@@ -58,16 +59,17 @@ def inputs(count: int) -> list[Node]:
     return _inputs[:count]
 
 
-def _special(name: str) -> Callable[[float], float]:
-    def function(a: float) -> float:
+class _LazySpecial:
+    def __getattr__(self, name: str) -> Any:
         from scipy import special
 
-        return getattr(special, name)(a)
-
-    return function
+        return getattr(special, name)
 
 
-_FOLD: dict[int, Callable[..., Any]] = {
+sp = _LazySpecial()  # SciPy is slow to import, and most commands can refuse bad input without it.
+
+# What each instruction gives on known numbers.
+FOLD: dict[int, Callable[..., Any]] = {
     codes.DIV: np.divide,
     codes.POW: np.power,
     codes.MIN: np.minimum,
@@ -84,12 +86,12 @@ _FOLD: dict[int, Callable[..., Any]] = {
     codes.COS: np.cos,
     codes.ATAN: np.arctan,
     codes.TANH: np.tanh,
-    codes.ABS: abs,
+    codes.ABS: np.absolute,
     codes.FLOOR: np.floor,
     codes.ERF: math.erf,
     codes.ERFC: math.erfc,
-    codes.LGAMMA: _special("gammaln"),
-    codes.DIGAMMA: _special("digamma"),
+    codes.LGAMMA: lambda a: sp.gammaln(a),
+    codes.DIGAMMA: lambda a: sp.digamma(a),
     codes.SOFTPLUS: lambda a: np.logaddexp(0, a),
     codes.SIGMOID: lambda a: 1 / (1 + np.exp(-a)),
 }
@@ -138,10 +140,7 @@ def where(condition: Value, a: Value, b: Value) -> Value:
 
 
 def total(values: Iterable[Value]) -> Value:
-    result: Value = 0.0
-    for value in values:
-        result = add(result, value)
-    return result
+    return reduce(add, values, cast(Value, 0.0))
 
 
 _SIMPLIFY: dict[int, Callable[..., Value]] = {
@@ -160,7 +159,7 @@ def apply(op: int, *operands: Any) -> Value:
     a, b = operands[0], operands[-1]
     if type(a) is not Node and type(b) is not Node:
         with np.errstate(all="ignore"):
-            return float(_FOLD[op](*operands))
+            return float(FOLD[op](*operands))
     if op == codes.DIV and type(b) is not Node and b != 0:
         return multiply(a, 1 / b)
     if op == codes.DIV and a == 0:

@@ -4,7 +4,6 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,10 +106,6 @@ class Builder:
             row.append(len(self.fields))
         self.steps.append(row)
 
-    def python_step(self, callback: Callback) -> None:
-        self.step(codes.PYTHON)
-        self.callbacks[len(self.steps) - 1] = callback
-
     def _instruction(self, node: Node) -> None:
         assert node.op != codes.VARIABLE, "a variable is not among the program's inputs"
         a = self.slot(node.a)
@@ -154,7 +149,7 @@ class Program:
         assert inputs.shape[1] == self.input_size
         outputs = np.empty((len(inputs), len(self.output_slots)))
         statuses = np.empty(len(inputs), np.int64)
-        self._runner()(inputs, outputs, statuses)
+        self._run(self.memory.copy(), inputs, outputs, statuses)  # Its own memory, so threads do not clash.
         return outputs, statuses
 
     def on_all_cores(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -172,27 +167,21 @@ class Program:
         bound.memory[bound.input_size : self.input_size] = values
         return bound
 
-    def _runner(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], int]:
-        """A function that fills outputs and statuses. It has its own memory, so give each thread one."""
+    def _run(self, memory: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, statuses: np.ndarray) -> None:
         from calib._kernels.machine import evaluate
 
-        memory = self.memory.copy()
         if not self.callbacks:
-            return partial(evaluate, self.code, self.steps, self.fields, self.output_slots, memory)
-
-        def run_with_callbacks(inputs: np.ndarray, outputs: np.ndarray, statuses: np.ndarray) -> int:
-            for row in range(len(inputs)):
-                here, first = slice(row, row + 1), 0
-                for last in [*self.callbacks, len(self.steps)]:
-                    steps = self.steps[first:last]
-                    arrays = (inputs[here], outputs[here], statuses[here])
-                    status = evaluate(self.code, steps, self.fields, self.output_slots, memory, *arrays)
-                    if status == codes.OK and last in self.callbacks:
-                        status = statuses[row] = self.callbacks[last](memory)
-                    if status != codes.OK:
-                        outputs[row] = np.nan
-                        break
-                    first = last + 1
-            return int(statuses[-1]) if len(inputs) else codes.OK
-
-        return run_with_callbacks
+            evaluate(self.code, self.steps, self.fields, self.output_slots, memory, inputs, outputs, statuses)
+            return
+        for row in range(len(inputs)):
+            arrays, first = [whole[row : row + 1] for whole in (inputs, outputs, statuses)], 0
+            for last in [*self.callbacks, len(self.steps)]:
+                status = evaluate(
+                    self.code, self.steps[first:last], self.fields, self.output_slots, memory, *arrays
+                )
+                if status == codes.OK and last in self.callbacks:
+                    status = statuses[row] = self.callbacks[last](memory)
+                if status != codes.OK:
+                    outputs[row] = np.nan
+                    break
+                first = last + 1

@@ -16,7 +16,7 @@ from calib._infer.starts import far_apart, population
 from calib._kernels import codes
 from calib._parallel import cores
 from calib._progress import Update
-from calib._trace.program import Program
+from calib._trace import Program
 
 _ATTEMPTS = (
     {"target_accept": 0.9},
@@ -37,37 +37,21 @@ def prepare(density: Density) -> None:
 
 
 def sample(density: Density, request: Request) -> Draws:
-    tune = request.settings.get(
-        "tune", min(600, 250 + 20 * density.size)
-    )  # Few parameters leave less to learn.
-    aim = request.settings["target_accept"]
-    return run_chains(density, request.chains, request.draws, tune, aim, request.rng, request.update)
-
-
-SAMPLER = Sampler(sample, attempts=_ATTEMPTS, needs_gradient=True, prepare=prepare)
-
-
-def run_chains(
-    density: Density,
-    chains: int,
-    draws: int,
-    tune: int,
-    target_accept: float,
-    rng: np.random.Generator,
-    update: Update,
-) -> Draws:
     """A loose tolerance serves if it matches the exact solvers on draws made without it, and on every draw kept."""
+    # Few parameters leave less to learn.
+    tune, rng = request.settings.get("tune", min(600, 250 + 20 * density.size)), request.rng
+    settings = {"tune": tune, "target_accept": request.settings["target_accept"]}
     cloud = population(density, density.affordable(40, 200), rng)
-    starts = [(start, int(rng.integers(2**63))) for start in far_apart(cloud, chains)]
+    starts = [(start, int(rng.integers(2**63))) for start in far_apart(cloud, request.chains)]
 
     def run(program: Program) -> Draws:
         everyone = [_Chain(program, *start) for start in starts]
-        _run_all(everyone, draws, tune, target_accept, update)
+        _run_all(everyone, request.draws, request.update, **settings)
         density.status_counts += sum(chain.status_counts for chain in everyone)
         return Draws(
             np.array([chain.points[tune:] for chain in everyone]),
             {name: np.array([chain.stats[name][tune:] for chain in everyone]) for name in _STATS.values()},
-            {"tune": tune, "target_accept": target_accept},
+            settings,
         )
 
     def is_exact(points: np.ndarray, values: np.ndarray) -> bool:
@@ -82,8 +66,11 @@ def run_chains(
     return run(exact)
 
 
+SAMPLER = Sampler(sample, attempts=_ATTEMPTS, needs_gradient=True, prepare=prepare)
+
+
 def _run_all(
-    everyone: Sequence["_Chain"], draws: int, tune: int, target_accept: float, update: Update
+    everyone: Sequence["_Chain"], draws: int, update: Update, tune: int, target_accept: float
 ) -> None:
     waiting, running = list(everyone), list[_Chain]()
     try:
@@ -127,17 +114,13 @@ class _Chain:
         user_data = callback.describe(*arrays)
         shared = user_data.ctypes.data, (user_data, arrays)  # The second keeps the first valid.
         lengths = {"element": size}
+        log_density = core.LogpFunc(callback.log_density.address, *shared)
+        keep = core.ExpandFunc(size, size, callback.keep_position.address, *shared)
+        kept = core.PyVariable.new_variables(
+            ["point"], ["float64"], [(size,)], lengths, {"point": ("element",)}
+        )
         model = core.PyMcModel(
-            core.LogpFunc(callback.log_density.address, *shared),
-            core.ExpandFunc(size, size, callback.keep_position.address, *shared),
-            core.PyVariable.new_variables(
-                ["point"], ["float64"], [(size,)], lengths, {"point": ("element",)}
-            ),
-            size,
-            lengths,
-            {},
-            lambda seed: self._start.copy(),
-            None,
+            log_density, keep, kept, size, lengths, {}, lambda seed: self._start.copy(), None
         )
         settings = core.PyNutsSettings.LowRank(self._seed)
         settings.update(

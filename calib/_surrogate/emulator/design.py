@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from calib._study.study import LoadedStudy
 from calib._surrogate.emulator.scales import Inputs
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
 
 _PRIOR_WIDENING = 1.3  # A few hundred runs then reach the prior's one-in-ten-thousand points.
 _FARTHEST_SCORE = 4.5
@@ -52,20 +52,14 @@ def over_prior(study: LoadedStudy, count: int, rng: np.random.Generator) -> np.n
 
 
 def near(
-    study: LoadedStudy,
-    inputs: Inputs,
-    draws: np.ndarray,
-    count: int,
-    widened: float,
-    rng: np.random.Generator,
+    study: LoadedStudy, draws: np.ndarray, count: int, widened: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Rows like the posterior `draws`. The share `widened` of them is spread out, to reach past its tails."""
-    x = inputs.to(draws)
+    x = (inputs := Inputs.of(study)).to(draws)
     centre, picked = x.mean(axis=0), np.resize(rng.permutation(len(x)), count)
     jitter = _JITTER * _even_scores(count, x.shape[1], rng) @ _root(x).T
-    away = (np.sqrt(1 - _JITTER**2) * (x[picked] - centre) + jitter) * rng.uniform(
-        1, _MOST_WIDENING, (count, 1)
-    )
+    away = np.sqrt(1 - _JITTER**2) * (x[picked] - centre) + jitter
+    away *= rng.uniform(1, _MOST_WIDENING, (count, 1))
     moved = inputs.back(centre + away, draws[picked])
     low, high = np.array([prior.support for prior in study.priors.values()]).T
     allowed = ((moved > low) & (moved < high)).all(axis=1) & (rng.random(count) < widened)

@@ -1,19 +1,18 @@
 """The trained emulator. It implements `Surrogate`, and its array methods take numbers or traced values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from calib._declare.elements import Arrays
+from calib._declare.elements import Arrays, Element
 from calib._predict.predictor import Predictor
 from calib._surrogate.emulator.design import Region
 from calib._surrogate.emulator.process import Process
 from calib._surrogate.emulator.scales import Inputs, Links
-from calib._trace.arrays import Numeric, as_array, cells_of
-from calib._trace.nodes import Value
+from calib._trace import Numeric, Value, as_array, cells_of
 
 HANDOVER, _SHARPNESS = 0.85, 40.0  # Where, in `Region.reach`, and how fast the fine process gives way.
 MOST_AWAY = 0.02  # The share of a posterior that may lie outside the refined region.
@@ -49,7 +48,7 @@ class Emulator:
     inputs: Inputs
     labels: list[str]
     limits: np.ndarray
-    outputs: list[Any]
+    outputs: list[Element]  # Stored, each comes back as a list.
     shapes: dict[str, list[int]]
     links: Links
     surface: Layers
@@ -96,9 +95,7 @@ class Emulator:
         means[self.withheld] = np.nan
         return self._placed(means, {name: np.full(shape, np.nan) for name, shape in self.shapes.items()})
 
-    def realised(
-        self, theta: Sequence[Value], z: Sequence[Value], expected: Mapping[str, np.ndarray]
-    ) -> Arrays:
+    def realised(self, theta: Sequence[Value], z: Sequence[Value], expected: Arrays) -> Arrays:
         cells = cells_of(self.runs(self._point(theta), as_array(list(z))[None]))[0]
         names = dict.fromkeys(name for name, _ in self.outputs[: self.noise_size])
         return self._placed(cells, {name: expected[name] for name in names})
@@ -113,7 +110,6 @@ class Emulator:
         return float(np.mean(region.reach(self.inputs.to(thetas)) > HANDOVER)) if region else 1.0
 
     def problems(self, thetas: np.ndarray) -> list[str]:
-        thetas = thetas.reshape(-1, thetas.shape[-1])
         x, (low, high), found = self.inputs.to(thetas), self.limits, []
         fix = "Build it again with `calib emulate`, and more `runs`."
         for label, share in zip(self.labels, ((x < low) | (x > high)).mean(axis=0), strict=True):

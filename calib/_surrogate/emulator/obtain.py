@@ -12,7 +12,6 @@ from calib._cache import cache_folder
 from calib._checkpoint import Checkpoint
 from calib._declare.model import Model
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError
 from calib._predict.simulator import model_identity, run_simulator
 from calib._progress import progress_bar
 from calib._study.study import LoadedStudy
@@ -39,16 +38,6 @@ class Obtained:
     emulator: Emulator
     problems: list[str]
     cached: bool
-
-
-def emulator_for(
-    study: LoadedStudy, progress: bool, runs: int | None = None, seed: int | None = None
-) -> Emulator:
-    """One that has passed validation."""
-    found = obtain(study, progress, runs, seed)
-    if found.problems:
-        raise InputError(f"{study.recipe.place}: {found.problems[0]}")
-    return found.emulator
 
 
 def obtain(study: LoadedStudy, progress: bool, runs: int | None = None, seed: int | None = None) -> Obtained:
@@ -118,6 +107,6 @@ def _runner(
             found = run_simulator(
                 observer.study, thetas, np.random.default_rng(seed), update, checkpoints[-1]
             )
-        return observer.read(thetas, found)
+        return observer.judged(thetas, found)
 
     return run

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 from scipy.special import expit, logit
 
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
 
 _RIDGES = 10.0 ** np.arange(-9, 6, 0.25)  # The noise's variance over the kernel's.
 _LEAST_LEFT = 1e-6  # The kernel's variance that the knots may leave unexplained.

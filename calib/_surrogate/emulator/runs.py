@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -63,20 +63,17 @@ class Observer:
             if len(self.outputs) + len(others) <= MOST_OUTPUTS:
                 self.outputs += others
 
-    def read(self, thetas: np.ndarray, found: SimulatorRuns) -> Runs:
-        return Runs(thetas, found.columns(self.outputs), list(found.failures))
-
-    def judged(self, runs: Runs) -> Runs:
+    def judged(self, thetas: np.ndarray, found: SimulatorRuns) -> Runs:
         """Marks the runs that died out where the data show infection. Their likelihood is as good as zero."""
-        values = runs.values[:, : self.size]
-        means, variances = self._moments(runs.thetas, values)
-        nudged = self._moments(runs.thetas, np.where(values == 0, 1e-6, values))[0]
+        every = found.columns(self.outputs)
+        means, variances = self._moments(thetas, values := every[:, : self.size])
+        nudged = self._moments(thetas, np.where(values == 0, 1e-6, values))[0]
         data = np.concatenate([survey.observed.ravel() for survey in self.study.fitted])
         with np.errstate(invalid="ignore"):
             died = ((nudged != means) & ((data - means) ** 2 > _RULED_OUT**2 * variances)).any(axis=1)
         unusable = ~np.isfinite(means + variances).all(axis=1)
         reasons = np.where(unusable, _UNUSABLE, np.where(died, DIED_OUT, "")).tolist()
-        return replace(runs, losses=[old or new for old, new in zip(runs.losses, reasons, strict=True)])
+        return Runs(thetas, every, [old or new for old, new in zip(found.failures, reasons, strict=True)])
 
     def sampling_errors(self, thetas: np.ndarray, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """How closely the surveys measure each observed output, if the others are known, in units of `steps`."""

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from calib._declare.prior import Prior
 from calib._study.study import LoadedStudy
-from calib._trace.arrays import Numeric
+from calib._trace import Numeric
+
+type Scale = tuple[str, float, float]  # Its kind, and its two constants.
 
 # Each scale's map and its inverse. Both take a value and two constants.
-_SCALES: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+_SCALES: dict[str, tuple[Callable[..., np.ndarray], Callable[..., np.ndarray]]] = {
     "plain": (lambda v, a, b: v, lambda x, a, b: x),
     "log": (lambda v, a, b: np.log((v - a) * b), lambda x, a, b: a + np.exp(x) / b),
     "logit": (lambda v, a, b: logit((v - a) / b), lambda x, a, b: a + b * expit(x)),
@@ -31,7 +32,7 @@ class Inputs:
     """The free elements that the simulator sees, each on the scale where its prior has the shortest tails."""
 
     columns: list[int]
-    scales: list[Any]
+    scales: list[Scale]
 
     @classmethod
     def of(cls, study: LoadedStudy) -> "Inputs":
@@ -53,24 +54,24 @@ class Inputs:
         return thetas
 
 
-def _scale_of(prior: Prior) -> list[Any]:
+def _scale_of(prior: Prior) -> Scale:
     low, high = map(float, prior.support)
     marks = prior.quantile(np.array([1e-4, 0.25, 0.75, 1 - 1e-4]))
-    curved: list[list[Any]]
+    curved: list[Scale]
     if np.isfinite([low, high]).all():
-        curved = [["logit", low, high - low]] + [["log", 0.0, 1.0]] * (low > 0)
+        curved = [("logit", low, high - low)] + [("log", 0.0, 1.0)] * (low > 0)
     elif np.isfinite([low, high]).any():
-        curved = [["log", low, 1.0] if np.isfinite(low) else ["log", high, -1.0]]
+        curved = [("log", low, 1.0) if np.isfinite(low) else ("log", high, -1.0)]
     else:
-        curved = [["asinh", float(marks[1:3].mean()), float(marks[2] - marks[1])]] * (prior.dist != "Normal")
+        curved = [("asinh", float(marks[1:3].mean()), float(marks[2] - marks[1]))] * (prior.dist != "Normal")
 
-    def tails(scale: list[Any]) -> float:
+    def tails(scale: Scale) -> float:
         with np.errstate(all="ignore"):
             x = _SCALES[scale[0]][0](marks, *scale[1:])
             span = np.nan_to_num((x[3] - x[0]) / (x[2] - x[1]), nan=np.inf)
         return float(span * (1 if scale[0] == "plain" else _BIAS_TO_LOGS))
 
-    return min([["plain", 0.0, 1.0], *curved], key=tails)
+    return min([("plain", 0.0, 1.0), *curved], key=tails)
 
 
 @dataclass(frozen=True)

@@ -44,13 +44,13 @@ def train(
     if not runs.usable.all():
         classifiers = each_layer(lambda at, part, most: classify(at, part.usable, most), False)
         odds = Layers(classifiers[0], classifiers[-1] if region else None, region)
-    outputs = [list(observer.outputs[j]) for j in kept]
+    outputs = [observer.outputs[j] for j in kept]
     return Emulator(
         inputs=inputs,
         labels=[study.free[i] for i in inputs.columns],
         limits=np.array([x.min(axis=0), x.max(axis=0)]),
         outputs=outputs,
-        shapes={str(name): list(study.shape(str(name))) for name, _ in outputs},
+        shapes={name: list(study.shape(name)) for name, _ in outputs},
         links=links,
         surface=Layers(fits[0][0], fits[-1][0] if region else None, region),
         odds=odds,

@@ -61,8 +61,8 @@ def validate(
 ) -> Validation:
     """`unseen` holds the first run of every pair, then the second. `draws` are from the emulated posterior."""
     size, links, usable = emulator.noise_size, emulator.links, unseen.usable
-    labels = [observer.study.label(tuple(output)) for output in emulator.outputs]
-    columns = [observer.outputs.index(tuple(output)) for output in emulator.outputs]
+    outputs = [(name, position) for name, position in emulator.outputs]
+    labels, columns = list(map(observer.study.label, outputs)), list(map(observer.outputs.index, outputs))
     x, values = emulator.inputs.to(unseen.thetas), unseen.values[:, columns]
     both = np.tile(usable.reshape(2, -1).all(axis=0), 2)
     checks = [

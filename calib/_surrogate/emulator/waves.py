@@ -51,7 +51,7 @@ def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
     equations = predictor_for(study)
 
     def run(thetas: np.ndarray, label: str) -> Runs:
-        return observer.judged(runner(thetas, int(rng.integers(2**63)), f"{label}: {len(thetas):,} runs"))
+        return runner(thetas, int(rng.integers(2**63)), f"{label}: {len(thetas):,} runs")
 
     def refit(region: design.Region | None, last: bool) -> tuple[Emulator, np.ndarray]:
         with threadpool_limits(1):  # So that the result does not depend on the number of cores.
@@ -59,18 +59,18 @@ def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
             return emulator, _plausible(equations, emulator, rng)
 
     def refine(draws: np.ndarray, share: float, last: bool) -> tuple[Emulator, np.ndarray]:
-        thetas = design.near(study, inputs, draws, round(share * runs), _WIDENED, rng)
+        thetas = design.near(study, draws, round(share * runs), _WIDENED, rng)
         waves.append(run(thetas, f"Emulator, wave {len(waves) + 1}"))
         # The region's extent comes from many more points than are run, so that it is steady.
-        extent = design.near(study, inputs, draws, 1000, _WIDENED, rng)
+        extent = design.near(study, draws, 1000, _WIDENED, rng)
         return refit(design.Region.around(inputs.to(extent)), last)
 
-    waves = [_first_wave(study, inputs, run, runs, rng)]
+    waves = [_first_wave(study, run, runs, rng)]
     emulator, draws = refit(None, last=False)
     for number, share in enumerate(_SHARES[1:], 2):
         emulator, draws = refine(draws, share, last=number == len(_SHARES))
     for retries_left in range(_RETRIES, -1, -1):
-        points = design.near(study, inputs, draws, pairs_for(emulator, draws), 0, rng)
+        points = design.near(study, draws, pairs_for(emulator, draws), 0, rng)
         unseen = run(np.tile(points, (2, 1)), "Emulator, validation")
         with threadpool_limits(1):
             validation = validate(emulator, observer, unseen, draws, rng)
@@ -82,19 +82,15 @@ def build(observer: Observer, runner: Runner, runs: int, seed: int) -> Build:
 
 
 def _first_wave(
-    study: LoadedStudy,
-    inputs: Inputs,
-    run: Callable[[np.ndarray, str], Runs],
-    runs: int,
-    rng: np.random.Generator,
+    study: LoadedStudy, run: Callable[[np.ndarray, str], Runs], runs: int, rng: np.random.Generator
 ) -> Runs:
     """Over the whole prior. It grows if too few of its runs are usable."""
-    parts: list[Runs] = []
+    parts, fewest = list[Runs](), fewest_usable(Inputs.of(study))
     for _ in range(4):
-        count = max(round(_SHARES[0] * runs), fewest_usable(inputs))
+        count = max(round(_SHARES[0] * runs), fewest)
         parts.append(run(design.over_prior(study, count, rng), "Emulator, wave 1"))
         wave = together(parts)
-        if wave.usable.sum() >= fewest_usable(inputs):
+        if wave.usable.sum() >= fewest:
             return wave
         if not wave.usable.any() and len(wave) >= 200:
             break

@@ -1,0 +1,29 @@
+# The whole public API. `__init__.py` reads this list.
+
+from ._api.catalogue import catalogue as catalogue
+from ._api.check import check as check
+from ._api.compare import compare as compare
+from ._api.emulate import emulate as emulate
+from ._api.fit import fit as fit
+from ._api.init import init as init
+from ._api.plan import plan as plan
+from ._api.posterior import log_density as log_density
+from ._api.posterior import pymc_model as pymc_model
+from ._api.project import project as project
+from ._api.report import report as report
+from ._api.risk import risk as risk
+from ._api.sbc import sbc as sbc
+from ._api.simulate import simulate as simulate
+from ._declare.model import CompartmentModel as CompartmentModel
+from ._declare.model import Flow as Flow
+from ._declare.model import FunctionModel as FunctionModel
+from ._declare.model import Option as Option
+from ._declare.model import Parameter as Parameter
+from ._declare.model import Quantity as Quantity
+from ._declare.model import SimulatorModel as SimulatorModel
+from ._errors import InputError as InputError
+from ._predict.fixed_point import fixed_point as fixed_point
+from ._run.run import Run as Run
+from ._run.run import load_run as load_run
+from ._study.load import load_study as load_study
+from ._study.study import Study as Study
