@@ -1,7 +1,7 @@
 """The exact expectation of the fertility microsimulation.
 
 Death, sterility and menopause only cut a woman's history short, and do not depend on it. So one renewal
-sequence, the chance of conceiving in each month of a marriage, serves every age at marriage.
+sequence, the probability of conceiving in each month of a marriage, serves every age at marriage.
 """
 
 from collections import deque
@@ -52,7 +52,7 @@ class Delay:
 
 
 def conceptions_since_marriage(p: Any) -> Any:
-    """The chance of conceiving in each month, for a woman who stays alive and fertile."""
+    """The probability of conceiving in each month, for a woman who stays alive and fertile."""
     after_loss = Delay(p.miscarriage_months, LONGEST_LOSS_PAUSE)
     after_birth = Delay(p.postpartum_months, LONGEST_BIRTH_PAUSE)
     live = 1 - p.miscarriage
@@ -73,7 +73,7 @@ def later(series: Any, months: int) -> Any:
 
 
 def escaped(risks: Any) -> Any:
-    """The chance of passing the first 0, 1, 2, ... bands without the event."""
+    """The probability of passing the first 0, 1, 2, ... bands without the event."""
     return np.concatenate([np.ones(1), np.cumprod(1 - risks)])
 
 
@@ -98,10 +98,10 @@ def expectation(p: Any) -> dict[str, Any]:
     waiting = escaped(p.conception * np.ones(MARRIED_MONTHS))
     conceived = np.cumsum(by_age((1 - p.other_sterility) * p.conception * waiting) * fertile)
     married = by_age(np.ones(MARRIED_MONTHS))
-    # The chance that each month is her last before menopause, and that she lives through it.
+    # The probability that each month is her last before menopause, and that she lives through it.
     completing = alive * (before_menopause - np.concatenate([before_menopause[1:], np.zeros(1)]))
     completed = completing.sum()
-    # The chance of coming to each band's middle alive, not sterile and before menopause.
+    # The probability of coming to each band's middle alive, not sterile and before menopause.
     at_risk = survived[:-1] * spared[:-1] * before_menopause[MIDDLE_MONTHS]
     recorded = p.miscarriage * p.loss_recording
     return {

@@ -15,7 +15,7 @@ GROUP_SHARE = np.array([0.2, 0.8])
 INFECTED_AT_START = np.array([0.02, 0.01])
 
 PARTNERS_A_MONTH = np.arange(1, 7)
-# The daily chance that a partnership ends, by group and partners a month. For those with one partner,
+# The daily probability that a partnership ends, by group and partners a month. For those with one partner,
 # a fifth end every 15 days (core) or 30 days, and a wait follows.
 ENDING = np.where(PARTNERS_A_MONTH == 1, [[0.2 / 15], [0.2 / 30]], PARTNERS_A_MONTH / MONTH)
 
@@ -48,7 +48,7 @@ def shares(weights: Any) -> Any:
 
 
 def group_choice(p: Any) -> Any:
-    """The chance of a partner from each group, by own group. The paper's minus sign is a misprint."""
+    """The probability of a partner from each group, by own group. The paper's minus sign is a misprint."""
     offered = shares(GROUP_SHARE * (shares(p.partners) @ PARTNERS_A_MONTH))
     return p.mixing * offered + (1 - p.mixing) * np.eye(2)
 

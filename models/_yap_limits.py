@@ -16,7 +16,7 @@ ACCURACY = 0.015  # In prevalence.
 STEP_DAYS = 15
 # The share of a small change in prevalence that comes back after passing through both sexes.
 HIGHEST_ECHO = 0.65
-MEND = "Use `calib simulate --simulator`, or in a fit keep the priors away from such values."
+FIX = "Use `calib simulate --simulator`, or in a fit keep the priors away from such values."
 
 
 def _plain(values: Any) -> bool:
@@ -29,7 +29,7 @@ def check_weights(p: Any) -> None:
             raise InputError(f"The shares in '{name}' sum to zero. Make at least one in each row positive.")
 
 
-def _approach(field: MeanField, settled: np.ndarray) -> np.ndarray:
+def _approach(field: MeanField, steady: np.ndarray) -> np.ndarray:
     """Roughly, prevalence at the start of the years averaged. Each class relaxes towards its present level."""
 
     def relax(now: Any, target: Any, sex: int) -> Any:
@@ -44,25 +44,25 @@ def _approach(field: MeanField, settled: np.ndarray) -> np.ndarray:
         excess = target.excess * np.minimum(returnees / (target.returnees + 1e-300), 1)
         women = relax(women, field.women(men := Men(stayers, returnees, excess, target.rate)), 1)
         reached = field.by_sex(men, women)[:, 0]
-        if np.abs(reached - settled).max() < 1e-4:
+        if np.abs(reached - steady).max() < 1e-4:
             break
     return reached
 
 
 def check_settled(field: MeanField, women: Any) -> None:
-    """Refuses values at which years 15 to 20 would not show the settled level."""
-    if not _plain(women) or not _plain(settled := field.prevalence(women)[:, 0]):
+    """Refuses values at which years 15 to 20 would not show the steady state."""
+    if not _plain(women) or not _plain(steady := field.prevalence(women)[:, 0]):
         return
     if field.migrants > 0 and field.stay > given.AVERAGED_DAYS:
-        raise InputError(f"The surrogate needs 'turnover_days' of {given.AVERAGED_DAYS} or less. {MEND}")
-    if np.abs(_approach(field, settled) - settled).max() > ACCURACY / 2:
+        raise InputError(f"The surrogate needs 'turnover_days' of {given.AVERAGED_DAYS} or less. {FIX}")
+    if np.abs(_approach(field, steady) - steady).max() > ACCURACY / 2:
         raise InputError(
-            "The surrogate gives the level at which prevalence settles, and at these values it is still moving "
-            f"after 15 years. {MEND}"
+            "The surrogate gives the steady-state prevalence, and at these values it is still moving "
+            f"after 15 years. {FIX}"
         )
     echo = (field.step(1.001 * women) - women).sum() / (0.001 * women.sum() + 1e-300)
-    if echo > HIGHEST_ECHO and settled.max() > ACCURACY:
+    if echo > HIGHEST_ECHO and steady.max() > ACCURACY:
         raise InputError(
-            "At these values infection barely persists. Among 2,000 people chance often ends it, which the "
-            f"surrogate leaves out. {MEND}"
+            "At these values infection barely persists. Among 2,000 people it often dies out, which the "
+            f"surrogate leaves out. {FIX}"
         )

@@ -1,4 +1,4 @@
-"""The Yap model's limit in a large population, once it has settled. No constant here is fitted.
+"""The Yap model's limit in a large population, at steady state. No constant here is fitted.
 
 Given how often partners are infected, each class of people has a prevalence in closed form. So men follow from
 women, and women from men, and the only unknowns are the prevalences of the two groups of women.
@@ -22,7 +22,7 @@ _TINY = 1e-30
 
 
 class Men(NamedTuple):
-    """By class. On day t after he is back, a returnee's chance of infection has excess·exp(−rate·t) to lose."""
+    """By class. On day t after he is back, a returnee's probability of infection has excess·exp(−rate·t) to lose."""
 
     stayers: Any
     returnees: Any
@@ -58,8 +58,8 @@ class MeanField:
 
     def _risks(self, sex: int, prevalence: Any, choice: Any) -> tuple[Any, Any]:
         """The mean and mean square, over the partners that one might choose, of the risk to this sex."""
-        chance = np.minimum(prevalence[:, None] * (1 + self.p.age_risk[1 - sex]), 1)
-        mean, square = ((choice @ (c @ self.partner_ages[sex].T)).T for c in (chance, chance**2))
+        probability = np.minimum(prevalence[:, None] * (1 + self.p.age_risk[1 - sex]), 1)
+        mean, square = ((choice @ (c @ self.partner_ages[sex].T)).T for c in (probability, probability**2))
         acts = _OPEN_DAYS * self.p.beta[1 - sex] * self.p.acts_per_day
         # To second order: odds are expm1(hazard), and acts bunched between menstruations infect fewer.
         hazard = acts * mean
@@ -83,7 +83,7 @@ class MeanField:
     def men(self, women: Any) -> Men:
         recovery, stay = self.recovery[0], self.stay
         risks = self._risks(0, women, self.choice)
-        settled = self._mens_risk(risks, 0.0)
+        steady = self._mens_risk(risks, 0.0)
         # Coming home starts a new partnership. This steady rate of doing so keeps the share still in that one.
         kept = (1 - ENDING) * self._over_stay(_ENDING_RATE)
         risk = self._mens_risk(risks, ENDING * kept / (1 - kept))
@@ -94,10 +94,10 @@ class MeanField:
         rate_away = hazard - np.log1p(-recovery)
         excess = (level_away - level) * np.expm1(-rate_away * stay) / np.expm1(-(rate + rate_away) * stay)
         returnees = level + excess * np.exp(-rate) * self._over_stay(rate)
-        return Men(settled / (settled + recovery), returnees, excess, rate)
+        return Men(steady / (steady + recovery), returnees, excess, rate)
 
     def _with_returnees(self, men: Men) -> tuple[tuple[Any, Any], Any]:
-        """A woman's risk while she is with a returnee, and the daily chance that such a partnership ends."""
+        """A woman's risk while she is with a returnee, and the daily probability that such a partnership ends."""
         migrants, rate = self.migrants, self.crew @ self.by_group(men.rate)
         excess = self.crew @ self.by_group(men.excess)
         # Women meet the day before's prevalence, so their stay starts a day earlier than the men's.

@@ -20,7 +20,7 @@ MONTHS = {"rainy": (4, 4), "winter": (5, 8), "dry": (9, 11)}
 def course(y: Any, p: Any) -> list[Any]:
     """Shares by state, sex and group at each step, by exponential Runge–Kutta (Cox and Matthews 2002, ETD2RK).
 
-    It starts on the busiest day, when the cycle is passing its mean, so that little is left to settle.
+    It starts on the busiest day, when the cycle is passing its mean, so that it begins near its periodic state.
     """
     shape = np.exp(p.seasonality * np.cos(2 * np.pi * np.arange(STEPS) / STEPS))
     meetings, relative, step_days = p.contacts[:, :, None] * base.mixing(p), shape / shape.mean(), 365 / STEPS
@@ -90,7 +90,9 @@ model = replace(
     },
     quantities={
         "prevalence": Quantity(dims=("season", "level"), description="Share infected, of both sexes"),
-        "drift": Quantity(description="Change in prevalence over the last year solved; 0 in a settled cycle"),
+        "drift": Quantity(
+            description="Change in prevalence over the last year solved; 0 in a periodic steady state"
+        ),
     },
     assumptions=[
         "Every year is alike, and the reported partnerships are the year's mean.",

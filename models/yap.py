@@ -79,7 +79,7 @@ def run(
 
     `person` adds that person's `history`. People are numbered from 0: women, men who stay, then the two
     crews, each with its core first. Following someone changes the random draws, but not their distribution.
-    With `risk_at_start`, a partner's chance of infection stays as it was on the partnership's first day.
+    With `risk_at_start`, a partner's probability of infection stays as it was on the partnership's first day.
     """
     for name, count, least in (("seed", seed, 0), ("people", people, 2), ("years", years, 1)):
         if not isinstance(count, Integral) or count < least:
@@ -131,7 +131,7 @@ model = FunctionModel(
             [[-0.5, 0.13, 0.35, 0.56, 0, -0.55], [0.47, 0.19, 0, -0.15, -0.3, -0.45]],
             dims=("sex", "age"),
             bounds=(-1, 2),
-            description="How far a partner's chance of infection lies above the group's, as a share of it",
+            description="How far a partner's probability of infection lies above the group's, as a share of it",
             assumed=True,
         ),
     },
@@ -145,7 +145,7 @@ model = FunctionModel(
         "prevalence": Quantity(dims="sex", description="Share infected at home, mean of years 15 to 20"),
         "age_prevalence": Quantity(dims=("sex", "age"), description="The same, by age"),
         "prevalence_without_migration": Quantity(
-            dims="sex", description="Where prevalence would settle if no man migrated"
+            dims="sex", description="Steady-state prevalence if no man migrated"
         ),
         "migration_effect": Quantity(dims="sex", description="Prevalence, less that without migration"),
     },

@@ -40,7 +40,7 @@ model = FunctionModel(
     simulator=simulate,
     parameters={
         "sterility": probability(0.12, "Risk of sterility in an age band, as a multiple of its prevalence"),
-        "conception": probability(0.2, "Chance of conceiving (p)", unit="per month"),
+        "conception": probability(0.2, "Probability of conceiving (p)", unit="per month"),
         "miscarriage": probability(0, "Conceptions that end in miscarriage or stillbirth (θ)"),
         "miscarriage_months": months(3, LONGEST_LOSS_PAUSE, "Pause after a conception that is lost (s1)"),
         "postpartum_months": months(0, LONGEST_BIRTH_PAUSE, "Pause after a live birth (s2)"),
@@ -102,11 +102,11 @@ model = FunctionModel(
         "per infection: a woman may be infected many times in a band.",
         "Women's prevalence is printed only for ages 15 to 25. We take a straight rise from 0 at age 8, and "
         "the all-ages figure from age 25.",
-        "All women have the same chance of conceiving, at every age, and marriages do not end.",
+        "All women have the same probability of conceiving, at every age, and marriages do not end.",
         "Women who marry within an age band do so at its start. Mortality after 40 is that of ages 35 to 40.",
         "Growth is that of a closed population whose birth and death rates have been steady for generations. "
         "Five years of counts can differ from it through age structure, epidemics, migration and miscounts.",
-        "Childlessness is put down to gonorrhoea unless `other_sterility` or a low chance of conceiving "
+        "Childlessness is put down to gonorrhoea unless `other_sterility` or a low probability of conceiving "
         "explains it. The data cannot tell these causes apart.",
     ],
 )

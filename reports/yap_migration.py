@@ -146,7 +146,7 @@ def table(results: list[Result]) -> str:
         f"Written by `python reports/yap_migration.py`. Ours is the mean of {RUNS} runs ± its Monte Carlo error.",
         f"A miss is a gap of more than {CLOSE}. [The manual](../docs/yap.md#misses) gives the causes. The last",
         "two columns are other readings of the paper, tried after this comparison and so no test. In one, a woman",
-        "whose partner migrates takes a returnee. In the other, a partner's chance of infection stays as it began.",
+        "whose partner migrates takes a returnee. In the other, a partner's risk of infection stays as it began.",
         "",
         f"| Long-run prevalences, each counted once | Number | Within {CLOSE} | {' | '.join(VARIANTS)} |",
         "|---" * 5 + "|",

@@ -83,7 +83,7 @@ def sis(p, rng):
 
 
 def sis_law(a):
-    """The exact chance of each number infected at the end."""
+    """The exact probability of each number infected at the end."""
     counts = np.arange(VILLAGE + 1)
     staying = stats.binom.pmf(counts, counts[:, None], 1 - RECOVERY)
     new = stats.binom.pmf(counts, VILLAGE - counts[:, None], _infection(a, counts)[:, None])

@@ -1,50 +1,104 @@
-"""Imports go one way, models use only the public API, and everything is packaged."""
+"""Imports go one way, models use only the public API, and everything is documented and packaged."""
 
 import ast
+import graphlib
+import re
 import tomllib
 from pathlib import Path
+
+import pytest
 
 import calib
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    "_errors", "_versions", "_cache", "_journal", "_csv", "_progress", "_parallel", "_cluster",
-    "_kernels", "_trace", "_read", "_declare", "_regression",
-    "_study", "_predict", "_infer", "_surrogate", "_run", "_check", "_render", "_api", "_cli",
-]  # fmt: skip
+SHARED = ["_errors", "_versions", "_cache", "_checkpoint", "_csv", "_progress", "_parallel", "_cluster"]
+# The manual's table is the one list of the layers.
+LAYERS = SHARED + re.findall(
+    r"^\| `(_\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE
+)
+ENGINE = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path.read_text("utf-8")
+    for path in (ROOT / "calib").rglob("*.py")
+    if "starter" not in path.parts
+}
 
 
-def imported(path):
-    """The subpackages of calib that a file imports, anywhere in it."""
-    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+def imported(code):
+    """The names under calib that a file imports, anywhere in it."""
+    nodes = list(ast.walk(ast.parse(code)))
     names = [
         f"{node.module}.{a.name}" for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names
     ]
     names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    return {name.split(".")[1] for name in names if name.startswith("calib.")}
+    return {name for name in names if name.startswith("calib.")}
+
+
+def check_for_circles(modules):
+    """Imports inside functions count too, as they hide a circle and do not remove it."""
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imported(code)}
+        for module, code in modules.items()
+    }
+    # A module may take its neighbour from its own package.
+    graphlib.TopologicalSorter({k: used - {k} for k, used in graph.items()}).prepare()
 
 
 def test_imports_go_one_way_and_the_engine_knows_no_model():
-    for path in (ROOT / "calib").rglob("*.py"):
-        layer = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        if layer not in ("__init__", "__main__"):
-            allowed = {
-                *LAYERS[: LAYERS.index(layer) + 1],
-                *(calib.__all__ if layer in ("_regression", "_api", "_cli") else ()),
-            }
-            assert imported(path) <= allowed, path
+    for module, code in ENGINE.items():
+        if (layer := (module + ".").split(".")[1]) not in ("", "__main__"):
+            public = calib.__all__ if layer in ("_regression", "_cli") else ()
+            allowed = {*LAYERS[: LAYERS.index(layer) + 1], *public}
+            assert {name.split(".")[1] for name in imported(code)} <= allowed, module
+
+
+def test_there_is_no_import_circle():
+    check_for_circles(ENGINE)
+    with pytest.raises(graphlib.CycleError):
+        check_for_circles(ENGINE | {"calib._run.summary": "def f():\n    from calib._run.run import Run"})
+
+
+def test_no_module_reaches_into_the_private_members_of_another():
+    def members(code, context):
+        found = [
+            n
+            for n in ast.walk(ast.parse(code))
+            if isinstance(n, ast.Attribute) and isinstance(n.ctx, context)
+        ]
+        # What a class inherits is its own.
+        return {n.attr for n in found if context is ast.Store or ast.unparse(n.value) != "self"}
+
+    def defined(code):
+        nodes = list(ast.walk(ast.parse(code)))
+        names = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        return names | members(code, ast.Store) | {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+
+    ours = {name for code in ENGINE.values() for name in defined(code) if re.match("_[a-z]", name)}
+    for module, code in ENGINE.items():
+        assert not members(code, ast.Load) & ours - defined(code), module
+        assert not [name for name in imported(code) if name.count(".") > 1 and re.search(r"\._\w+$", name)], (
+            module
+        )
 
 
 def test_models_and_scripts_use_the_public_api_alone():
     for path in (*(ROOT / "models").rglob("*.py"), *(ROOT / "reports").rglob("*.py")):
-        assert imported(path) <= {*calib.__all__, "models"}, path
+        used = {name.split(".")[1] for name in imported(path.read_text("utf-8"))}
+        assert used <= {*calib.__all__, "models"}, path
 
 
-def test_every_public_name_exists_and_is_documented():
-    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+def undocumented(names):
+    """A name counts only as code: after `calib.`, or as a call or a class in backticks."""
+    manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
+    return [
+        name for name in names if not re.search(rf"\bcalib\.{name}\b|`{name}\(|`(?=[A-Z]){name}`", manual)
+    ]
+
+
+def test_every_public_name_has_a_docstring_and_is_in_the_manual():
     for name in calib.__all__:
-        assert getattr(calib, name).__doc__, name
-        assert name in manual, name
+        # A dataclass without a docstring is given its signature as one.
+        assert not (getattr(calib, name).__doc__ or f"{name}(").startswith(f"{name}("), name
+    assert undocumented([*calib.__all__, "survey"]) == ["survey"]
 
 
 def test_every_package_is_listed_for_the_wheel():

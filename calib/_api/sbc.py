@@ -49,6 +49,6 @@ def sbc(
         )
 
     with using(client):
-        from calib._jobs.sbc import calibrated
+        from calib._jobs.sbc import checked_by_simulation
 
-        return calibrated(fitted, source, truth or {}, replicates, seed, destination, progress)
+        return checked_by_simulation(fitted, source, truth or {}, replicates, seed, destination, progress)

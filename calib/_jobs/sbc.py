@@ -38,7 +38,7 @@ class CalibrationResult:
         return not self.problems
 
 
-def calibrated(
+def checked_by_simulation(
     fitted: LoadedStudy,
     source: LoadedStudy,
     truth: Mapping[str, Any],

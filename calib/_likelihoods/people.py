@@ -33,7 +33,8 @@ class _People(Likelihood):
     outcome = "positive"
 
     def __init__(self, clustering: Setting | None = None) -> None:
-        self.clustering, self.settings = clustering, (SENSITIVITY, SPECIFICITY, *filter(None, [clustering]))
+        self.clustering = clustering or self.clustering
+        self.settings = (SENSITIVITY, SPECIFICITY, *filter(None, [self.clustering]))
 
     def _shares(self, rows: Rows) -> Numeric:
         """The probability of each result, by row and class, with the negatives last."""
@@ -78,7 +79,7 @@ class Binomial(_People):
 
 
 class BetaBinomial(_People):
-    distribution = "BetaBinomial"
+    distribution, clustering = "BetaBinomial", ICC
 
     def arguments(self, rows: Rows) -> dict[str, Numeric]:
         weights = self._weights(rows)

@@ -36,7 +36,7 @@ def estimate(values: np.ndarray, form: str = ".2f") -> str:
     return f"{median} ({low} to {high})"
 
 
-def chance(holds: np.ndarray) -> str:
+def probability(holds: np.ndarray) -> str:
     share = float(np.mean(holds))
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 

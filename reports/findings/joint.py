@@ -26,7 +26,7 @@ def fits() -> dict[str, calib.Run]:
         entry(pooled, "duration[male]")["prior"]["arguments"],
         entry(pooled, "duration_spread")["value"],
     )
-    # Apart, each place has the prior that pooling gives it, so that the evidence weighs the link alone.
+    # Apart, each place has the prior that pooling gives it, so that the evidence reflects the link alone.
     each = {"dist": "LogNormal", "mu": mu, "sigma": float(np.hypot(sigma, spread)), "ours": True}
     kaokoland, yap = changed("kaokoland", high_days=each), changed("yap", infectious_days=each)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import joint
 import numpy as np
-from common import REPORTS, chance, draws, estimate, fitted, picture, table
+from common import REPORTS, draws, estimate, fitted, picture, probability, table
 from matplotlib.figure import Figure
 
 import calib
@@ -14,6 +14,13 @@ BAND_DAYS = 5 * 365.25
 SWINTON = 0.12  # Sterility for each untreated infection: Swinton et al. 1992, as Cassels 2004 quotes it.
 MUCH = 0.2
 ANY_SHARE = {"dist": "Uniform", "lower": 0, "upper": 0.3, "ours": True}  # Up to all the childlessness.
+
+COLUMNS = [
+    "Fitted to",
+    "Fall in NRR",
+    "Probability of decline",
+    "Probability that sterility turned growth into decline",
+]
 
 
 def fertility(name: str, infected: np.ndarray, with_decline: bool, **priors: Any) -> calib.Run:
@@ -35,7 +42,7 @@ def turned(run: calib.Run, group: str = "posterior") -> np.ndarray:
 
 def row(name: str, run: calib.Run, group: str = "posterior") -> list[str]:
     falls, nrr = draws(run, "nrr_fall", group), draws(run, "nrr", group)
-    return [name, estimate(falls, ".0%"), chance(nrr < 1), chance(turned(run, group))]
+    return [name, estimate(falls, ".0%"), probability(nrr < 1), probability(turned(run, group))]
 
 
 def figure(usual: calib.Run, wide: calib.Run) -> str:
@@ -80,7 +87,7 @@ def section() -> str:
 The joint fit has {estimate(infected, ".0%")} of women on Yap infected. We carry that into the fertility model, where
 sterility lowers the net reproduction rate (NRR, daughters per newborn girl).
 
-{table(["Fitted to", "Fall in NRR", "Chance of decline", "Chance that sterility turned growth into decline"], rows)}
+{table(COLUMNS, rows)}
 
 The bold row is the fair test, as it is not told that the population fell. The last row is told, so it asks only
 whether the population would have grown without sterility.
@@ -89,7 +96,7 @@ whether the population would have grown without sterility.
 
 **The data cannot say how much childlessness had other causes**, and that prior is ours. In the third row's fit, drawn
 above, over {MUCH:.0%} sterile from other causes gives a fall of
-{estimate(draws(wide, "nrr_fall")[much], ".0%")} and a chance of {chance(turned(wide)[much])}.
+{estimate(draws(wide, "nrr_fall")[much], ".0%")} and a probability of {probability(turned(wide)[much])}.
 
 Of the transmission model, only prevalence enters. The bold row implies a risk of sterility for each infection of
 {estimate(apart, ".1%")} with Yap fitted apart, and {estimate(pooled, ".1%")} pooled. Cassels quotes {SWINTON:.0%}.

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from common import SEED, chance, draws, estimate, fitted, picture, table
+from common import SEED, draws, estimate, fitted, picture, probability, table
 from kaokoland_figure import figure
 
 import calib
@@ -86,7 +86,7 @@ def verdict(before: float, after: float) -> str:
 
 
 def spread(holds: list[np.ndarray]) -> str:
-    least, most = chance(min(holds, key=np.mean)), chance(max(holds, key=np.mean))
+    least, most = probability(min(holds, key=np.mean)), probability(max(holds, key=np.mean))
     return least if least == most else f"{least} to {most}"
 
 
@@ -134,7 +134,7 @@ def answers(run: calib.Run) -> str:
             f"{estimate(high[0])} and {estimate(high[1])} **a partnership**. Theirs are per exposure: Platt's "
             f"gives ours with {estimate(np.log1p(-high[0]) / np.log1p(-PLATT), '.1f')} acts, a number that the "
             f"survey did not record. Women pass Hooper's upper value, {HOOPER_UPPER}, with probability "
-            f"{chance(high[1] > HOOPER_UPPER)} at 1 act",
+            f"{probability(high[1] > HOOPER_UPPER)} at 1 act",
         ],
         [
             "3. What is low-level infection like?",
@@ -154,14 +154,16 @@ def answers(run: calib.Run) -> str:
     return table(["Question", "The dissertation", "The posterior"], rows)
 
 
-def slip(printed: dict[str, np.ndarray], slipped: dict[str, np.ndarray]) -> str:
-    moved = [claim for claim in printed if abs(slipped[claim].mean() - printed[claim].mean()) > MOVED]
+def effect_of_error(printed: dict[str, np.ndarray], as_run: dict[str, np.ndarray]) -> str:
+    moved = [claim for claim in printed if abs(as_run[claim].mean() - printed[claim].mean()) > MOVED]
     if not moved:
         return f"It moves no claim by over {100 * MOVED:g} points."
     questions = " and ".join(dict.fromkeys(claim[0] for claim in moved))
-    shifts = " and ".join(f'"{c[3:]}" from {chance(printed[c])} to {chance(slipped[c])}' for c in moved)
+    shifts = " and ".join(
+        f'"{c[3:]}" from {probability(printed[c])} to {probability(as_run[c])}' for c in moved
+    )
     return (
-        f"**The slip changes the answer to question {questions}**: it takes {shifts}. "
+        f"**The error changes the answer to question {questions}**: it takes {shifts}. "
         f"No other claim moves by over {100 * MOVED:g} points."
     )
 
@@ -186,15 +188,15 @@ def section() -> str:
     others = [
         claims(fitted(f"kaokoland-{name}", "kaokoland", priors=own)) for name, own in OTHER_PRIORS.items()
     ]
-    slipped = claims(fitted("kaokoland-as-run", "kaokoland", set={"mixing": "as_run"}))
+    as_run = claims(fitted("kaokoland-as-run", "kaokoland", set={"mixing": "as_run"}))
     rows = [
         [
             claim,
-            chance(before[claim]),
-            f"**{chance(holds)}**",
+            probability(before[claim]),
+            f"**{probability(holds)}**",
             verdict(before[claim].mean(), holds.mean()),
             spread([other[claim] for other in others]),
-            chance(slipped[claim]),
+            probability(as_run[claim]),
         ]
         for claim, holds in after.items()
     ]
@@ -214,8 +216,8 @@ def section() -> str:
 a factor of 3. The other priors are `garnett`, `hethcote`, and `broad` with flat transmission. The dissertation assumes
 1 act a partnership; {ACTS} is our alternative. Platt's and Hooper's values are taken as exact.
 
-`as_run` refits with the dissertation's [mixing slip](../docs/kaokoland.md#table-41-and-the-mixing-slip).
-{slip(after, slipped)}
+`as_run` refits with the dissertation's [mixing error](../docs/kaokoland.md#table-41-and-the-mixing-error).
+{effect_of_error(after, as_run)}
 
 **What the survey cannot determine.** Four prevalences cannot fix {free} parameters. They clearly inform
 {informed(run, "high_days", "low_days")} durations in the figure, and {informed(run, "beta_high", "beta_low")}

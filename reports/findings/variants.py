@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from calib.models import kaokoland
-from common import chance, draws, estimate, fitted, table
+from common import draws, estimate, fitted, probability, table
 from questions import MOVED, base_fit, by_sex, claims, evidence, odds
 
 import calib
@@ -47,7 +47,7 @@ def robustness(base: calib.Run, runs: dict[str, calib.Run]) -> str:
     usual, sentences = claims(base), []
     for title, run in runs.items():
         moves = [
-            f'"{claim[3:]}" from {chance(usual[claim])} to {chance(holds)}'
+            f'"{claim[3:]}" from {probability(usual[claim])} to {probability(holds)}'
             for claim, holds in claims(run).items()
             if abs(holds.mean() - usual[claim].mean()) > MOVED
         ]
@@ -79,8 +79,8 @@ def winter(run: calib.Run) -> str:
     return (
         f"The seasonal model {'fails' if fails else 'is able'} to reach winter's "
         f"{seen['high'] / seen['tested']:.0%} at high level: it gives "
-        f"{estimate(draws(run, 'prevalence[winter, high]'), '.0%')}, and {chance(reached)} of its simulated surveys "
-        f"find as many.{' Do not quote the estimates in its row.' * fails}"
+        f"{estimate(draws(run, 'prevalence[winter, high]'), '.0%')}, and {probability(reached)} of its simulated "
+        f"surveys find as many.{' Do not quote the estimates in its row.' * fails}"
     )
 
 
@@ -116,7 +116,7 @@ def section() -> str:
     favoured = [title for title, factor in factors.items() if max(factor, 1 / factor) >= CLEAR]
     return f"""## Variants of the Kaokoland model
 
-Each [variant](../docs/kaokoland.md#variants) is weighed against its null setting on the same data, so rows with
+Each [variant](../docs/kaokoland.md#variants) is compared with its null setting on the same data, so rows with
 different data cannot be ranked. For symptoms, the null is the dissertation's `asymptomatic`, which has the advantage
 of coming from the same table. The priors of the added parameters are ours, and the evidence depends on their widths.
 A conflict p under {DOUBT} means that the model and its priors did not expect such data.

@@ -8,6 +8,7 @@ from small_sis import logistic, sis
 import calib
 from calib._cli import main
 from calib._run.record import describe, plain
+from calib._study.load import load
 
 BETAS = np.linspace(1.6, 2.4, 41)
 
@@ -15,7 +16,7 @@ BETAS = np.linspace(1.6, 2.4, 41)
 def fitted(study, problems=(), **draws):
     """A run with known draws, so that no test waits for a sampler."""
     posterior = xr.Dataset({k: (("chain", "draw"), v[None]) for k, v in (draws or {"beta": BETAS}).items()})
-    run = calib.Run(xr.DataTree.from_dict({"posterior": posterior}), plain(describe(calib.load_study(study))))
+    run = calib.Run(xr.DataTree.from_dict({"posterior": posterior}), plain(describe(load(study))))
     run.problems = list(problems)
     return run
 

@@ -35,11 +35,12 @@ def test_a_wrong_likelihood_fails():
 
 
 def test_a_fit_that_ignores_the_data_fails_on_the_likelihood_alone(monkeypatch):
-    def prior_draws(density, chains, draws, tune, target_accept, rng, update):
+    def prior_draws(density, request):
+        chains, draws, rng = request.chains, request.draws, request.rng
         points = density.unconstrain(density.study.prior.draws(chains * draws, rng))
         return replicates.Draws(points.reshape(chains, draws, -1), {"diverging": np.zeros(1)})
 
-    monkeypatch.setattr(replicates.nuts, "run_chains", prior_draws)
+    monkeypatch.setattr(replicates.nuts, "sample", prior_draws)
     assert sbc(conjugate()).table["passes"].tolist() == [True, True, False]
 
 

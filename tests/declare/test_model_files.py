@@ -1,4 +1,4 @@
-"""The manual's model, as written and with the slips that people make."""
+"""The manual's model, as written and with the errors that people make."""
 
 import re
 from pathlib import Path

@@ -7,8 +7,11 @@ import pytest
 from scipy import stats
 
 import calib
+from calib._checkpoint import Checkpoint
 from calib._infer.samplers import nuts
+from calib._infer.samplers.base import Request
 from calib._infer.shortcuts import WithNativeSteps, with_loose_tolerance
+from calib._progress import ignore
 from calib._trace.program import Program
 
 
@@ -78,7 +81,8 @@ def test_a_loose_root_on_the_wrong_branch_is_not_kept(checked, monkeypatch):
     density = calib.log_density(study)._density
     if not checked:
         monkeypatch.setattr(nuts, "_LOOSE_ERROR", np.inf)
-    found = nuts.run_chains(density, 2, 300, 200, 0.9, np.random.default_rng(0), lambda share: None)
+    settings = {"tune": 200, "target_accept": 0.9}
+    found = nuts.sample(density, Request(2, 300, settings, np.random.default_rng(0), ignore, Checkpoint()))
     roots = density.predictor(np.concatenate(found.points)).quantities["prevalence"]
     assert stats.binom.pmf(40, 50, 0.1) < 1e-25
     assert (roots > 0.5).all() == checked

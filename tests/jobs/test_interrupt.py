@@ -156,7 +156,7 @@ def logit_of(study):
 def test_an_edit_to_what_a_model_imports_or_reads_is_seen(project, tmp_path):
     def key():
         with resumable("job", [load("formula.toml")], 0) as checkpoint:
-            return checkpoint._path
+            return checkpoint.path
 
     keys = [key(), key()]
     assert logit_of("formula.toml") == pytest.approx(0.25)

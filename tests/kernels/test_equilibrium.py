@@ -9,7 +9,7 @@ from calib._trace import nodes
 from calib._trace.program import Program
 
 
-def settle(predictor, *theta):
+def steady_state(predictor, *theta):
     predictions = predictor(np.array(theta), ["y"])
     return predictions.quantities["y"][0], predictions.statuses[0]
 
@@ -41,7 +41,9 @@ def test_endemic_sir_has_its_closed_form(people, beta, mu, integrate_first):
         integrate_first=integrate_first,
     )
     theta = np.array(list(values.values()))
-    np.testing.assert_allclose(settle(predictor, *theta)[0], exact(theta), rtol=1e-8, atol=1e-12 * people)
+    np.testing.assert_allclose(
+        steady_state(predictor, *theta)[0], exact(theta), rtol=1e-8, atol=1e-12 * people
+    )
     scale = theta / people
     np.testing.assert_allclose(
         slopes(predictor, "y", theta) * scale, differences(exact, theta) * scale, rtol=1e-6, atol=1e-9
@@ -54,9 +56,9 @@ def test_a_bistable_model_ends_where_its_path_leads(start):
         return [Flow(None, "x", y.x * (y.x - p.threshold) * (1 - y.x))]
 
     values = {"threshold": 0.3}
-    careful, _ = settle(predictor_of(flows, {"x": start}, values, integrate_first=True), 0.3)
+    careful, _ = steady_state(predictor_of(flows, {"x": start}, values, integrate_first=True), 0.3)
     assert careful[0] == pytest.approx(float(start > 0.3), abs=1e-10)
-    quick, _ = settle(predictor_of(flows, {"x": start}, values), 0.3)
+    quick, _ = steady_state(predictor_of(flows, {"x": start}, values), 0.3)
     assert min(abs(quick[0]), abs(quick[0] - 1)) < 1e-10
 
 
@@ -69,9 +71,9 @@ def test_a_cycling_model_fails_and_a_damped_one_does_not(integrate_first):
 
     predictor = predictor_of(flows, {"u": 0.5, "v": 0.5}, {"b": 1.0}, integrate_first=integrate_first)
     for b in (1.0, 1.99):
-        assert settle(predictor, b)[0] == pytest.approx([1, b], rel=1e-9)
+        assert steady_state(predictor, b)[0] == pytest.approx([1, b], rel=1e-9)
     for b in (2.01, 3.0):
-        y, status = settle(predictor, b)
+        y, status = steady_state(predictor, b)
         assert status in (codes.UNSTABLE, codes.NO_EQUILIBRIUM)
         assert np.isnan(y).all()
 
@@ -97,7 +99,7 @@ def test_a_model_with_no_equilibrium_gives_nan_and_a_status(rate, integrate_firs
         {"a": 1.0},
         integrate_first=integrate_first,
     )
-    y, status = settle(predictor, 1.0)
+    y, status = steady_state(predictor, 1.0)
     assert status in codes.FAILURES
     assert np.isnan(y).all()
 
@@ -106,21 +108,21 @@ def test_a_start_with_no_infection_is_not_passed_off_as_the_equilibrium():
     predictor = predictor_of(
         sir_with_births, {"S": 1, "I": 0, "R": 0}, {"beta": 0.3, "gamma": 0.1, "mu": 0.01}
     )
-    assert settle(predictor, 0.3, 0.1, 0.01)[1] == codes.UNSTABLE
-    assert settle(predictor, 0.05, 0.1, 0.01)[0] == pytest.approx([1, 0, 0])
+    assert steady_state(predictor, 0.3, 0.1, 0.01)[1] == codes.UNSTABLE
+    assert steady_state(predictor, 0.05, 0.1, 0.01)[0] == pytest.approx([1, 0, 0])
 
 
 @pytest.mark.parametrize("integrate_first", [False, True])
 def test_a_single_epidemic_has_a_line_of_roots_and_none_is_reported(integrate_first):
     values = {"beta": 0.3, "gamma": 0.1}
     predictor = predictor_of(sir, {"S": 0.99, "I": 0.01, "R": 0}, values, integrate_first=integrate_first)
-    assert settle(predictor, 0.3, 0.1)[1] in codes.FAILURES
+    assert steady_state(predictor, 0.3, 0.1)[1] in codes.FAILURES
 
 
 def test_forcing_has_no_equilibrium():
     predictor = predictor_of(lambda y, p, t: [Flow(None, "x", p.a + np.sin(t) - y.x)], {"x": 1}, {"a": 2.0})
     with pytest.raises(InputError, match="depend on time"):
-        settle(predictor, 2.0)
+        steady_state(predictor, 2.0)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 5, 8, 11, 33])

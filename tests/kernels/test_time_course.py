@@ -7,7 +7,7 @@ from calib import Flow, InputError
 from calib._kernels import codes
 
 
-def course(predictor, *theta):
+def trajectory(predictor, *theta):
     predictions = predictor(np.array(theta), ["y"])
     return predictions.quantities["y"][0], predictions.statuses[0]
 
@@ -17,7 +17,7 @@ def assert_matches(predictor, exact, theta, tolerance=1e-6):
     theta = np.array(theta)
     expected = exact(theta)
     floor = 1e-12 * expected.max()
-    np.testing.assert_allclose(course(predictor, *theta)[0], expected, rtol=tolerance, atol=floor)
+    np.testing.assert_allclose(trajectory(predictor, *theta)[0], expected, rtol=tolerance, atol=floor)
     scale = theta / (np.abs(expected).reshape(-1, 1) + 1e4 * floor)
     np.testing.assert_allclose(
         slopes(predictor, "y", theta) * scale, differences(exact, theta) * scale, rtol=1e-4, atol=1e-4
@@ -123,7 +123,7 @@ def test_a_switch_at_a_free_time_has_values_but_no_gradient():
         )
 
     sudden = decay(lambda t: t > 0)
-    assert course(sudden, 1.0)[0] == pytest.approx(np.exp(-2), rel=1e-6)
+    assert trajectory(sudden, 1.0)[0] == pytest.approx(np.exp(-2), rel=1e-6)
     with pytest.raises(InputError, match="gradual"):
         slopes(sudden, "y", [1.0])
     assert_matches(decay(lambda t: np.clip(t, 0, 1)), lambda theta: np.exp(theta[None] - 2.5), [1.0])
@@ -152,10 +152,10 @@ def test_a_compartment_that_empties_is_never_negative():
     predictor = predictor_of(
         lambda y, p, t: [Flow("x", None, p.a * y.x)], {"x": 1}, {"a": 1.0}, range(1, 400)
     )
-    assert course(predictor, 5.0)[0].min() >= 0
+    assert trajectory(predictor, 5.0)[0].min() >= 0
 
 
 def test_times_must_rise():
     predictor = predictor_of(lambda y, p, t: [Flow("x", None, p.a * y.x)], {"x": 1}, {"a": 1.0}, [2, 1])
     with pytest.raises(InputError, match="rising order"):
-        course(predictor, 1.0)
+        trajectory(predictor, 1.0)

@@ -56,9 +56,9 @@ def test_density_moments_and_draws(likelihood):
     draws = own.draw(np.random.default_rng(0), **found)
     for level in (0.1, 0.5, 0.9):
         cut = oracle.ppf(level)
-        chance = oracle.cdf(cut)[:2]
-        error = 4 * np.sqrt(chance * (1 - chance) / len(draws))
-        assert np.all(np.abs((draws <= cut[:2]).mean(axis=0) - chance) < error)
+        probability = oracle.cdf(cut)[:2]
+        error = 4 * np.sqrt(probability * (1 - probability) / len(draws))
+        assert np.all(np.abs((draws <= cut[:2]).mean(axis=0) - probability) < error)
     assert abs((1.1 * draws[:, 1] <= oracle.median()[1]).mean() - oracle.cdf(oracle.median())[1]) > 0.02
 
 

@@ -57,14 +57,14 @@ def test_the_effect_of_migration_is_the_difference_from_no_migrants():
 
 
 def test_with_no_transmission_at_home_only_returnees_are_infected():
-    # Each day's chance of infection, followed over many stays.
-    caught, chance, at_home = 1 - np.exp(-0.2 * 0.75 / 7), 0.0, []
+    # Each day's probability of infection, followed over many stays.
+    caught, probability, at_home = 1 - np.exp(-0.2 * 0.75 / 7), 0.0, []
     for day in range(2400):
-        chance *= 29 / 30
+        probability *= 29 / 30
         if day // 120 % 2:
-            at_home.append(chance)
+            at_home.append(probability)
         else:
-            chance += (1 - chance) * caught
+            probability += (1 - probability) * caught
     found = yap.outputs(yap.values(beta=[0, 0.2]))["prevalence"]
     assert found == pytest.approx([0.3 * np.mean(at_home[-120:]), 0], abs=1e-10)
 

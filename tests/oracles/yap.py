@@ -31,7 +31,7 @@ def every_day(
     n = len(kind)
     infected = rng.random(n) < 0.01 + 0.01 * core
     cycle, mate, mate_core, mate_age = (np.zeros(n, np.int64), np.zeros(n, np.int64), core * 0, core * 0)
-    avoided, gone, chance = np.zeros(n, np.bool_), np.zeros(n, np.bool_), np.zeros(n)
+    avoided, gone, probability = np.zeros(n, np.bool_), np.zeros(n, np.bool_), np.zeros(n)
     size, cases, prevalence = np.zeros((4, 2)), np.zeros((4, 2)), np.zeros((4, 2))
     series = np.zeros((days, 2))
 
@@ -43,7 +43,7 @@ def every_day(
         draw, mate_age[i] = rng.random(), 0
         while draw > ages[int(woman), age[i], mate_age[i]]:
             mate_age[i] += 1
-        avoided[i], gone[i], chance[i] = False, False, -1
+        avoided[i], gone[i], probability[i] = False, False, -1
         if not woman:
             cycle[i] = int(30 * rng.random())
 
@@ -77,11 +77,11 @@ def every_day(
                     choose(i)
                 if mate[i] == NOBODY:
                     continue
-                if chance[i] < 0 or not risk_at_start:
-                    chance[i] = prevalence[mate[i], mate_core[i]] * (1 + age_risk[1 - sex, mate_age[i]])
+                if probability[i] < 0 or not risk_at_start:
+                    probability[i] = prevalence[mate[i], mate_core[i]] * (1 + age_risk[1 - sex, mate_age[i]])
                 if avoided[i] or gone[i] or (day + cycle[i]) % 30 < 7:
                     continue
-                rate, risk = acts[1 - core[i]], min(chance[i], 1)
+                rate, risk = acts[1 - core[i]], min(probability[i], 1)
             if not infected[i]:
                 for _ in range(rng.poisson(rate)):
                     if rng.random() < beta[1 - sex] * risk:
@@ -98,7 +98,7 @@ def every_day(
                 if kind[i] >= RETURNEE:
                     kind[i] = RETURNEE + AWAY - kind[i]
                 if left and to_returnee:
-                    chance[i] = -1
+                    probability[i] = -1
                 elif kind[i] == RETURNEE or (left and not abstain):
                     choose(i)
                 elif left:

@@ -45,8 +45,8 @@ def by_age(ages=None, weights=None):
 
 def shares(model, *bands, **keys):
     rows = [{"Age (years)": band, "tested": 9, "positive": 2} for band in bands]
-    study = calib.load_study({"model": model, "survey": [{"rows": rows, **keys}]})
-    again = calib.load_study(study_record(load(study)) | {"model": model})
+    study = load({"model": model, "survey": [{"rows": rows, **keys}]})
+    again = load(study_record(study) | {"model": model})
     assert again.surveys[0].strata == load(study).surveys[0].strata
     return at_fixed_values(load(study)).arguments["survey"]["p"][0]
 

@@ -11,7 +11,7 @@ import calib
 
 PRIORS = {"beta": {"dist": "LogNormal", "mu": 0.7, "sigma": 0.4}}
 AT_TIMES = [{"time": t, "tested": 100, "positive": k} for t, k in ((0, 1), (2, 9), (5, 40), (9, 30))]
-SETTLED = [{"tested": 100, "positive": 45}]
+STEADY = [{"tested": 100, "positive": 45}]
 
 
 def sis(rate, rows):
@@ -40,9 +40,9 @@ def halved(beta, t):
 @pytest.mark.parametrize(
     ("rows", "untraceable", "traceable"),
     [
-        (SETTLED, capped, lambda b, t: np.clip(b, 1.5, 2.5)),
-        (SETTLED, halved, lambda b, t: np.where(b > 2.5, b / 2, b)),
-        (SETTLED, lambda b, t: 3 * stats.expon.cdf(b), lambda b, t: -3 * np.expm1(-b)),
+        (STEADY, capped, lambda b, t: np.clip(b, 1.5, 2.5)),
+        (STEADY, halved, lambda b, t: np.where(b > 2.5, b / 2, b)),
+        (STEADY, lambda b, t: 3 * stats.expon.cdf(b), lambda b, t: -3 * np.expm1(-b)),
         (AT_TIMES, lambda b, t: b if t < 6 else b / 2, lambda b, t: np.where(t < 6, b, b / 2)),
         (AT_TIMES, lambda b, t: b * (1 + math.sin(t) / 2), lambda b, t: b * (1 + np.sin(t) / 2)),
     ],
@@ -57,7 +57,7 @@ def test_the_density_is_that_of_the_traceable_twin(rows, untraceable, traceable)
 
 def test_nuts_shows_the_line_and_the_mend():
     with pytest.raises(calib.InputError, match=r"`if beta > 2.5:`.*np.where"):
-        calib.fit(sis(capped, SETTLED))
+        calib.fit(sis(capped, STEADY))
 
 
 @pytest.mark.parametrize("sampler", ["emcee", "smc"])
@@ -73,7 +73,7 @@ def test_a_call_into_scipy_is_fitted(sampler):
     study = {
         "model": model,
         "priors": {"z": {"dist": "Normal", "mu": 0, "sigma": 1}},
-        "survey": [{"rows": SETTLED}],
+        "survey": [{"rows": STEADY}],
     }
     run = calib.fit(study, sampler=sampler, seed=1, progress=False)
     assert run.converged

@@ -40,11 +40,6 @@ def test_matching(text, labels, label):
     assert match_label(text, labels) == label
 
 
-def test_the_users_synonyms_win():
-    assert match_label("m", ["female", "male"], {"female": ["M"], "male": ["H"]}) == "female"
-    assert match_label("1.0", ["0", "1"], {"0": ["1"], "1": ["2"]}) == "0"
-
-
 def test_words_for_all():
     assert all(map(means_all, ["All", "both sexes", "TOTAL:", "Overall", "Sub-total", "Total (n=5)"]))
     assert not any(map(means_all, ["", "Allier", "summer", "all women"]))

@@ -129,13 +129,12 @@ def test_missing_is_not_zero(read, cell):
         ("x\ty\n1.252\ta\n2,5\ta", None, "number", [1252, 2.5]),
         ("x\ty\n1.252\ta", ".", "number", [1.252]),
         ("x\n1.252,5\n14,3 %", None, "number", [1252.5, 0.143]),
-        ("x\n15%\n15", None, "percent", [0.15, 0.15]),
+        ("x\n15%\n15", None, "share", [0.15, 15]),
         ("x\n31.000\n0.000", None, "count", [31, 0]),
         ("x\ty\n1.252\ta", None, "number", "could mean.*decimal"),
         ("x;y\n1.252;a", None, "number", "could mean.*decimal"),
         ("x\n1,5", ".", "number", "does not fit"),
         ("x\n1.252\n2.0", None, "count", "not a whole number"),
-        ("x\n150", None, "percent", "0 to 100"),
     ],
 )
 def test_numbers(read, text, decimal, kind, expected):

@@ -120,11 +120,11 @@ def test_a_measurement_is_not_taken_for_categories_nor_fitted_unpooled():
 
 def test_the_command(table, tmp_path, capsys):
     path = table(COUNTS.replace("female", "=1+x"))
-    command = ["risk", str(path), "--outcome", "pos", "`tested`", "n", "--by", "sex", "--crude-only"]
+    command = ["risk", str(path), "--outcome", "pos", "--tested", "n", "--by", "sex", "--crude-only"]
     command += ["--out", str(tmp_path / "out")]
     assert main(command) == 0
     assert "4.00 (1.58 to 10.13)" in capsys.readouterr().out
     assert ",'=1+x," in (tmp_path / "out" / "odds-ratios.csv").read_text()
     assert main(command) == 2
     assert main([*command, "--overwrite"]) == 0
-    assert main([*command, "`where`", "sex"]) == 2
+    assert main([*command, "--where", "sex"]) == 2

@@ -173,10 +173,10 @@ def test_a_bad_table_is_refused_with_its_place(load, old, new, message):
     ("arguments", "message"),
     [
         ({"study": None}, "A study is a name"),
-        ({"priors": ["broad"]}, "priors takes a name"),
-        ({"set": "mixing=as_run"}, "set takes a dict"),
-        ({"set": {1: 2}}, "keys of set"),
-        ({"data": {"sex": ["male"]}}, "data takes"),
+        ({"priors": ["broad"]}, "`priors` takes a name"),
+        ({"set": "mixing=as_run"}, "`set` takes a dict"),
+        ({"set": {1: 2}}, "keys of `set`"),
+        ({"data": {"sex": ["male"]}}, "`data` takes"),
         ({"data": pd.DataFrame()}, "at least one row"),
     ],
 )

@@ -15,7 +15,7 @@ from calib._predict.choose import predictor_for
 from calib._predict.surrogate import SurrogatePredictor
 from calib._study.load import load
 from calib._surrogate.emulator.model import Layers
-from calib._surrogate.emulator.obtain import emulator_for, obtain
+from calib._surrogate.emulator.obtain import obtain
 from calib._surrogate.emulator.runs import DIED_OUT, Observer
 from calib._surrogate.emulator.validation import validate
 
@@ -35,6 +35,12 @@ def misses(study, emulator, exact):
     draws = density.constrain(np.concatenate(found.points))[:, : len(study.free)]
     mean, sd = exact
     return np.max(np.abs(draws.mean(axis=0) - mean) / sd), np.max(np.abs(draws.std(axis=0) / sd - 1))
+
+
+def validated(study, runs=None):
+    found = obtain(study, False, runs)
+    assert not found.problems
+    return found.emulator
 
 
 def agrees(study, emulator, exact):
@@ -111,7 +117,7 @@ def test_validation_notices_a_spoilt_emulator(pair, shifts, independent, test):
 
 def test_runs_that_die_out_enter_the_likelihood():
     study = small.one_share(small.sis, 40, 12, {"dist": "LogNormal", "mu": -0.5, "sigma": 0.5})
-    emulator = emulator_for(study, False)
+    emulator = validated(study)
     assert agrees(study, emulator, small.sis_posterior())
     for a in (0.6, 0.7, 0.9):
         assert np.exp(emulator.log_usable([a])) == pytest.approx(1 - small.sis_law(a)[0], abs=0.08)
@@ -121,7 +127,7 @@ def test_runs_that_die_out_enter_the_likelihood():
 
 def test_crashes_and_nan_are_counted_and_weigh_against_their_values():
     study = small.one_share(small.fragile, 20, 8)
-    emulator, exact = emulator_for(study, False), small.fragile_posterior()
+    emulator, exact = validated(study), small.fragile_posterior()
     assert agrees(study, emulator, exact)
     assert not agrees(study, replace(emulator, odds=None), exact)
     reasons = " ".join(emulator.record["lost_runs"])
@@ -132,7 +138,7 @@ def test_crashes_and_nan_are_counted_and_weigh_against_their_values():
 def test_an_epidemic_curve_is_off_by_no_more_than_the_docs_say():
     """Its noise is not normal, and the means miss the aim of a quarter of an SD by a little."""
     study = small.sir()
-    of_mean, of_sd = misses(study, emulator_for(study, False), small.sir_posterior())
+    of_mean, of_sd = misses(study, validated(study), small.sir_posterior())
     assert of_mean < 0.26 + 3 * 0.03  # The documented error, and the Monte Carlo error of both posteriors.
     assert of_sd < SD
 
@@ -141,7 +147,7 @@ def test_a_simulator_with_no_noise_is_emulated():
     study = small.one_share(lambda p, rng: {"prevalence": expit(p.a + np.sin(p.a))})
     a = np.linspace(-2, 2, 2001)
     exact = small.moments(a, stats.norm.pdf(a) * stats.binom.pmf(120, 400, expit(a + np.sin(a))))
-    assert agrees(study, emulator_for(study, False), exact)
+    assert agrees(study, validated(study), exact)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +182,7 @@ def test_an_unobserved_quantity_that_fails_is_left_undefined():
     )
     rows = [{"tested": 400, "positive": 120}]
     study = load({"model": model, "priors": {"a": small.STANDARD}, "survey": [{"rows": rows}]})
-    emulator = emulator_for(study, False, runs=200)
+    emulator = validated(study, runs=200)
     expected = emulator.expected([-0.8], equations=None)
     assert set(expected) == {"prevalence", "rough"}
     assert np.isnan(float(expected["rough"]))
@@ -202,4 +208,4 @@ def test_awkward_priors(prior):
     edges = np.linspace(-2.5, 1.5, 801)
     a, mass = (edges[1:] + edges[:-1]) / 2, np.diff(study.priors["a", 0].cdf(edges))
     exact = small.moments(a, mass * small.smooth_likelihood(a, 400, 120))
-    assert agrees(study, emulator_for(study, False, runs=600), exact)
+    assert agrees(study, validated(study, runs=600), exact)
