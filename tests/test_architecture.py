@@ -4,6 +4,7 @@ import ast
 import graphlib
 import re
 import tomllib
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -23,9 +24,14 @@ ENGINE = {
 }
 
 
+@cache
+def walked(code):
+    return list(ast.walk(ast.parse(code)))
+
+
 def imported(code):
     """The names under calib that a file imports, anywhere in it."""
-    nodes = list(ast.walk(ast.parse(code)))
+    nodes = walked(code)
     names = [
         f"{node.module}.{a.name}" for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names
     ]
@@ -59,16 +65,12 @@ def test_there_is_no_import_circle():
 
 def test_no_module_reaches_into_the_private_members_of_another():
     def members(code, context):
-        found = [
-            n
-            for n in ast.walk(ast.parse(code))
-            if isinstance(n, ast.Attribute) and isinstance(n.ctx, context)
-        ]
+        found = [n for n in walked(code) if isinstance(n, ast.Attribute) and isinstance(n.ctx, context)]
         # What a class inherits is its own.
         return {n.attr for n in found if context is ast.Store or ast.unparse(n.value) != "self"}
 
     def defined(code):
-        nodes = list(ast.walk(ast.parse(code)))
+        nodes = walked(code)
         names = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         return names | members(code, ast.Store) | {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
 

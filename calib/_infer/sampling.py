@@ -67,7 +67,7 @@ def _sample(
         draws, label = asked.draws or usual * 2**attempt, SAMPLERS[asked.name]
         if retries:
             changed = {**({} if asked.draws else {"draws": draws}), **settings}
-            label += f", retry after {retries[-1]}, with {', '.join(f'{k} {v}' for k, v in changed.items())}"
+            label += f", retry after {retries[-1]},\nwith {', '.join(f'{k} {v}' for k, v in changed.items())}"
         with progress_bar(label, progress) as update, threadpool_limits(1):
             started = time.perf_counter()
             result = sampler.sample(

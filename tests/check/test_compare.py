@@ -9,6 +9,8 @@ from small_studies import ROWS, conjugate
 import calib
 from calib._cli import main
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
 import calib
 model = calib.FunctionModel(

@@ -6,6 +6,8 @@ import pytest
 import calib
 from calib._cli import main
 
+pytestmark = pytest.mark.slow
+
 MODEL = calib.FunctionModel(
     parameters={name: calib.Parameter(0.0) for name in "ab"},
     quantities={"first": calib.Quantity(), "total": calib.Quantity()},

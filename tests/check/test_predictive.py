@@ -37,6 +37,7 @@ def test_overall_p_value_matches_the_chi_square_distribution():
     assert found.overall.p_value == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(8000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "tested"), [(4, 200), (30, 20), (60, 1)])
 def test_quiet_on_the_models_own_data(rows, tested):
     rng = np.random.default_rng(rows)
@@ -46,6 +47,7 @@ def test_quiet_on_the_models_own_data(rows, tested):
     assert verdicts.count("misfit") <= stats.binom.ppf(0.99, 60, 0.01)
 
 
+@pytest.mark.slow
 def test_overall_p_value_has_its_expected_rate_in_a_small_table():
     rng = np.random.default_rng(0)
     runs = (make_run(rng.binomial(100, rng.random(), 3), 100, seed=i, shape=(1, 400)) for i in range(150))
@@ -79,6 +81,7 @@ def test_flags_one_wild_row_among_many():
     assert (found.verdict, found.tests[0][2]) == ("misfit", "worst cell")
 
 
+@pytest.mark.slow
 def test_a_large_survey_does_not_hide_a_small_one():
     large = make_run(np.random.default_rng(0).binomial(100, 0.3, 1000), 100)
     found = check(add_multinomial(large, [[38, 24, 38]], [0.2, 0.3, 0.5]))

@@ -17,6 +17,7 @@ def closed_form(function, values):
     return {"model": model, "priors": dict.fromkeys(values, PRIORS)}
 
 
+@pytest.mark.slow
 def test_ishigami_has_its_known_indices_and_derivatives():
     study = closed_form(
         lambda p: np.sin(p.a) * (1 + 0.1 * p.c**4) + 7 * np.sin(p.b) ** 2, {"a": 1.0, "b": 0.5, "c": 2.0}
@@ -32,6 +33,7 @@ def test_ishigami_has_its_known_indices_and_derivatives():
     assert found.verdict == "unchecked"
 
 
+@pytest.mark.slow
 def test_sis_dies_out_when_r0_is_below_one():
     found = calib.check(sis(lower=0.5, upper=2.5), seed=1)
     wholly = found.outcomes.set_index("detail").loc["wholly"]
@@ -59,6 +61,7 @@ def test_a_simulator_gives_its_own_predictions_and_failures():
         assert abs(shares["share"][detail] - exact) < 4 * shares["se"][detail]
 
 
+@pytest.mark.slow
 def test_tail_probabilities_are_those_of_the_beta_binomial():
     from scipy.stats import betabinom
 
@@ -67,6 +70,7 @@ def test_tail_probabilities_are_those_of_the_beta_binomial():
     assert tails == pytest.approx(law.cdf([3, 16]) - law.pmf([3, 16]) / 2, abs=0.025)
 
 
+@pytest.mark.slow
 def test_priors_that_miss_the_data_are_named(tmp_path):
     found = calib.check(sis(lower=5, upper=9), seed=1, out=tmp_path)
     assert found.verdict == "conflict"

@@ -85,6 +85,7 @@ def test_failed_draws_are_counted():
     assert "too high" in found.problems[0]
 
 
+@pytest.mark.slow
 def test_a_failed_fit_is_flagged_on_the_page(tmp_path):
     study = sis()
     run, changes = fitted(study, ["R-hat is high."]), {"<b>": {"set": {"beta": 0}}}

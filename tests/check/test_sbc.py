@@ -19,6 +19,7 @@ def sbc(study, **options):
     return calib.sbc(study, progress=False, **{"replicates": 60, **options})
 
 
+@pytest.mark.slow
 def test_a_right_fit_passes_and_recovers_its_parameters(tmp_path):
     found = sbc(conjugate(), out=tmp_path)
     assert found.passed
@@ -29,11 +30,13 @@ def test_a_right_fit_passes_and_recovers_its_parameters(tmp_path):
     assert "calibration passed" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_wrong_likelihood_fails():
     found = sbc(conjugate(), truth={"sensitivity": 0.7})
     assert "not uniform" in found.problems[0]
 
 
+@pytest.mark.slow
 def test_a_fit_that_ignores_the_data_fails_on_the_likelihood_alone(monkeypatch):
     def prior_draws(density, request):
         chains, draws, rng = request.chains, request.draws, request.rng
@@ -52,6 +55,7 @@ def test_new_data_give_the_density_of_a_new_study():
     assert found == pytest.approx([value, *gradient])
 
 
+@pytest.mark.slow
 def test_even_ranks_raise_false_alarms_at_the_stated_rate_and_failed_fits_count():
     rng, study = np.random.default_rng(1), SimpleNamespace(free=[f"x{i}" for i in range(1999)])
     results = [{"ranks": rng.integers(100, size=2000), "failure": "stuck" * (i < 11)} for i in range(200)]
@@ -60,6 +64,7 @@ def test_even_ranks_raise_false_alarms_at_the_stated_rate_and_failed_fits_count(
     assert "11 of 200 fits failed, over 5%." in found.problems
 
 
+@pytest.mark.slow
 def test_an_interrupted_job_resumes_to_the_same_result(tmp_path, monkeypatch):
     (tmp_path / "model.py").write_text(
         "import calib\nmodel = calib.FunctionModel(parameters={'x': calib.Parameter(0.5)},\n"

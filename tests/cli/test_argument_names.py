@@ -16,6 +16,7 @@ COMMANDS = next(a for a in _parser()._actions if isinstance(a, argparse._SubPars
 FLAGS = {flag for command in COMMANDS for flag in command._option_string_actions if flag.startswith("--")}
 
 
+@pytest.mark.slow
 def test_no_message_outside_the_command_line_names_a_flag():
     for path in ENGINE.rglob("*.py"):
         if "_cli" not in path.parts:

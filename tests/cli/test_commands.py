@@ -208,6 +208,7 @@ def test_a_stopped_fit_leaves_no_traceback(run, monkeypatch, error, status, line
     assert (result.status, result.err.count("\n")) == (status, lines)
 
 
+@pytest.mark.slow
 def test_a_real_fit_too_short_to_trust_is_saved_and_gives_status_3(run):
     Path("odd.toml").write_text(
         ODD_STUDY + '[priors.x]\ndist = "Beta"\nalpha = 1\nbeta = 1', encoding="utf-8"
@@ -220,6 +221,7 @@ def test_a_real_fit_too_short_to_trust_is_saved_and_gives_status_3(run):
     assert run("fit", "odd.toml", "--out", str(folder)).status == 2
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_and_formulas(run):
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     command = [sys.executable, "-m", "calib", "data", "odd.toml"]
@@ -235,6 +237,7 @@ def test_a_closed_pipe_is_quiet():
     assert (result.returncode, result.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_help_list_and_input_errors_load_nothing_heavy(tmp_path):
     script = """
 import sys

@@ -67,6 +67,7 @@ def test_a_set_cannot_extend_itself(tmp_path):
         load(tmp_path / "a.toml")
 
 
+@pytest.mark.slow
 def test_tuning_follows_the_counts():
     rows = load("broad").surveys[0].rows()
     pooled = [{"sex": "all", "tested": 431, "high": 72, "low": 205}]
@@ -77,6 +78,7 @@ def test_tuning_follows_the_counts():
     assert load({"about": {"extends": "hazel"}}).prior_set.tuned
 
 
+@pytest.mark.slow
 def test_a_repeat_keeps_what_is_said_of_each_prior():
     study = load("microcosm")
     assert study.priors["high_days", 0].published == 140

@@ -139,6 +139,7 @@ def test_an_interval_gives_back_the_distribution_that_it_came_from(dist, argumen
     np.testing.assert_allclose(prior.cdf(reference.ppf(LEVELS)), LEVELS, atol=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(st.floats(-7, -0.1), st.floats(0.01, 0.95), st.sampled_from([0.5, 0.9, 0.95]), st.floats(-3, 6))
 def test_intervals_are_met_at_any_scale(power, ratio, mass, scale):
@@ -184,6 +185,7 @@ def test_an_element_overrides_its_parameter_wherever_it_stands(order):
     assert load(study).values["preference"][1] == 0.4
 
 
+@pytest.mark.slow
 def test_every_built_in_prior_loads_and_has_a_source():
     sets = [(study, name) for study, entry in calib.catalogue().items() for name in entry["priors"]]
     assert {("kaokoland", "broad"), ("kaokoland", "reference")} <= set(sets)

@@ -32,6 +32,7 @@ def test_a_command_is_understood(line):
     assert _parser().parse_args(shlex.split(line, comments=True)).run
 
 
+@pytest.mark.slow
 def test_the_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("data").symlink_to(ROOT / "data")

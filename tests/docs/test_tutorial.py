@@ -12,6 +12,7 @@ from calib._cli import main
 TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_every_command_succeeds(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for command in re.findall(r"^\$ calib (.*)$", TUTORIAL, re.MULTILINE):

@@ -24,6 +24,7 @@ def every_family(cut):
     return load({"model": model, "priors": priors})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [{}, {"lower": 0.4}, {"upper": 0.9}, {"lower": 0.4, "upper": 0.9}], ids=str)
 def test_each_prior_and_its_jacobian_count_once(cut):
     study = every_family(cut)
@@ -60,6 +61,7 @@ def test_fixing_one_element_leaves_the_other_in_its_place():
     assert density(density.unconstrain([0.7])) == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_pymc_and_the_fast_density_agree_on_kaokoland():
     priors = {
         "beta_high": {
@@ -91,6 +93,7 @@ def test_the_pymc_model_can_be_extended():
     )
 
 
+@pytest.mark.slow
 def test_a_value_outside_its_prior_is_refused():
     with pytest.raises(ValueError, match=r"share\[b\] lies outside"):
         calib.log_density(conjugate()).unconstrain([0.5, 1.5])

@@ -25,6 +25,7 @@ def chains(rng, correlation, draws=500):
     return special.logit(stats.beta.ppf(special.ndtr(z), ALPHA, BETA)).swapaxes(0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.9])
 def test_the_estimate_meets_the_closed_form_with_an_honest_error(correlation):
     density, rng = density_of(conjugate()), np.random.default_rng(1)
@@ -40,6 +41,7 @@ def test_too_few_draws_are_called_unreliable():
     assert bridge(density_of(conjugate()), chains(rng, 0.9, draws=10), rng)["problem"]
 
 
+@pytest.mark.slow
 def test_a_truncated_prior_is_normalised():
     study = conjugate() | {"priors": {"share": {"dist": "Beta", "alpha": 2, "beta": 3, "upper": 0.6}}}
     kept = stats.beta.logcdf(0.6, ALPHA, BETA) - stats.beta.logcdf(0.6, 2, 3)
@@ -47,6 +49,7 @@ def test_a_truncated_prior_is_normalised():
     assert found["log_evidence"] == pytest.approx(EXACT + kept.sum(), abs=4 * found["log_evidence_se"])
 
 
+@pytest.mark.slow
 def test_conflict_matches_the_exact_tail_and_is_loud_when_far_off():
     mass = np.outer(stats.betabinom.pmf(range(41), 40, 2, 3), stats.betabinom.pmf(range(26), 25, 2, 3))
     rng = np.random.default_rng(1)
@@ -56,6 +59,7 @@ def test_conflict_matches_the_exact_tail_and_is_loud_when_far_off():
     assert prior_conflict(density_of(far), rng)["conflict_p"] < 0.002
 
 
+@pytest.mark.slow
 def test_kaokoland_agrees_with_an_independent_importance_sampler():
     run = calib.fit("kaokoland", priors="reference", seed=1, progress=False)
     study, rng = load("kaokoland", priors="reference"), np.random.default_rng(2)

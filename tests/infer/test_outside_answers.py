@@ -8,6 +8,8 @@ from scipy import stats
 
 import calib
 
+pytestmark = pytest.mark.slow
+
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
 FLAT = {"dist": "Uniform", "lower": 0, "upper": 1}
 

@@ -38,6 +38,7 @@ def one_parameter(outputs, prior, tested, positive):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_conjugate_posterior(sampler):
     run, labels = fit(conjugate(), sampler=sampler), ["share[a]", "share[b]"]
@@ -48,6 +49,7 @@ def test_a_conjugate_posterior(sampler):
     assert errors_in_mcse(run, dict(zip(labels, without_jacobian, strict=True))).max() > 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_the_kaokoland_reference_posterior(sampler):
     run = fit("kaokoland", priors="reference", sampler=sampler, chains=4 if sampler == "nuts" else 2)
@@ -62,6 +64,7 @@ def test_the_kaokoland_reference_posterior(sampler):
     assert verdicts["high_days[female]"] == "informed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_the_seed_alone_settles_the_draws(sampler):
     def draws(seed):
@@ -74,6 +77,7 @@ def test_the_seed_alone_settles_the_draws(sampler):
     assert not np.array_equal(first, draws(6))
 
 
+@pytest.mark.slow
 def test_pointwise_terms_and_predictive_draws():
     tree = fit(conjugate()).tree
     share = tree["posterior"]["share"].values
@@ -87,6 +91,7 @@ def test_pointwise_terms_and_predictive_draws():
         assert simulated.std(axis=0) == pytest.approx(exact.std(), rel=0.06)
 
 
+@pytest.mark.slow
 def test_points_with_no_solution_are_rejected_and_counted():
     study = one_parameter(lambda x: x, {"dist": "Normal", "mu": 0.5, "sigma": 0.5}, 10, 8)
     run = fit(study, sampler="smc")
@@ -102,16 +107,19 @@ def test_points_with_no_solution_are_rejected_and_counted():
     assert any("could not be solved" in note for note in run.notes)
 
 
+@pytest.mark.slow
 def test_separate_modes_are_not_called_converged():
     study = one_parameter(lambda x: x**2 / (1 + x**2), {"dist": "Normal", "mu": 0, "sigma": 1}, 2000, 1000)
     run = fit(study, draws=300)
     assert any("chains disagree" in problem for problem in run.problems)
 
 
+@pytest.mark.slow
 def test_too_few_draws_are_not_called_converged():
     assert not fit(conjugate(), draws=20, chains=1).converged
 
 
+@pytest.mark.slow
 def test_data_that_no_prior_draw_can_produce():
     with pytest.raises(calib.InputError, match="the row for male: none of"):
         fit(
@@ -121,6 +129,7 @@ def test_data_that_no_prior_draw_can_produce():
         )
 
 
+@pytest.mark.slow
 def test_a_bistable_model_is_fitted_at_the_equilibrium_that_it_reaches():
     model = calib.CompartmentModel(
         parameters={"start": calib.Parameter(0.5), "beta": calib.Parameter(6.0)},

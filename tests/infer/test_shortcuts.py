@@ -55,6 +55,7 @@ def test_a_pickled_program_compiles_its_own_code():
     np.testing.assert_array_equal(again([0.5])[0], program([0.5])[0])
 
 
+@pytest.mark.slow
 def test_loose_equilibria_match_over_the_prior_boundary_ones_included():
     density = calib.log_density("kaokoland", priors="reference")
     exact, inner = density._density.with_gradient, density._density
@@ -66,6 +67,7 @@ def test_loose_equilibria_match_over_the_prior_boundary_ones_included():
     np.testing.assert_allclose(found[possible], expected[possible], rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("checked", [True, False])
 def test_a_loose_root_on_the_wrong_branch_is_not_kept(checked, monkeypatch):
     """From 0.3 the state settles at 0.8 if the watershed is below it, and otherwise at 0.1."""

@@ -19,6 +19,8 @@ from calib._study.load import load
 from calib._surrogate.emulator import store
 from calib._surrogate.emulator.obtain import obtain
 
+pytestmark = pytest.mark.slow
+
 
 def scheduler():
     settings = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "dashboard_address": None}

@@ -73,6 +73,7 @@ def disk_full_beyond(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 def test_emcee_goes_on_after_a_kill_with_the_seed_that_it_chose(project, monkeypatch):
     assert stopped(signal.SIGKILL, 30, "fit formula.toml --sampler emcee --chains 2 --draws 100") == -9
     assert not (project / "runs").exists()
@@ -92,6 +93,7 @@ def test_emcee_goes_on_after_a_kill_with_the_seed_that_it_chose(project, monkeyp
     assert resumed.record["evidence"] == whole.record["evidence"]
 
 
+@pytest.mark.slow
 def test_a_comparison_goes_on_after_ctrl_c_with_no_seed_or_folder(project, monkeypatch):
     monkeypatch.setattr("calib._jobs.compare._CONFLICT_DRAWS", 900)
     for mu in (0, 1):
@@ -109,6 +111,7 @@ def test_a_comparison_goes_on_after_ctrl_c_with_no_seed_or_folder(project, monke
     assert resumed.runs["0"].summary.equals(whole.runs["0"].summary)
 
 
+@pytest.mark.slow
 def test_a_killed_design_repeats_hardly_any_run(project, monkeypatch):
     log, study = project.parent / "log", load("simulator.toml")
     monkeypatch.setenv("RUN_LOG", str(log))
@@ -123,6 +126,7 @@ def test_a_killed_design_repeats_hardly_any_run(project, monkeypatch):
     assert log.stat().st_size - before < needed - 50
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_neither_a_finished_posterior_nor_an_earlier_run(project, monkeypatch):
     def fit(**settings):
         return calib.fit("formula.toml", chains=2, draws=50, out="run", progress=False, **settings)
@@ -153,6 +157,7 @@ def logit_of(study):
     return np.log(share / (1 - share))
 
 
+@pytest.mark.slow
 def test_an_edit_to_what_a_model_imports_or_reads_is_seen(project, tmp_path):
     def key():
         with resumable("job", [load("formula.toml")], 0) as checkpoint:
@@ -170,6 +175,7 @@ def test_an_edit_to_what_a_model_imports_or_reads_is_seen(project, tmp_path):
     assert logit_of(small_project.project(tmp_path / "other") / "formula.toml") == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 def test_run_json_holds_the_files_as_they_were_load(project):
     study = load("formula.toml")
     edit(project / "models/parts/link.py", "0.0", "1.0")
@@ -209,6 +215,7 @@ def test_a_damaged_piece_or_another_format_is_done_again(tmp_path, monkeypatch):
     assert not Checkpoint(path).done
 
 
+@pytest.mark.slow
 def test_a_scripts_model_runs_in_spawned_workers_with_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text("""
 import multiprocessing, os, calib

@@ -37,6 +37,7 @@ def study(seeded):
     return {"model": model, "priors": priors, "survey": [{"rows": [{"tested": 100, "positive": 30}]}]}
 
 
+@pytest.mark.slow
 def test_the_equilibrium_and_its_gradient():
     def expected(beta):
         return stats.binom.logpmf(30, 100, prevalence(beta)) + stats.norm.logpdf(beta, 1, 0.2)

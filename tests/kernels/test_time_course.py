@@ -51,6 +51,7 @@ def test_logistic_growth_with_a_free_start():
     assert_matches(predictor, exact, [0.6, 0.2, 0.01])
 
 
+@pytest.mark.slow
 def test_robertson():
     def flows(y, p, t):
         return [Flow("A", "B", p.a * y.A - p.b * y.B * y.C), Flow("B", "C", p.c * y.B**2)]
@@ -64,6 +65,7 @@ def test_robertson():
     assert_matches(predictor, by_scipy(rates, [1, 0, 0], times), list(values.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("onset", [0.5, 1e3, 1e7], ids=["not stiff", "stiff", "very stiff"])
 def test_an_epidemic_from_one_case_in_a_million(onset):
     def flows(y, p, t):
@@ -85,6 +87,7 @@ def test_an_epidemic_from_one_case_in_a_million(onset):
     assert_matches(predictor, by_scipy(rates, start, times), [0.3, onset, 0.1])
 
 
+@pytest.mark.slow
 def test_seasonal_forcing():
     def infections(s, i, t, beta, swing, peak):
         return beta * (1 + swing * np.cos(2 * np.pi * (t - peak) / 365)) * s * i

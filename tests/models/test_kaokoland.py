@@ -117,7 +117,8 @@ def test_every_quantity_in_every_form(mixing, low_level):
         np.testing.assert_allclose(found[name], values, rtol=1e-8, err_msg=name)
 
 
-def test_the_mixing_slip_leaves_r0_alone():
+@pytest.mark.slow
+def test_the_mixing_error_leaves_r0_alone():
     """It multiplies the matrix by diag(1 − r) on the left, and by the inverse of that on the right."""
     preferred, as_run, random = (quantities(mixing=m)["R0"] for m in ("preferred", "as_run", "random"))
     assert as_run == pytest.approx(preferred, rel=1e-12)
@@ -148,6 +149,7 @@ def draws(kind):
     return study.prior.quantiles(ndtr(widened.clip(-5, 5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["prior", "widened posterior"])
 def test_equilibria_agree_with_independent_solutions(kind):
     thetas = draws(kind)
@@ -169,12 +171,14 @@ def test_equilibria_agree_with_independent_solutions(kind):
         assert np.abs((found[i] - systems[i].by_time_stepping()) / SIZES).max() < 1e-6
 
 
-def test_following_the_path_finds_the_same_equilibria():
+@pytest.mark.slow
+def test_integrating_to_steady_state_finds_the_same_equilibria():
     thetas = draws("prior")[:200]
     careful = states_program(broad().integrating_first())
     np.testing.assert_allclose(careful(thetas)[0], states_program(broad())(thetas)[0], atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["prevalence", "incidence", "R0"])
 def test_gradients_agree_with_finite_differences(name):
     program = slopes_program(broad(), name)
@@ -184,6 +188,7 @@ def test_gradients_agree_with_finite_differences(name):
         np.testing.assert_allclose(found * theta, expected * theta, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_call_order_or_on_failures_before():
     thetas = draws("prior")[:200].copy()
     thetas[::7, 0] = np.nan

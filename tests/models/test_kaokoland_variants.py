@@ -36,6 +36,7 @@ def table(name):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [ELSEWHERE | {"screening": 0.001}, {"mixing": "as_run"}, {"low_level": False}]
 )
@@ -45,6 +46,7 @@ def test_every_quantity_is_the_base_models_at_the_null_settings(settings):
     assert same[base.index].to_numpy() == pytest.approx(base.to_numpy(), rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [*({name: value} for name, value in EXTENSIONS.items()), EXTENSIONS])
 def test_each_extension_leaves_the_base_model_and_agrees_with_scipy(change):
     settings = ELSEWHERE | change | {"immune_days": 200}
@@ -53,6 +55,7 @@ def test_each_extension_leaves_the_base_model_and_agrees_with_scipy(change):
     assert abs(found - kaokoland.prevalence(kaokoland.Equations(**ELSEWHERE).by_time_stepping())).max() > 0.02
 
 
+@pytest.mark.slow
 def test_under_reporting_by_women_cannot_be_told_from_transmission_by_men():
     fewer, stronger = (
         solved("kaokoland-variants", women_reporting=0.8),
@@ -61,6 +64,7 @@ def test_under_reporting_by_women_cannot_be_told_from_transmission_by_men():
     assert fewer.to_numpy() == pytest.approx(stronger.to_numpy(), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_an_imperfect_test_changes_the_likelihood_and_a_perfect_one_does_not():
     base, true = log_density("kaokoland"), grid(solved("kaokoland"), "prevalence", SEXES, LEVELS)
     assert log_density("kaokoland-variants", sensitivity=1, specificity=1) == pytest.approx(base)
@@ -70,6 +74,7 @@ def test_an_imperfect_test_changes_the_likelihood_and_a_perfect_one_does_not():
     assert log_density("kaokoland-variants", sensitivity=0.9, specificity=0.8) - base == pytest.approx(gain)
 
 
+@pytest.mark.slow
 def test_symptoms_add_a_conditional_term_that_is_constant_if_infection_causes_none():
     rows = [row for row in calib.load_study("kaokoland-symptoms").rows() if row["survey"] == "symptoms"]
 
@@ -94,6 +99,7 @@ def test_symptoms_add_a_conditional_term_that_is_constant_if_infection_causes_no
     assert abs(added(0.6) - unrelated) > 0.05
 
 
+@pytest.mark.slow
 def test_nobody_is_counted_twice():
     names = {"CT- GC-": "none", "GC low": "low", "GC high": "high"}
     printed = {
@@ -118,11 +124,13 @@ def by_season(**settings):
     return grid(solved("kaokoland-seasons", **settings), "prevalence", ("rainy", "winter", "dry"), LEVELS)
 
 
+@pytest.mark.slow
 def test_without_seasonality_every_season_is_the_base_equilibrium():
     base = grid(solved("kaokoland", **ELSEWHERE), "prevalence", SEXES, LEVELS).mean(axis=0)
     assert by_season(peak_day=150, **ELSEWHERE) == pytest.approx(np.tile(base, (3, 1)), abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seasonality", "peak_day"), [(1, 135), (2.5, 200)])
 def test_the_yearly_cycle_agrees_with_scipy(seasonality, peak_day):
     settings = ELSEWHERE | {"seasonality": seasonality, "peak_day": peak_day}

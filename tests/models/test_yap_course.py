@@ -1,11 +1,13 @@
 """The Yap model's course after a change runs from the old level to the new."""
 
 import numpy as np
+import pytest
 from calib.models import yap
 
 import calib
 
 
+@pytest.mark.slow
 def test_without_migration_prevalence_falls_from_one_settled_level_to_the_other():
     before, after, times = yap.values(), yap.values(migrant_share=0), np.array([0, 1000])
     runs = np.array(

@@ -60,6 +60,7 @@ def disagreeing(runs, exact):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [*MODELS, *ODD])
 def test_expectation_is_within_monte_carlo_error_of_a_million_women(changes):
     runs = a_million_women(changes)
@@ -67,6 +68,7 @@ def test_expectation_is_within_monte_carlo_error_of_a_million_women(changes):
     assert disagreeing(runs, expected(**changes)) == []
 
 
+@pytest.mark.slow
 def test_that_comparison_sees_small_errors():
     runs = a_million_women(ODD[0])
     assert "births" in disagreeing(runs, expected(**ODD[0] | {"postpartum_months": 17}))
@@ -113,6 +115,7 @@ def test_no_births_is_an_answer(changes):
         assert np.isfinite(list(result.values())).all()
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.floats(0, 120))
 def test_a_delay_is_a_shift_of_the_interpolated_series(months):
@@ -122,6 +125,7 @@ def test_a_delay_is_a_shift_of_the_interpolated_series(months):
     assert [delay.step(value) for value in series] == pytest.approx(shifted, abs=1e-12)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=50)
 @given(st.floats(-12, -0.4), st.integers(16, 60))
 def test_growth_solves_lotkas_equation(log_rate, end):
@@ -136,6 +140,7 @@ def test_the_decline_is_derived_from_the_two_counts():
     assert 7523 * (1 + float(row.split(",")[0])) ** 5 == pytest.approx(6545, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_finite_differences():
     study = load("yap-fertility")
     theta = nodes.variables(len(study.free))

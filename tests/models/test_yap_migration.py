@@ -27,6 +27,7 @@ def largest_z(settings, risk_at_start=False, **oracle_rules):
     return np.abs((ours.mean(axis=0) - plain.mean(axis=0)) / error).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "risk_at_start"),
     [
@@ -42,6 +43,7 @@ def test_the_simulator_has_the_plain_loops_distribution(settings, risk_at_start)
     assert largest_z(settings, risk_at_start) < 4
 
 
+@pytest.mark.slow
 def test_that_comparison_notices_a_missing_mechanism():
     assert largest_z({}, avoidance=False) > 8
 
@@ -75,6 +77,7 @@ def test_a_history_is_that_of_someone_in_the_series():
     assert (life.partner[1:][np.diff(life.infected * 1) == 1] != "").all()
 
 
+@pytest.mark.slow
 def test_histories_follow_the_papers_rules():
     lives = [yap.run(i, people=100, years=20, migrant_share=0, person=20).history for i in range(60)]
     single = [np.mean(life.partner[1:] == "") for life in lives if life.partners_a_month == 1]

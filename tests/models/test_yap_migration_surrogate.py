@@ -29,6 +29,7 @@ def gap(simulated, predicted):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -46,10 +47,12 @@ def test_the_surrogate_is_the_simulators_mean(changes):
     assert gap(changes, changes) < ACCURACY
 
 
+@pytest.mark.slow
 def test_that_comparison_notices_a_wrong_value():
     assert gap({}, {"infectious_days": [30, 66]}) > ACCURACY
 
 
+@pytest.mark.slow
 def test_the_effect_of_migration_is_the_difference_from_no_migrants():
     likely, none = (yap.outputs(yap.values(migrant_share=share)) for share in (0.3, 0))
     assert likely["migration_effect"] == pytest.approx(likely["prevalence"] - none["prevalence"], abs=1e-9)
@@ -69,6 +72,7 @@ def test_with_no_transmission_at_home_only_returnees_are_infected():
     assert found == pytest.approx([0.3 * np.mean(at_home[-120:]), 0], abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -85,6 +89,7 @@ def test_it_refuses_where_it_would_be_wrong(changes, message):
 SHARE, DAYS = st.floats(0, 1), st.floats(0, 1e9)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(
     changes=st.fixed_dictionaries(
@@ -106,6 +111,7 @@ def test_shares_stay_shares_at_any_values(changes, women):
     assert ((found >= -1e-12) & (found <= 1 + 1e-6)).all()
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_differences_over_the_prior():
     study = load("yap")
     predictor, points = predictor_for(study), study.prior.draws(500, np.random.default_rng(0))

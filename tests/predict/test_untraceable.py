@@ -37,6 +37,7 @@ def halved(beta, t):
     return beta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "untraceable", "traceable"),
     [
@@ -60,6 +61,7 @@ def test_nuts_shows_the_line_and_the_mend():
         calib.fit(sis(capped, STEADY))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["emcee", "smc"])
 def test_a_call_into_scipy_is_fitted(sampler):
     def outputs(p):

@@ -196,6 +196,7 @@ def test_one_row_a_person(read):
     assert lists(table) == {"sex": ["M", "M", ""], "result": ["-", "none", "+"]}
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
 @given(
     counts=st.lists(st.tuples(st.integers(0, 999), st.integers(1, 10**7)), min_size=1, max_size=6),

@@ -43,6 +43,7 @@ def test_a_zero_cell_gets_an_exact_limit_and_nothing_added():
     assert math.isnan(odds_ratio(0, 5, 0, 7)[0])
 
 
+@pytest.mark.slow
 def test_the_dissertations_ratios_follow_from_their_counts_but_for_these():
     ratios = crude_ratios()
     assert [sum(ratio.table == table for ratio in ratios) for table in ("2.1", "3.2")] == [25, 28]
@@ -110,6 +111,7 @@ def test_bad_input(table, text, changes, message):
         calib.risk(table(text), **AS_COUNTS | changes)
 
 
+@pytest.mark.slow
 def test_a_measurement_is_not_taken_for_categories_nor_fitted_unpooled():
     rows = [{"x": x, "y": x % 2} for x in range(3001)]
     with pytest.raises(calib.InputError, match="Use `numeric`"):

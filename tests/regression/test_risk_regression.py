@@ -12,6 +12,7 @@ from calib._run.repeat import study_of
 from calib._study.load import load, table_source
 
 
+@pytest.mark.slow
 def test_posterior_agrees_with_quadrature_and_is_saved(tmp_path):
     rows = [{"x": "no", "n": 30, "pos": 3}, {"x": "yes", "n": 10, "pos": 6}]
     found = calib.risk(
@@ -36,6 +37,7 @@ def test_posterior_agrees_with_quadrature_and_is_saved(tmp_path):
     assert "adjusted_lb" in (tmp_path / "odds-ratios.csv").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("classes", "ages"), [(["no", "yes"], 40), (["no", "total", "n, 'x'"], 2)])
 def test_density_is_that_of_the_people_and_survives_the_record(tmp_path, classes, ages):
     rng, n, k = np.random.default_rng(1), 300, len(classes) - 1

@@ -43,6 +43,7 @@ def stored(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_opens_with_the_summary_that_was_saved(stored, name):
     run, saved = calib.load_run(stored / "runs" / name), pd.read_csv(stored / "runs" / name / "summary.csv")
@@ -89,6 +90,7 @@ def test_a_built_in_study_repeats_from_the_model_code_in_its_record(stored, name
         np.testing.assert_allclose(*published, rtol=1e-6, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_an_emulator_is_found_and_used(stored):
     found = calib.emulate("project/simulator.toml", progress=False)
     checks = calib.load_run(stored / "runs/simulator").record["surrogate"]["checks"]

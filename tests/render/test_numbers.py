@@ -36,6 +36,7 @@ def test_examples(function, arguments, text):
     assert function(*arguments) == text
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=200)
 @given(st.floats(-1e6, 1e6), st.integers(-20, 20), st.floats(1, 10))
 def test_rounding_loses_little_beside_the_uncertainty(z, exponent, mantissa):

@@ -15,7 +15,7 @@ import calib
 from calib._render import canvas, choose
 from calib._render.figures import figures
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")]
 AWKWARD = '<script>"$\\_$&率\x01'
 
 

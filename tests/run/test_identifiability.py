@@ -68,6 +68,7 @@ def test_a_flat_prior_has_no_conflict_at_its_edge():
     assert make_run([10], 10000).identifiability.loc["p[0]", "verdict"] == "informed"
 
 
+@pytest.mark.slow
 def test_figures_and_tables_are_saved_beside_the_report(tmp_path):
     run = make_run([3, 5], 20)
     with pytest.raises(calib.InputError, match="not a format"):

@@ -13,6 +13,8 @@ import xarray as xr
 import calib
 from calib._run.run import store
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
 import calib
 model = calib.FunctionModel(

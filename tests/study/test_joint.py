@@ -35,6 +35,7 @@ def linked(a, b, members=("a_x", "b_x"), **link):
     return {"parts": {"a": a, "b": b}, "links": {"x": {"members": list(members), **link}}}
 
 
+@pytest.mark.slow
 def test_with_nothing_shared_the_density_is_the_sum_of_the_parts():
     """An equilibrium, and two time courses whose times differ."""
     later = calib.load_study("sir", data=[{"time": 40, "tested": 100, "positive": 20}])
@@ -48,6 +49,7 @@ def test_with_nothing_shared_the_density_is_the_sum_of_the_parts():
     assert slope == pytest.approx(np.hstack(slopes), rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_with_nothing_shared_the_posterior_and_evidence_are_those_of_the_parts():
     run = calib.fit({"parts": {"a": conjugate(), "b": measured(2, prior=normal())}}, **QUIET)
     means = dict(zip(["a_share[a]", "a_share[b]"], ALPHA / (ALPHA + BETA), strict=True))
@@ -70,6 +72,7 @@ def test_a_shared_prior_counts_once():
     assert density(logit(shares)) == pytest.approx(exact, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_partial_pooling_matches_the_normal_closed_form():
     study = linked(measured(-1, 0.5, normal(5, 0.1)), measured(3, 1, normal(9, 0.1)), spread=0.8)
     run = calib.fit(study, priors={"x": normal(0, 2)}, **QUIET)
@@ -119,6 +122,7 @@ def noisy(bias):
     }
 
 
+@pytest.mark.slow
 def test_a_simulator_keeps_its_error_its_noise_and_its_check():
     run = calib.fit(linked(noisy(bias=1.5), measured(-1)), **QUIET)
     surrogate = run.record["surrogate"]
@@ -133,6 +137,7 @@ def test_a_simulator_keeps_its_error_its_noise_and_its_check():
     assert runs.loc["a_seen", "sd"] > 0.5 and runs.loc[["b_seen", "b_x"], "sd"].tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_part_with_no_equations_is_emulated():
     run = calib.fit(linked(one_share(smooth), measured(-1.3, 0.2), ["a_a", "b_x"]), **QUIET)
     x, noise = np.linspace(-2, 0, 400), stats.norm.ppf(np.linspace(0.0025, 0.9975, 200))
@@ -143,6 +148,7 @@ def test_a_part_with_no_equations_is_emulated():
     assert abs(run.draws("x").mean() - mean) < sd / 4 < abs(unlinked - mean) / 4
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_joint_study(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.py").write_text(
@@ -169,6 +175,7 @@ def test_the_commands_take_a_joint_study(tmp_path, monkeypatch, capsys):
     assert len(calib.compare(["first", "again"]).table) == 2
 
 
+@pytest.mark.slow
 def test_the_built_in_study_pools_the_durations_and_keeps_the_other_priors():
     joint = calib.load_study("joint")
     for name, pooled in (("yap", "infectious_days"), ("kaokoland", "high_days")):

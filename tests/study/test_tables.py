@@ -200,6 +200,7 @@ def test_what_is_ambiguous_is_refused(load, text, keys, message):
     assert message in str(caught.value)
 
 
+@pytest.mark.slow
 @settings(max_examples=20, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.tuples(st.sampled_from(["male", "female"]), st.sampled_from([0, 1, np.nan])), max_size=40))
 def test_a_data_frame_of_people_adds_up_as_pandas_does(rows):

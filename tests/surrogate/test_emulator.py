@@ -54,6 +54,7 @@ def pair():
     return study, obtain(study, False)
 
 
+@pytest.mark.slow
 def test_correlated_noise_gives_the_exact_posterior(pair):
     study, found = pair
     exact = small.pair_posterior()
@@ -63,6 +64,7 @@ def test_correlated_noise_gives_the_exact_posterior(pair):
     assert not agrees(study, replace(found.emulator, mixing=np.eye(2)), exact)
 
 
+@pytest.mark.slow
 def test_expected_is_the_mean_of_runs_for_every_quantity(pair):
     shares = small.pair_shares(-0.7, 0.7, *np.random.default_rng(0).normal(size=(2, 100_000)))
     expected = pair[1].emulator.expected([-0.7, 0.7], equations=None)
@@ -71,6 +73,7 @@ def test_expected_is_the_mean_of_runs_for_every_quantity(pair):
     assert expected["cases"] == pytest.approx(500 * shares.sum(axis=1).mean(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_traced_and_plain_emulators_agree(pair):
     study, emulator = pair[0], pair[1].emulator
     rows = np.random.default_rng(0).normal(size=(20, 4))
@@ -80,6 +83,7 @@ def test_traced_and_plain_emulators_agree(pair):
     assert found.quantities["prevalence"] == pytest.approx(emulator.means(x)[:, :2], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_it_does_not_extrapolate_in_silence(pair):
     emulator, rng = pair[1].emulator, np.random.default_rng(0)
     assert emulator.log_usable([0.0, 0.0]) == 0
@@ -96,6 +100,7 @@ def test_it_does_not_extrapolate_in_silence(pair):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shifts", "independent", "test"),
     [({}, False, None), ({0: 0.15}, False, "bias"), ({3: -0.4}, False, "coverage"), ({}, True, "joint")],
@@ -115,6 +120,7 @@ def test_validation_notices_a_spoilt_emulator(pair, shifts, independent, test):
     assert test in failed if test else not failed
 
 
+@pytest.mark.slow
 def test_runs_that_die_out_enter_the_likelihood():
     study = small.one_share(small.sis, 40, 12, {"dist": "LogNormal", "mu": -0.5, "sigma": 0.5})
     emulator = validated(study)
@@ -125,6 +131,7 @@ def test_runs_that_die_out_enter_the_likelihood():
     assert any("means of the runs that neither" in note for note in emulator.record["notes"])
 
 
+@pytest.mark.slow
 def test_crashes_and_nan_are_counted_and_weigh_against_their_values():
     study = small.one_share(small.fragile, 20, 8)
     emulator, exact = validated(study), small.fragile_posterior()
@@ -135,6 +142,7 @@ def test_crashes_and_nan_are_counted_and_weigh_against_their_values():
     assert "'prevalence' was not finite" in reasons
 
 
+@pytest.mark.slow
 def test_an_epidemic_curve_is_off_by_no_more_than_the_docs_say():
     """Its noise is not normal, and the means miss the aim of a quarter of an SD by a little."""
     study = small.sir()
@@ -143,6 +151,7 @@ def test_an_epidemic_curve_is_off_by_no_more_than_the_docs_say():
     assert of_sd < SD
 
 
+@pytest.mark.slow
 def test_a_simulator_with_no_noise_is_emulated():
     study = small.one_share(lambda p, rng: {"prevalence": expit(p.a + np.sin(p.a))})
     a = np.linspace(-2, 2, 2001)
@@ -150,6 +159,7 @@ def test_a_simulator_with_no_noise_is_emulated():
     assert agrees(study, validated(study), exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("logit", "reason"),
     [
@@ -166,6 +176,7 @@ def test_a_simulator_that_cannot_be_emulated_is_refused_after_more_runs(logit, r
         calib.fit(study, progress=False)
 
 
+@pytest.mark.slow
 def test_extinction_that_the_data_allow_is_not_set_aside():
     """With no positives, an extinct run is the likeliest. Half the runs are, so no normal law fits."""
     study = small.one_share(lambda p, rng: {"prevalence": rng.integers(2) * expit(p.a / 4)}, 100, 0)
@@ -174,6 +185,7 @@ def test_extinction_that_the_data_allow_is_not_set_aside():
     assert found.problems
 
 
+@pytest.mark.slow
 def test_an_unobserved_quantity_that_fails_is_left_undefined():
     model = calib.SimulatorModel(
         parameters={"a": calib.Parameter(0.0)},
@@ -194,6 +206,7 @@ def test_a_simulator_that_always_fails_is_named_with_its_line():
         calib.emulate(small.one_share(lambda p, rng: 1 // 0), progress=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior",
     [

@@ -59,6 +59,7 @@ def built(study, **changes):
     return obtain(load(study, **changes), False, runs=100)
 
 
+@pytest.mark.slow
 def test_the_command_shows_its_tests_and_fit_finds_its_emulator(study, capsys):
     assert main(["emulate", str(study), "--runs", "300", "--seed", "4", "--out", "shown"]) == 0
     printed = capsys.readouterr()
@@ -81,6 +82,7 @@ def test_the_command_shows_its_tests_and_fit_finds_its_emulator(study, capsys):
     assert not run.problems
 
 
+@pytest.mark.slow
 def test_a_failed_validation_is_saved_and_exits_3(study, capsys):
     assert main(["emulate", str(study), "--runs", "100", "--set", "split=0.8"]) == 3
     printed = capsys.readouterr()
@@ -105,6 +107,7 @@ def test_bad_input_is_refused_before_any_run(study, capsys, arguments, message):
     assert not (study.parent / "log").exists()
 
 
+@pytest.mark.slow
 def test_any_change_gets_its_own_emulator(study, monkeypatch):
     assert not built(study).cached
     assert built(study).cached
@@ -121,6 +124,7 @@ def test_any_change_gets_its_own_emulator(study, monkeypatch):
     assert not built(study).cached
 
 
+@pytest.mark.slow
 def test_a_damaged_or_interrupted_build_ends_the_same(study, monkeypatch):
     first, whole = store.digest(built(study).build), runs_made(study)
     assert store.digest(built(study).build) == first
@@ -144,6 +148,7 @@ def test_a_file_of_another_format_is_a_miss(tmp_path, monkeypatch):
     assert store.load(tmp_path / "file") is None
 
 
+@pytest.mark.slow
 def test_a_simulator_that_ignores_its_seed_is_never_cached():
     own = np.random.default_rng(0)
     study = small.one_share(lambda p, rng: small.smooth(p, own))

@@ -28,6 +28,7 @@ def fit(study, **options):
     return calib.fit(study, seed=2, progress=False, **options)
 
 
+@pytest.mark.slow
 def test_shared_noise_and_a_bias_enter_the_likelihood():
     run = fit(toy(lambda x, rng: x + 0.4 + 0.3 * rng.normal()))
     variance = 0.3**2 + 0.1**2 / 3  # The noise is common to the three rows, so it does not average out.
@@ -42,6 +43,7 @@ def test_shared_noise_and_a_bias_enter_the_likelihood():
         assert cell["coverage"] == pytest.approx(0.9, abs=4 * np.hypot(0.03, 0.022))
 
 
+@pytest.mark.slow
 def test_the_check_fails_when_the_simulator_is_not_what_was_measured(tmp_path):
     calls = iter(range(10_000))
     run = fit(toy(lambda x, rng: x + 0.02 * rng.normal() + 0.2 * (next(calls) >= 120)), out=tmp_path)
@@ -49,12 +51,14 @@ def test_the_check_fails_when_the_simulator_is_not_what_was_measured(tmp_path):
     assert "The surrogate cannot be trusted" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_runs_that_die_out_are_reported_and_send_the_user_to_the_emulator():
     run = fit(toy(lambda x, rng: (x + 0.05 * rng.normal()) * (rng.random() < 0.6)))
     assert any("died out" in note for note in run.notes)
     assert any('"surrogate": "emulator"' in problem for problem in run.problems)
 
 
+@pytest.mark.slow
 def test_held_out_rows_are_predicted_but_not_fitted(tmp_path):
     study = toy(lambda x, rng: x)
     study["survey"].append(
@@ -72,6 +76,7 @@ def test_a_normal_survey_needs_its_sd():
         calib.load_study(toy(lambda x, rng: x, rows=[{"site": "a", "value": 1}]))
 
 
+@pytest.mark.slow
 def test_simulate_gives_the_mean_and_counts_what_failed():
     def run(x, rng):
         return 1 / 0 if rng.random() < 0.2 else x * rng.poisson(1.0)
@@ -84,6 +89,7 @@ def test_simulate_gives_the_mean_and_counts_what_failed():
     assert "ZeroDivisionError" in table.attrs["notes"][0]
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_runs(monkeypatch):
     study = toy(lambda x, rng: rng.normal() + np.random.normal())  # noqa: NPY002
     alone = calib.simulate(study, simulator=True, runs=30, seed=4)

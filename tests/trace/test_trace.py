@@ -79,6 +79,7 @@ def evaluate(expression, x):
     return x[expression] if isinstance(expression, int) else expression
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(expressions, st.lists(st.floats(-2, 2), min_size=3, max_size=3))
 def test_random_expressions(expression, x):
