@@ -29,7 +29,7 @@ def best_time(function, repeats):
 def likelihood_program(predictor):
     """Gives the survey's log likelihood, and then its gradient."""
     theta = nodes.variables(len(predictor.space.free))
-    shares = Traced(predictor.trace(theta)[1]["survey"]["p"])
+    shares = Traced(predictor.trace(theta)["survey", "p"])
     value = flat((np.log(shares) * [[33, 94, 95], [39, 111, 59]]).sum())
     return Program(theta, [*value, *reverse(value, [1.0], theta)])
 

@@ -12,11 +12,12 @@ import calib
 from calib._predict.choose import predictor_for
 from calib._predict.simulator import run_simulator
 from calib._study.load import load
+from calib._study.study import LoadedStudy
 
 RUNS, WIDTH = 3000, 0.03
 
 
-def simulator_posterior(study: calib.Study, rng: np.random.Generator) -> tuple[pd.DataFrame, float]:
+def simulator_posterior(study: LoadedStudy, rng: np.random.Generator) -> tuple[pd.DataFrame, float]:
     (survey,) = study.fitted
     tested, positive = survey.numbers["tested"], survey.numbers["positive"]
     thetas = study.prior.draws(200_000, rng)
