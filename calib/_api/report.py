@@ -40,7 +40,8 @@ def report(
     from calib._render.report import report_page
 
     write_atomically(path, report_page(run))
-    export.save_figures(paper.captioned_figures(run), path.parent / "figures", formats)
+    if formats:
+        export.save_figures(paper.captioned_figures(run), path.parent / "figures", formats)
     for name, rows in paper.full_tables(run).items() if tables else ():
         write_atomically(path.parent / "tables" / f"{name}.csv", csv_text(rows))
     return path
