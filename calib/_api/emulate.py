@@ -65,14 +65,16 @@ def emulate(
 
     import pandas as pd
 
-    from calib._render.emulator import emulator_page
     from calib._surrogate.emulator.obtain import obtain
     from calib._surrogate.emulator.wording import rows
 
     with using(client):
         found = obtain(loaded, progress, runs, seed)
-    table = rows(found.build)
-    folder = destination.save([table], emulator_page(loaded, found), {}) if destination else None
+    table, folder = rows(found.build), None
+    if destination:
+        from calib._render.emulator import emulator_page
+
+        folder = destination.save([table], emulator_page(loaded, found), {})
     return Emulation(
         pd.DataFrame(table), found.emulator.record["notes"], found.problems, found.cached, folder
     )

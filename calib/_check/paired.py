@@ -41,12 +41,8 @@ def contrast(baseline: np.ndarray, scenario: np.ndarray) -> dict[str, Any]:
     moved = np.abs(difference) > _NOISE * size + nothing
     ratio = after[divisible] / before[divisible]
     row: dict[str, Any] = {}
-    for name, values in {
-        "baseline": before,
-        "value": after,
-        "difference": difference,
-        "ratio": ratio,
-    }.items():
+    summarised = {"baseline": before, "value": after, "difference": difference, "ratio": ratio}
+    for name, values in summarised.items():
         low, middle, high = np.quantile(values, INTERVAL).tolist() if len(values) else [np.nan] * 3
         row |= {name: middle, f"{name}_lb": low, f"{name}_ub": high}
     averaged = {

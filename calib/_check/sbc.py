@@ -84,14 +84,9 @@ class RankCheck:
 
     def table(self) -> list[dict[str, Any]]:
         """Recovery is measured on the prior's quantiles, so that a long tail does not decide it."""
+        unknown = {"coverage": np.nan, "recovered": np.nan}
         rows = [
-            {
-                "label": label,
-                "rank_p_value": float(p),
-                "passes": bool(passes),
-                "coverage": np.nan,
-                "recovered": np.nan,
-            }
+            {"label": label, "rank_p_value": float(p), "passes": bool(passes), **unknown}
             for label, p, passes in zip(self.labels, self.p_values, self.passes, strict=True)
         ]
         for i, prior in enumerate(self.study.priors.values() if self.size else ()):

@@ -69,7 +69,7 @@ class Watch:
         self._loaders: dict[str, _Loader] = {}
 
     def find_spec(
-        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path, target) if threading.get_ident() == self.thread else None
         if spec and spec.origin and is_local(name, spec.origin, self.folders[0]):

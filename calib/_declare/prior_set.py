@@ -136,7 +136,8 @@ def _add_entry(
         return
     if entry.value is not None:
         raise InputError("it has both a dist and a value. Keep one.")
-    if (None if entry.interval is None else len(entry.interval)) != (None if entry.mass is None else 2):
+    has_interval = entry.interval is not None
+    if has_interval != (entry.mass is not None) or (has_interval and len(entry.interval or ()) != 2):
         raise InputError("give an interval with its mass, as in interval = [90, 365] and mass = 0.9.")
     interval = (entry.interval[0], entry.interval[1]) if entry.interval else None
     columns = {key: _argument(key, value, positions.shape) for key, value in arguments.items()}

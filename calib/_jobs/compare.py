@@ -47,9 +47,8 @@ def of_prior_sets(
 ) -> Comparison:
     with ExitStack() as stack:
         if out:
-            out = replace(
-                out, folder=stack.enter_context(claimed(out.folder, () if out.overwrite else out.names))
-            )
+            folder = stack.enter_context(claimed(out.folder, () if out.overwrite else out.names))
+            out = replace(out, folder=folder)
         return _written(_compared(studies, seed, out, progress, stack), out)
 
 
@@ -86,8 +85,9 @@ def _compared(
     if earlier is not None and checkpoint.done.get("seed") != earlier:
         checkpoint.done.clear()
     seed = seed_of(checkpoint, new_seed() if earlier is None else earlier)
-    for i in set(range(len(studies))) & set(checkpoint.done) - set(fits):
-        fits[i] = Run(read_netcdf(io.BytesIO(checkpoint.done[i][0])), checkpoint.done[i][1])
+    for i in range(len(studies)):
+        if i not in fits and (piece := checkpoint.done.get(i)):
+            fits[i] = Run(read_netcdf(io.BytesIO(piece[0])), piece[1])
 
     def save() -> None:
         for i in unsaved & set(fits):

@@ -79,21 +79,23 @@ class Projector:
                 if label.partition("[")[0] not in left_out:
                     pairs[name, label] = np.array([old, new])
             table += [row for row in self._rows(name, before, after, ()) if (name, row["quantity"]) in pairs]
-        frames, scenarios = (
-            (pd.DataFrame(table), pd.DataFrame(over_time)),
-            {k: described(c) for k, c in changes.items()},
-        )
         found = Projection(
-            *frames, pairs, scenarios, len(self.baseline.thetas), self.seed, self.notes, self.problems
+            table=pd.DataFrame(table),
+            course=pd.DataFrame(over_time),
+            pairs=pairs,
+            scenarios={name: described(change) for name, change in changes.items()},
+            draws=len(self.baseline.thetas),
+            seed=self.seed,
+            notes=self.notes,
+            problems=self.problems,
         )
         if out is None:
             return found
 
         from calib._render.projection import figures, page
 
-        return replace(
-            found, folder=out.save((table, over_time), page(study, found, self.at), figures(study, found))
-        )
+        folder = out.save((table, over_time), page(study, found, self.at), figures(study, found))
+        return replace(found, folder=folder)
 
     def _explain(self) -> None:
         if self.simulator:

@@ -48,14 +48,15 @@ def checked_by_simulation(
     progress: bool,
 ) -> CalibrationResult:
     """`source` makes the data. It is `fitted`, changed by `truth`."""
-    from calib._render.sbc import figures, page
-
     studies = list(dict.fromkeys([fitted, source]))
     ready = [ready_to_fit(study, progress) for study in studies]
     with resumable("sbc", studies, [seed, [p.surrogate and p.surrogate.record for p in ready]]) as checkpoint:
         found = _ranked(ready, seed, count, checkpoint, progress)
-        tables = found.replicates(), found.table()
-        folder = out.save(tables, page(found, seed, truth), figures(found)) if out else None
+        tables, folder = (found.replicates(), found.table()), None
+        if out:
+            from calib._render.sbc import figures, page
+
+            folder = out.save(tables, page(found, seed, truth), figures(found))
     table = pd.DataFrame(tables[1]).set_index("label")
     return CalibrationResult(table, pd.DataFrame(tables[0]), found.notes, found.problems, folder)
 

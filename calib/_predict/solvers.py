@@ -138,15 +138,11 @@ class TimeCourse(Call):
                 "emcee sampler."
             )
         n = len(self._states)
-        return [
-            (
-                node,
-                nodes.total(
-                    nodes.chain(seed, self.result(index + (k + 1) * n)) for index, seed in seeds.items()
-                ),
-            )
-            for k, node in enumerate(self.inputs)
-        ]
+        slopes = (
+            nodes.total(nodes.chain(seed, self.result(index + (k + 1) * n)) for index, seed in seeds.items())
+            for k in range(len(self.inputs))
+        )
+        return list(zip(self.inputs, slopes, strict=True))
 
 
 class SpectralRadius(Call):
@@ -181,8 +177,7 @@ class PythonCall(Call):
             memory[out : out + self._size], status = self._function(memory[arguments])
             return status
 
-        builder.step(codes.PYTHON)
-        builder.callbacks[len(builder.steps) - 1] = callback
+        builder.python_step(callback)
         return lambda index: out + index
 
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:

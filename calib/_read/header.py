@@ -15,9 +15,7 @@ HEADER_SEARCH_ROWS = 200
 class Column:
     name: str
     headers: tuple[str, ...]  # best first
-    kind: Literal[
-        "label", "count", "number", "share"
-    ]  # A share is read as it stands, unless it has a % sign.
+    kind: Literal["label", "count", "number", "share"]  # A share is read as it stands.
     required: bool = True
 
 
@@ -63,12 +61,11 @@ class HeaderMatcher:
     def locate(self, source: Source) -> dict[Column, int]:
         """The position of each column that the header has."""
         place = f"{source.name}, row {source.header_row}"
-        keys, first = [self._key(cell) for cell in source.header], self.first_positions(source.header)
+        keys = [self._key(cell) for cell in source.header]
         positions = {}
         for column in self.columns:
-            found = [
-                at for at, key in enumerate(keys) if column.name in first and key == keys[first[column.name]]
-            ]
+            best = next((key for key in map(header_key, column.headers) if key in keys), None)
+            found = [position for position, key in enumerate(keys) if key == best]
             if len(found) > 1:
                 raise InputError(
                     f"{place}: the header '{source.header[found[0]]}' appears twice, in columns "

@@ -58,7 +58,8 @@ def read_numbers(
     numbers = [(scan_count if kind == "count" else scan_number)(text) for text in cells.texts]
     shown = _marks_shown(numbers)
     # Other columns have a say only where this one shows nothing, and never over a count.
-    mark = clues.declared or (decimal_mark(numbers) if shown or kind == "count" else clues.from_cells)
+    own = next(iter(shown)) if len(shown) == 1 else None
+    mark = clues.declared or (own if shown or kind == "count" else clues.from_cells)
     padded = _padded_mark(cells.texts, numbers) if kind == "count" else None
     values, note = np.full(len(numbers), np.nan), None
     problems = {}
@@ -73,13 +74,10 @@ def read_numbers(
                 raise _CellProblem(
                     f'does not fit decimal = "{clues.declared}". Fix the cell, or decimal under [[survey]].'
                 )
-            value = _under(number, mark) if mark or not number.is_ambiguous else None
-            if value is None:
-                value = (
-                    _ambiguous_count(number, padded, clues)
-                    if kind == "count"
-                    else _guess(number, clues, shown)
-                )
+            if mark or not number.is_ambiguous:
+                value = _under(number, mark)
+            else:
+                value = _as_count(number, padded, clues) if kind == "count" else _guess(number, clues, shown)
                 is_usual = "," in text and value > 999 if kind == "count" else "." in text
                 if note is None and not is_usual:
                     note = (
@@ -118,7 +116,7 @@ def _padded_mark(texts: list[str], numbers: list[Number | None]) -> str | None:
     return None
 
 
-def _ambiguous_count(number: Number, padded: str | None, clues: DecimalClues) -> float:
+def _as_count(number: Number, padded: str | None, clues: DecimalClues) -> float:
     if padded and (clues.from_cells or clues.from_delimiter or ".") == padded:
         raise _ambiguous(number)
     return max(number.by_mark.values(), key=abs)

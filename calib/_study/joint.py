@@ -139,11 +139,9 @@ def _dim_names(name: str, parts: Parts) -> dict[str, str]:
 
 def _renamed(entry: Parameter | Quantity, name: str, dims: Mapping[str, str]) -> Parameter | Quantity:
     entry = replace(entry, dims=[dims[dim] for dim in entry.dims])
-    return (
-        replace(entry, weights=f"{name}_{entry.weights}")
-        if isinstance(entry, Quantity) and entry.weights
-        else entry
-    )
+    if isinstance(entry, Quantity) and entry.weights:
+        return replace(entry, weights=f"{name}_{entry.weights}")
+    return entry
 
 
 def _survey(survey: Survey, name: str, dims: Mapping[str, str]) -> Survey:

@@ -53,13 +53,10 @@ def load(
     if isinstance(study, LoadedStudy) and priors is None and data is None and not set:
         return study
     recipe = study.recipe if isinstance(study, LoadedStudy) else _recipe(study)
-    priors, data = (
-        recipe.priors if priors is None else priors,
-        recipe.data if data is None else table_source(data),
-    )
-    return _resolve(
-        replace(recipe, priors=priors, data=data, settings=(*recipe.settings, *(set or {}).items()))
-    )
+    priors = recipe.priors if priors is None else priors
+    table = recipe.data if data is None else table_source(data)
+    settings = (*recipe.settings, *(set or {}).items())
+    return _resolve(replace(recipe, priors=priors, data=table, settings=settings))
 
 
 def _check_kinds(study: object, priors: object, settings: object) -> None:

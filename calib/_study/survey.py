@@ -237,9 +237,8 @@ def _read(name: str, source: Source, layout: Layout, spec: SurveySpec) -> Table:
 
 
 def _complete_rows(table: Table, known: Mapping[str, np.ndarray], skip: bool) -> tuple[np.ndarray, list[str]]:
-    gaps = {name: table.missing(name) for name in table.values if name not in (*TEXT_COLUMNS, *known)} | dict(
-        known
-    )
+    gaps = {name: table.missing(name) for name in table.values if name not in (*TEXT_COLUMNS, *known)}
+    gaps |= known
     incomplete = np.logical_or.reduce(list(gaps.values()))
     if not incomplete.any():
         return np.arange(len(incomplete)), []

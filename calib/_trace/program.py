@@ -106,6 +106,10 @@ class Builder:
             row.append(len(self.fields))
         self.steps.append(row)
 
+    def python_step(self, callback: Callback) -> None:
+        self.step(codes.PYTHON)
+        self.callbacks[len(self.steps) - 1] = callback
+
     def _instruction(self, node: Node) -> None:
         assert node.op != codes.VARIABLE, "a variable is not among the program's inputs"
         a = self.slot(node.a)
