@@ -37,6 +37,10 @@ def header_key(text: str) -> str:
     return fold(without_footnote(trim(text)).replace("_", " "))
 
 
+def _best_key(column: Column, keys: Sequence[str]) -> str | None:
+    return next((key for key in map(header_key, column.headers) if key in keys), None)
+
+
 class HeaderMatcher:
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = columns
@@ -55,8 +59,8 @@ class HeaderMatcher:
 
     def first_positions(self, header: Sequence[str]) -> dict[str, int]:
         keys = [self._key(cell) for cell in header]
-        found = {c.name: [key for key in map(header_key, c.headers) if key in keys] for c in self.columns}
-        return {name: keys.index(own[0]) for name, own in found.items() if own}
+        best = {column.name: _best_key(column, keys) for column in self.columns}
+        return {name: keys.index(key) for name, key in best.items() if key is not None}
 
     def locate(self, source: Source) -> dict[Column, int]:
         """The position of each column that the header has."""
@@ -64,7 +68,7 @@ class HeaderMatcher:
         keys = [self._key(cell) for cell in source.header]
         positions = {}
         for column in self.columns:
-            best = next((key for key in map(header_key, column.headers) if key in keys), None)
+            best = _best_key(column, keys)
             found = [position for position, key in enumerate(keys) if key == best]
             if len(found) > 1:
                 raise InputError(

@@ -34,8 +34,11 @@ class DecimalClues:
 
 def decimal_mark(numbers: Iterable[Number | None]) -> str | None:
     """The mark that these numbers show, if they agree."""
-    marks = _marks_shown(numbers)
-    return marks.pop() if len(marks) == 1 else None
+    return _agreed_mark(_marks_shown(numbers))
+
+
+def _agreed_mark(marks: set[str]) -> str | None:
+    return next(iter(marks)) if len(marks) == 1 else None
 
 
 def _marks_shown(numbers: Iterable[Number | None]) -> set[str]:
@@ -58,8 +61,7 @@ def read_numbers(
     numbers = [(scan_count if kind == "count" else scan_number)(text) for text in cells.texts]
     shown = _marks_shown(numbers)
     # Other columns have a say only where this one shows nothing, and never over a count.
-    own = next(iter(shown)) if len(shown) == 1 else None
-    mark = clues.declared or (own if shown or kind == "count" else clues.from_cells)
+    mark = clues.declared or (_agreed_mark(shown) if shown or kind == "count" else clues.from_cells)
     padded = _padded_mark(cells.texts, numbers) if kind == "count" else None
     values, note = np.full(len(numbers), np.nan), None
     problems = {}
