@@ -3,7 +3,7 @@
 import numpy as np
 
 import calib
-from calib._check.predictive import check_predictions
+from calib._run.predictive import check_predictions
 
 AGES, TESTED, SURVEYS = np.array([2, 5, 10, 15, 20, 30, 45, 60]), 100, 200
 MODEL = calib.FunctionModel(

@@ -1,10 +1,28 @@
-"""Progress bars on stderr."""
+"""Progress bars and warnings on stderr."""
 
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
 type Update = Callable[[float], None]
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    """A script that never looks at a result's verdicts still sees them."""
+    for message in messages:
+        logging.getLogger("calib").warning("Warning: %s", message)
+
+
+@contextmanager
+def warnings_unshown() -> Iterator[None]:
+    """For the command line, which prints them itself. Python shows a log's warnings only if it has no handler."""
+    logger, handler = logging.getLogger("calib"), logging.NullHandler()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def ignore(share: float) -> None:

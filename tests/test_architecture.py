@@ -12,7 +12,17 @@ import pytest
 import calib
 
 ROOT = Path(__file__).parents[1]
-SHARED = ["_errors", "_versions", "_cache", "_checkpoint", "_csv", "_progress", "_parallel", "_cluster"]
+SHARED = [
+    "_errors",
+    "_numbers",
+    "_versions",
+    "_cache",
+    "_checkpoint",
+    "_csv",
+    "_progress",
+    "_parallel",
+    "_cluster",
+]
 # The manual's table is the one list of the layers.
 LAYERS = SHARED + re.findall(
     r"^\| `(_\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from calib._errors import InputError, suggest
-from calib._infer.sampling import new_seed
+from calib._infer.asked import new_seed
 from calib._jobs.pages import Destination
 from calib._run.folder import FIGURE_FORMATS, check_destination
 from calib._run.run import Run, load_run

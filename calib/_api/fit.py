@@ -7,13 +7,14 @@ from typing import Any
 from calib._api.arguments import is_record, seed_or_new, whole_number, with_free_parameters
 from calib._cluster import ClientLike, using
 from calib._errors import InputError, suggest
+from calib._infer.asked import Asked
 from calib._infer.samplers import SAMPLERS
-from calib._infer.sampling import Asked
 from calib._jobs.fit import fitted
+from calib._progress import warn_of
 from calib._run.folder import RUN_FILES, check_destination
 from calib._run.record import read_record
 from calib._run.repeat import study_of
-from calib._run.run import Run
+from calib._run.run import Run, warnings_of
 from calib._study.load import StudyLike
 from calib._study.study import LoadedStudy, PriorsLike, for_users
 
@@ -56,6 +57,8 @@ def fit(
     _check_size(loaded, asked.chains, asked.draws)
     with using(client):
         run = fitted(loaded, asked, given["seed"], folder, overwrite, progress)
+    if progress:
+        warn_of([*run.problems, *warnings_of(run)])
     if out is not None and report:
         from calib._api.report import report as write_report
 

@@ -1,20 +1,24 @@
 """Can the priors produce the data? How often does infection die out, or the model fail?"""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import chdtrc
 
-from calib._check.predictive import DOUBT, MISFIT, interval, mid_p
 from calib._declare.elements import Arrays
 from calib._declare.model import clock_of
+from calib._errors import InputError
+from calib._infer.density import Density
+from calib._infer.prior_position import are_only_vague, piled_against
+from calib._infer.starts import population
 from calib._kernels import codes
-from calib._predict.predictor import Predictions
+from calib._predict.predictor import Predictions, Predictor
 from calib._predict.replicate import replicate, side_by_side
+from calib._run.predictive import DOUBT, MISFIT, interval, mid_p
 from calib._study.study import LoadedStudy
 
 type Rows = list[dict[str, Any]]
@@ -24,7 +28,7 @@ GONE = 1e-6  # Infection has died out below one in a million.
 
 @dataclass(frozen=True, eq=False)
 class PriorCheck:
-    """The tables are those of the CSV files. `verdict` is plausible, doubtful, conflict or unchecked."""
+    """The tables are those of the CSV files. `verdict` is plausible, vague, doubtful, conflict or unchecked."""
 
     verdict: str
     p_value: float
@@ -38,60 +42,55 @@ class PriorCheck:
     seed: int
     notes: list[str]
     folder: Path | None = None
+    p_value_se: float = np.nan
 
 
-@dataclass(frozen=True)
-class PriorPredictive:
-    """`joint` is the prior probability of less likely data (Evans and Moshonov 2006)."""
-
-    cells: Rows
-    joint: float
-    solved: int
-
-    @property
-    def p_value(self) -> float:
-        """The less of the joint test and the worst cell, allowing for the number of tests (Bonferroni)."""
-        tails = [min(cell["tail"], 1 - cell["tail"]) for cell in self.cells]
-        worst = 2 * max(min(tails), 0.5 / self.solved) * len(tails)
-        return min(1.0, 2 * min(self.joint, worst))
-
-    @property
-    def verdict(self) -> str:
-        if not self.cells:
-            return "unchecked"
-        return "plausible" if self.p_value >= DOUBT else "doubtful" if self.p_value >= MISFIT else "conflict"
+def verdict_on(cells: Rows, solved: int, p_value: float, only_vague: Callable[[], bool]) -> str:
+    """`p_value` is that of the fitted surveys as a whole. In a large table it can miss one wild cell."""
+    if not cells:
+        return "unchecked"
+    tails = [min(cell["tail"], 1 - cell["tail"]) for cell in cells]
+    worst = 2 * max(min(tails), 0.5 / solved) * len(tails)  # Allowing for their number (Bonferroni).
+    if not p_value < DOUBT and worst >= (DOUBT if np.isnan(p_value) else MISFIT):
+        return "plausible"
+    return "vague" if only_vague() else "conflict" if p_value < MISFIT else "doubtful"
 
 
-def prior_predictive(study: LoadedStudy, found: Predictions, rng: np.random.Generator) -> PriorPredictive:
+def only_vague(predictor: Predictor, rng: np.random.Generator) -> bool:
+    """As a fit would judge it, from a quick approximation to the posterior that must reproduce the data."""
+    study, density = predictor.study, Density(predictor)
+    try:
+        thetas = density.constrain(population(density, density.affordable(300, 1000), rng))
+    except InputError:
+        return False
+    _, mean, sd = (
+        side_by_side(study.fitted, group) for group in replicate(study, predictor(thetas, ()), rng)
+    )
+    observed = np.concatenate([survey.observed.ravel() for survey in study.fitted])
+    squares = (np.mean(observed - mean, axis=0) ** 2 / (np.mean(sd**2, axis=0) + 1e-200)).sum()
+    piled = [
+        piled_against(prior, study.parameters[name].bounds, draws, len(draws) / 4) is not None
+        for ((name, _), prior), draws in zip(study.priors.items(), thetas.T, strict=False)
+    ]
+    return chdtrc(len(observed), squares) > MISFIT and are_only_vague(
+        study.prior, thetas[:, : len(piled)], piled
+    )
+
+
+def predicted_cells(study: LoadedStudy, found: Predictions, rng: np.random.Generator) -> Rows:
     solved = found.statuses == codes.OK
     if solved.sum() < 20 or not study.surveys:
-        return PriorPredictive([], np.nan, int(solved.sum()))
-    simulated, mean, sd = (
-        side_by_side(study.surveys, group)[solved] for group in replicate(study, found, rng)
-    )
+        return []
+    simulated = side_by_side(study.surveys, replicate(study, found, rng)[0])[solved]
     places = [(survey, *cell) for survey in study.surveys for cell in survey.cells]
     observed = np.concatenate([survey.observed.ravel() for survey in study.surveys])
-    cells = [
+    return [
         {"survey": survey.name, "row": row, "class": kind, "observed": float(value)}
         | {"median": middle, "eti_lb": low, "eti_ub": high, "tail": tail}
         for (survey, row, kind), value, low, middle, high, tail in zip(
             places, observed, *interval(simulated).tolist(), mid_p(simulated, observed).tolist(), strict=True
         )
     ]
-    # Half a person either way keeps a count that cannot vary from having an infinite density.
-    variance = sd**2 + np.array([0.25 * survey.spec.counts_people for survey, _, _ in places]) + 1e-200
-    return PriorPredictive(cells, _joint_tail(observed, simulated, mean, variance), int(solved.sum()))
-
-
-def _joint_tail(observed: np.ndarray, simulated: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> float:
-    """Half the draws approximate the density, and the rest rank the data by it. A poor one still ranks fairly."""
-    half = len(mean) // 2
-    data, mean = np.vstack([observed, simulated[half:]]) - observed, mean[:half] - observed
-    weights = 1 / variance[:half]
-    squares = data**2 @ weights.T - 2 * data @ (mean * weights).T + (mean**2 * weights).sum(axis=1)
-    density = logsumexp((np.log(weights).sum(axis=1) - squares) / 2, axis=1)
-    tied = np.isclose(density, density[0], rtol=0, atol=1e-9)
-    return float(np.where(tied, 0.5, density < density[0]).mean())
 
 
 def died_out(study: LoadedStudy, quantities: Arrays) -> dict[str, np.ndarray]:

@@ -6,8 +6,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from calib._check.predictive import INTERVAL
 from calib._run.draws import entries_of, free_labels, prior_of
+from calib._run.predictive import INTERVAL
 from calib._run.run import Run
 
 # For each number of terms: the largest power or multiple, and the most parameters to search among.

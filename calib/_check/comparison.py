@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from calib._check import conclusions
-from calib._check.predictive import DOUBT, MISFIT, check_predictions, observed_cells
 from calib._errors import InputError
-from calib._run.run import Run
+from calib._run.predictive import MISFIT, observed_cells
+from calib._run.run import Run, checks_of, conflict_of
 
 CLOSE, FAR = math.log(3), math.log(100)
 _STRENGTHS = ((FAR, "decisively"), (math.log(10), "clearly"), (CLOSE, "somewhat"))
@@ -33,13 +33,13 @@ class Comparison:
         rows = {label: _row(run, self.reasons.get(label, "")) for label, run in self.runs.items()}
         ranked = [row for row in rows.values() if row["reliable"] and not row["tuned"]]
         best = max(ranked, key=lambda row: row["log_evidence"], default=None)
-        for row in rows.values():
+        for run, row in zip(self.runs.values(), rows.values(), strict=True):
             if best and row["reliable"]:
                 row["log_bayes_factor"] = row["log_evidence"] - best["log_evidence"]
                 errors = row["log_evidence_se"], best["log_evidence_se"]
                 row["log_bayes_factor_se"] = 0.0 if row is best else math.hypot(*errors)
                 row["against_best"] = "best" if row is best else _in_words(row)
-            row["verdict"] = row["verdict"] or _verdict(row)
+            row["verdict"] = row["verdict"] or _verdict(row, conflict_of(run) if run else "")
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="priors"))
 
     @cached_property
@@ -83,11 +83,12 @@ def _row(run: Run | None, reason: str) -> dict[str, Any]:
     numbers = ("log_evidence", "log_evidence_se", "log_bayes_factor", "log_bayes_factor_se", "conflict_p")
     row: dict[str, Any] = dict.fromkeys((*numbers, "predictive_p"), math.nan)
     row |= {"against_best": "", "verdict": "", "tuned": False, "reliable": False, "note": reason}
+    row["conflict_p_se"] = math.nan
     if run is None:
         return row | {"log_evidence": -math.inf, "verdict": "impossible"}
     evidence = run.record["evidence"]
-    row |= {key: evidence[key] for key in numbers if evidence.get(key) is not None}
-    if check := check_predictions(run.tree, [s for s in run.record["surveys"] if not s["held_out"]]):
+    row |= {key: evidence[key] for key in (*numbers, "conflict_p_se") if evidence.get(key) is not None}
+    if check := checks_of(run)[0]:
         row["predictive_p"] = check.adjusted_p_value
     doubts = _problems(run)
     return row | {
@@ -113,15 +114,17 @@ def _in_words(row: dict[str, Any]) -> str:
     return "about as good"
 
 
-def _verdict(row: dict[str, Any]) -> str:
+def _verdict(row: dict[str, Any], conflict: str) -> str:
     """Ruling out takes both signs: a vague set has low evidence, and a small conflict p-value is imprecise."""
     if not row["reliable"]:
         return "unreliable"
     if row["tuned"]:
         return "tuned"
+    if conflict == "vague":
+        return "vague"
     if row["conflict_p"] < MISFIT and _shortfall(row) > FAR:
         return "ruled out"
-    if row["conflict_p"] < DOUBT or row["predictive_p"] < MISFIT:
+    if conflict == "conflict" or row["predictive_p"] < MISFIT:
         return "doubtful"
     return "supported" if _shortfall(row) <= CLOSE else "possible"
 

@@ -8,18 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib._declare.prior import Prior
+from calib._infer.prior_position import is_flat_at, normal_scores
 from calib._run.draws import entries_of, prior_of
+from calib._run.identifiability import identify
 from calib._run.run import Run
 
 SUPPORTED, DOUBTED, RULED_OUT = 3, 1 / 3, 1 / 20
-_NEAR = 0.025  # The share of the prior, on each side of a value, that counts as near it.
+_NEAR = 0.025  # The greatest share of the prior, on each side of a value, that counts as near it.
 _REACH = 0.001  # Further into a prior's tail than this, a fit has not tried the value.
 _SURE, _STEADY, _MOST_ELEMENTS = 0.95, 0.5, 4
-_COLUMNS = ["parameter", "value", "unit", "sources", "verdict", "support", "judged_under", "outside_all"]
+_COLUMNS = [
+    "parameter",
+    "value",
+    "unit",
+    "sources",
+    "verdict",
+    "support",
+    "judged_under",
+    "outside_all",
+    "rests_on_priors",
+]
 
 
 def published_values(runs: Mapping[str, Run], judges: Mapping[str, Run]) -> pd.DataFrame:
-    """Each value is judged under the widest prior among `judges`, which leaves the most to the data."""
+    """Each value is judged under the widest prior among `judges` that reaches it, which leaves the most to the data."""
     sources: dict[tuple[str, float, str], list[str]] = defaultdict(list)
     for name, run in runs.items():
         for entry in run.record["parameters"]:
@@ -46,28 +59,60 @@ def _frees(run: Run, label: str, unit: str) -> bool:
 
 
 def _judged(label: str, value: float, judges: Mapping[str, Run]) -> dict[str, Any]:
-    """The Savage-Dickey ratio: the data multiplied the probability of lying near the value by `support`."""
     ends = [run.summary.loc[label, ["eti_lb", "eti_ub"]] for run in judges.values()]
     found = {"outside_all": bool(ends) and not any(low <= value <= high for low, high in ends)}
-    untested = found | {"verdict": "not tested", "support": np.nan, "judged_under": ""}
-    if not judges:
-        return untested
-    name = max(judges, key=lambda name: _width(judges, name, label))
+    reaching = [name for name, run in judges.items() if _reaches(prior_of(run, label), value)]
+    if not reaching:
+        return found | {
+            "verdict": "not tested",
+            "support": np.nan,
+            "judged_under": "",
+            "rests_on_priors": False,
+        }
+    name = max(reaching, key=lambda name: _width(judges, name, label))
     run = judges[name]
-    prior = prior_of(run, label)
-    level = float(prior.cdf(np.array([value]))[0])
-    if not _REACH < level < 1 - _REACH:
-        return untested
-    # In a tail the window narrows, so that it stays about the value and takes in no distant draws.
-    near = min(_NEAR, level, 1 - level)
-    share = np.mean(np.abs(prior.cdf(run.draws(label).ravel()) - level) <= near)
-    # Wilson's interval for the share, at two standard errors.
-    count = run.summary.loc[label, ["ess_bulk", "ess_tail"]].min()
-    reach = 2 * np.sqrt(share * (1 - share) * count + 1)
-    low, high = (share * count + 2 + np.array([-reach, reach])) / (count + 4) / (2 * near)
-    tests = {"ruled out": high <= RULED_OUT, "doubtful": high <= DOUBTED, "supported": low >= SUPPORTED}
+    support, low, high = _support(run, label, value)
+    inside = run.summary.loc[label, "eti_lb"] <= value <= run.summary.loc[label, "eti_ub"]
+    # A vague prior makes any value near the posterior gain, so support also asks that the posterior holds it.
+    tests = {
+        "ruled out": high <= RULED_OUT,
+        "doubtful": high <= DOUBTED,
+        "supported": low >= SUPPORTED and inside,
+    }
     verdict = next((verdict for verdict, met in tests.items() if met), "cannot tell")
-    return found | {"verdict": verdict, "support": share / (2 * near), "judged_under": name}
+    borrowed = identify(run, [label], sensitivity=False).loc[label, "verdict"] == "only in combination"
+    return found | {"verdict": verdict, "support": support, "judged_under": name, "rests_on_priors": borrowed}
+
+
+def _reaches(prior: Prior, value: float) -> bool:
+    level = float(prior.cdf(value))
+    return _REACH < level < 1 - _REACH or (0 < level < 1 and is_flat_at(prior, value))
+
+
+def _support(run: Run, label: str, value: float) -> tuple[float, float, float]:
+    """The Savage-Dickey ratio, by which the data multiplied the density at the value, and its Monte Carlo range."""
+    prior = prior_of(run, label)
+    level, levels = float(prior.cdf(value)), prior.cdf(run.draws(label).ravel())
+    # The window must be narrow beside the posterior too, or it takes in draws that are far from the value.
+    near = max(min(_NEAR, level, 1 - level, np.ptp(np.quantile(levels, [0.16, 0.84])) / 8), 1e-300)
+    share = np.mean(np.abs(levels - level) <= near)
+    count = run.summary.loc[label, ["ess_bulk", "ess_tail"]].min()
+    reach = 2 * np.sqrt(share * (1 - share) * count + 1)  # Wilson's interval, at two standard errors.
+    low, high = (share * count + 2 + np.array([-reach, reach])) / (count + 4) / (2 * near)
+    if not levels.min() < level < levels.max():
+        high = min(high, _beyond_the_draws(prior, run.draws(label).ravel(), value))
+    return share / (2 * near), low, high
+
+
+def _beyond_the_draws(prior: Prior, draws: np.ndarray, value: float) -> float:
+    """The most that the ratio can be, if the posterior's tail falls at least exponentially on normal scores."""
+    scores, score = normal_scores(prior, draws), float(normal_scores(prior, np.array(value)))
+    if score < scores.mean():
+        scores, score = -scores, -score
+    start = np.quantile(scores, 0.95)
+    scale = 1.5 * np.mean(scores[scores >= start] - start) + 1e-300  # Widened for its own error.
+    log_density = np.log(0.05 / scale) - (score - start) / scale
+    return float(np.exp(min(log_density + score**2 / 2 + np.log(2 * np.pi) / 2, 700)))
 
 
 def _width(runs: Mapping[str, Run], name: str, label: str) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib._check.predictive import INTERVAL
+from calib._run.predictive import INTERVAL
 
 _NOISE, _NOTHING = 1e-7, 1e-9  # What a solver leaves of no change, and of zero, as shares of the size.
 

@@ -28,7 +28,7 @@ def declare(commands: Commands) -> None:
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._render.numbers import decimals, probability
+    from calib._numbers import decimals, probability
 
     first = Path(given.what[0])
     of_runs = len(given.what) > 1 or first.name == "run.json" or (first / "run.json").is_file()
@@ -38,8 +38,9 @@ def run(given: Namespace) -> Outcome:
     chosen = flags(given, "priors", "data", "set", "seed", "figures", "client")
     found = calib.compare(given.what if of_runs else given.what[0], **chosen, **destination(given, "compare"))
     tell_notes(f"{label}: {reason}" for label, reason in found.reasons.items())
-    table = [["priors", "log evidence", "error", "conflict p", "verdict", "against the best"]]
+    table = [["priors", "log evidence", "error", "conflict p", "error", "verdict", "against the best"]]
     for label, row in found.table.iterrows():
         evidence = decimals(row.log_evidence, 2), decimals(row.log_evidence_se, 2)
-        table.append([str(label), *evidence, probability(row.conflict_p, 300), row.verdict, row.against_best])
-    return Outcome(f"{aligned(table, '<>>><<')}\n{saved_in(found.folder)}", problems=found.problems)
+        conflict = probability(row.conflict_p), decimals(row.conflict_p_se, 3)
+        table.append([str(label), *evidence, *conflict, row.verdict, row.against_best])
+    return Outcome(f"{aligned(table, '<>>>><<')}\n{saved_in(found.folder)}", problems=found.problems)

@@ -8,7 +8,7 @@ from calib._cli.arguments import Commands, add_command, destination, flags
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 from calib._infer.samplers import DEFAULT, SAMPLERS
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_SENTENCES = 40, 8
 
 
 def declare(commands: Commands) -> None:
@@ -36,8 +36,34 @@ def run(given: Namespace) -> Outcome:
     tell_notes(notes)
     chosen = flags(given, "sampler", "chains", "draws", "seed", "report", "client")
     fitted = calib.fit(study, **changes, **chosen, **destination(given, name))
-    tell_notes(note for note in fitted.notes if note not in notes)
-    return Outcome(f"{_estimates(fitted)}\n{saved_in(fitted.folder, given.report)}", problems=fitted.problems)
+    from calib._run.run import warnings_of
+
+    tell_notes(note for note in fitted.notes if note not in [*notes, *warnings_of(fitted)])
+    parts = [_estimates(fitted), _rests_on(fitted), _verdicts(fitted), saved_in(fitted.folder, given.report)]
+    return Outcome("\n".join(filter(None, parts)), problems=fitted.problems)
+
+
+def _verdicts(fitted: "calib.Run") -> str:
+    """A run's problems are told after the rest, so a failed run's lines are short."""
+    from calib._run.run import verdicts_of
+
+    rows = [
+        [name, found.status, str(found) if found.status != "pass" and fitted.converged else found.headline]
+        for name, found in verdicts_of(fitted).items()
+    ]
+    return aligned([["check", "verdict", ""], *rows], "<<<")
+
+
+def _rests_on(fitted: "calib.Run") -> str:
+    """For the parameters that the data narrowed, as those are the ones that could be taken for findings."""
+    from calib._run.draws import free_labels
+    from calib._run.identifiability import identify
+    from calib._run.influence import rests_on
+
+    learned = identify(fitted, free_labels(fitted)[:_MOST_ROWS], sensitivity=False)
+    narrowed = list(learned.index[learned["verdict"] != "mostly prior"])
+    found = rests_on(fitted, narrowed) if narrowed and fitted.converged else {}
+    return "".join(f"{label} {words}.\n" for label, words in list(found.items())[:_MOST_SENTENCES])
 
 
 def _estimates(fitted: "calib.Run") -> str:

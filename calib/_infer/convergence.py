@@ -22,3 +22,12 @@ def diagnostics(values: np.ndarray) -> dict[str, np.ndarray]:
             "ess_bulk": array_stats.ess(values, method="bulk"),
             "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
         }
+
+
+def effective_size(values: np.ndarray) -> float:
+    """For the mean of one series, by chain and draw. One that never moves counts as a single draw."""
+    from arviz_stats.base import array_stats
+
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        found = float(array_stats.ess(values, method="mean")) if np.ptp(values) else 1.0
+    return min(found, values.size) if found > 0 else 1.0

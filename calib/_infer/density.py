@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from calib._kernels import codes
 from calib._predict.calls import joined, unpack
 from calib._predict.predictor import Predictor
 from calib._trace import Program, Value, nodes, reverse
+
+if TYPE_CHECKING:
+    from calib._infer.observed import ObservedLikelihood
 
 
 class Density:
@@ -67,9 +72,8 @@ class Density:
 
     def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
         """For other results of the same surveys, with nothing laid out again. It needs `data_vary`."""
-        other = copy.copy(self)
+        other = self.uncounted()
         other._data = np.concatenate([observed[survey.name].ravel() for survey in self.study.fitted])
-        other.status_counts = np.zeros_like(self.status_counts)
         assert len(other._data) == len(self._data_nodes)
         return other
 
@@ -127,6 +131,32 @@ class Density:
     def log_posterior(self, points: np.ndarray) -> np.ndarray:
         return self.log_prior(points) + self.log_likelihood(points)
 
+    def slopes(self, points: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log posterior and its gradient. Code with none is differenced, in small steps of `scale`."""
+        if self.predictor.no_gradient:
+            steps = 1e-5 * np.minimum(scale, np.maximum(np.abs(points), 1))
+            around = points[:, None] + steps[:, None] * np.eye(self.size + 1, self.size, -1)
+            found = self.log_posterior(np.concatenate(around)).reshape(len(points), -1)
+            with np.errstate(invalid="ignore"):
+                found[:, 1:] = (found[:, 1:] - found[:, :1]) / steps
+        else:
+            found = self.with_gradient.on_all_cores(points)[0]
+        return np.where(np.isfinite(found).all(axis=1), found[:, 0], -np.inf), found[:, 1:]
+
+    def unsolved_near(self, points: np.ndarray, rng: np.random.Generator) -> float:
+        """The share of points a short step from these at which the model gives no result."""
+        if not self.status_counts[1:].any():
+            return 0.0
+        start, first, second = rng.choice(points, (3, self.affordable(200, 1000)))
+        found = self.predictor(self.constrain(start + 0.3 * (first - second)), ())
+        return float(np.mean(found.statuses != codes.OK))
+
+    def uncounted(self) -> "Density":
+        """For side jobs, whose evaluations and failures are not the sampler's."""
+        other = copy.copy(self)
+        other.status_counts = np.zeros_like(self.status_counts)
+        return other
+
     def log_priors(self, points: np.ndarray) -> np.ndarray:
         """Of each free element, on its own scale."""
         return self._program("priors", self._log_priors)(points)[0]
@@ -136,9 +166,17 @@ class Density:
         program = self._program("rows", joined(self._log_likelihoods.values()))
         return unpack(program.on_all_cores(points)[0], self._log_likelihoods)
 
+    @cached_property
+    def given_arguments(self) -> "ObservedLikelihood":
+        """The likelihood of predictions that have been solved for already."""
+        from calib._infer.observed import ObservedLikelihood
+
+        return ObservedLikelihood(self.study, self.predictor(self.prior.medians(), ()).arguments)
+
+    @property
+    def solves(self) -> bool:
+        """Whether an evaluation runs a solver or Python, and so costs more than its instructions show."""
+        return bool((self.likelihood_program.steps[:, 0] != codes.RUN).any())
+
     def affordable(self, least: int, most: int) -> int:
-        """How many solves to spend on a side job. It follows the model's size, as a clock would not repeat."""
-        program = self.likelihood_program
-        return (
-            least if program.callbacks else int(np.clip(most * 3000 / (len(program.code) + 1), least, most))
-        )
+        return self.likelihood_program.affordable(least, most)

@@ -1,6 +1,5 @@
 """Runs a sampler, and retries it with other settings when the diagnostics call for it."""
 
-import secrets
 import time
 from dataclasses import dataclass, replace
 
@@ -8,11 +7,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calib._checkpoint import Checkpoint
-from calib._errors import InputError
+from calib._infer.asked import Asked
 from calib._infer.convergence import MAX_DIVERGENT_SHARE, MIN_ESS, diagnostics
 from calib._infer.density import Density
-from calib._infer.samplers import DEFAULT, SAMPLERS, sampler_named
+from calib._infer.mixture import Gaussian
+from calib._infer.modes import Coverage, ModeSearch
+from calib._infer.samplers import FOR_MODES, SAMPLERS, sampler_named
 from calib._infer.samplers.base import Draws, Request
+from calib._numbers import described_modes
 from calib._predict.choose import must_integrate_first
 from calib._predict.predictor import Predictor
 from calib._progress import progress_bar
@@ -20,76 +22,102 @@ from calib._progress import progress_bar
 _R_HAT_AIM = 1.008  # Below the limit, as the quantities are judged too.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Asked:
-    """What the caller chose, as run.json keeps it. None leaves the choice to us."""
-
-    sampler: str | None = None
-    chains: int = 4
-    draws: int | None = None
-    seed: int
-
-    @property
-    def name(self) -> str:
-        return self.sampler or DEFAULT
-
-
-def new_seed() -> int:
-    return secrets.randbelow(2**31)
+@dataclass(frozen=True)
+class Sampled:
+    density: Density
+    name: str  # Of the sampler that gave the draws.
+    draws: Draws
+    coverage: Coverage
 
 
 def posterior_draws(
     predictor: Predictor, asked: Asked, rng: np.random.Generator, progress: bool, checkpoint: Checkpoint
-) -> tuple[Density, Draws]:
-    if predictor.no_gradient and sampler_named(asked.name).needs_gradient:
-        raise InputError(predictor.no_gradient)  # Before PyMC is loaded.
-    density = Density(predictor)
-    result = _sample(density, asked, rng, progress, checkpoint)
-    posterior = density.constrain(rng.choice(np.concatenate(result.points), 1000))
+) -> Sampled:
+    result = _sample(Density(predictor), asked, rng, progress, checkpoint)
+    posterior = result.density.constrain(rng.choice(np.concatenate(result.draws.points), 1000))
     tried = np.concatenate([posterior, predictor.prior.draws(1000, rng)])[
-        :: 2000 // density.affordable(4, 200)
+        :: 2000 // result.density.affordable(4, 200)
     ]
     if must_integrate_first(predictor, tried, failures_count=False):
-        density = Density(predictor.integrating_first())
-        result = _sample(density, asked, rng, progress, checkpoint)
-    return density, result
+        return _sample(Density(predictor.integrating_first()), asked, rng, progress, checkpoint)
+    return result
 
 
 def _sample(
     density: Density, asked: Asked, rng: np.random.Generator, progress: bool, checkpoint: Checkpoint
-) -> Draws:
-    """A number of draws that the caller chose is kept in every retry."""
-    sampler, retries, seconds = sampler_named(asked.name), list[str](), 0.0
-    # Where each evaluation runs Python, take no more draws than are needed.
-    usual = sampler.draws // (4 if density.likelihood_program.callbacks else 1)
-    sampler.prepare(density)
-    for attempt, settings in enumerate(sampler.attempts):
-        draws, label = asked.draws or usual * 2**attempt, SAMPLERS[asked.name]
+) -> Sampled:
+    """A sampler or a number of draws that the caller chose is kept in every retry."""
+    search = ModeSearch(density.uncounted(), np.random.default_rng(rng.integers(2**63)))
+    name, attempt, retries, seconds, modes = asked.name, 0, list[str](), 0.0, list[Gaussian]()
+    while True:
+        sampler = sampler_named(name)
+        sampler.prepare(density)
+        # Where each evaluation runs Python, take no more draws than are needed.
+        usual = sampler.draws // (4 if density.likelihood_program.callbacks else 1)
+        draws, label, settings = asked.draws or usual * 2**attempt, SAMPLERS[name], sampler.attempts[attempt]
         if retries:
             changed = {**({} if asked.draws else {"draws": draws}), **settings}
             label += f", retry after {retries[-1]},\nwith {', '.join(f'{k} {v}' for k, v in changed.items())}"
         with progress_bar(label, progress) as update, threadpool_limits(1):
             started = time.perf_counter()
-            result = sampler.sample(
-                density, Request(asked.chains, draws, settings, rng.spawn(1)[0], update, checkpoint)
-            )
+            request = Request(asked.chains, draws, settings, rng.spawn(1)[0], update, checkpoint, modes)
+            result = sampler.sample(density, request)
             seconds += time.perf_counter() - started
+            found = diagnostics(result.points.transpose(2, 0, 1))
+            coverage = search.coverage(result.points, found["r_hat"].max(), density.status_counts.sum())
         # The last retry is several times as slow, so it is kept for a run that might fail its checks.
         ess_aim = 1.1 * MIN_ESS if attempt else density.affordable(500, 1000)
-        shortfall = _shortfall(result, asked.draws is None, ess_aim)
-        if not shortfall or attempt == len(sampler.attempts) - 1:
+        shortfall = _shortfall(result, found, coverage, asked.draws is None, ess_aim)
+        following = _next_attempt(name, attempt, coverage, asked.sampler is None, bool(modes))
+        if not shortfall or following is None:
             break
         retries.append(shortfall)
-    return replace(result, settings={**result.settings, "retries": retries, "seconds": round(seconds, 3)})
+        name, attempt = following
+        modes = coverage.shapes if modes or coverage.modes or coverage.misweighted else []
+    settings = {**result.settings, "retries": retries, "seconds": round(seconds, 3), "modes": coverage.modes}
+    problems = (*_mode_problems(coverage, name), *result.problems)
+    return Sampled(density, name, replace(result, settings=settings, problems=problems), coverage)
 
 
-def _shortfall(result: Draws, may_lengthen: bool, ess_aim: float) -> str:
+def _next_attempt(
+    name: str, attempt: int, coverage: Coverage, may_switch: bool, was_guided: bool
+) -> tuple[str, int] | None:
+    is_last = attempt == len(sampler_named(name).attempts) - 1
+    if not coverage.is_sound:
+        if may_switch and name != FOR_MODES and (coverage.modes or is_last):
+            return FOR_MODES, 0
+        if coverage.modes and name != FOR_MODES and coverage.crossings < MIN_ESS / 20:
+            return None  # A longer run will not cross between them either.
+        if not was_guided and not coverage.modes and len(coverage.shapes) == 1:
+            return name, attempt  # The chains only started in the wrong place.
+    return None if is_last else (name, attempt + 1)
+
+
+def _mode_problems(coverage: Coverage, name: str) -> list[str]:
+    if coverage.is_sound:
+        return []
+    fix = "Take more draws" if name == FOR_MODES else f'Fit with `sampler="{FOR_MODES}"`, which weights them'
+    if not coverage.modes:
+        return [
+            f"The draws miss part of the posterior, or give it the wrong weight. It may have separate modes. {fix}."
+        ]
+    fault = "do not give them these weights" if coverage.misweighted else "move between them too seldom"
+    return [
+        f"The posterior has {len(coverage.modes)} separate modes, with {described_modes(coverage.modes)}, and "
+        f"the chains {fault}. {fix}, or narrow the priors to the one that you mean."
+    ]
+
+
+def _shortfall(
+    result: Draws, found: dict[str, np.ndarray], coverage: Coverage, may_lengthen: bool, ess_aim: float
+) -> str:
+    if not coverage.is_sound:
+        return "separate modes" if coverage.modes else f"missed mass (R-hat {found['r_hat'].max():.3f})"
     divergent = result.stats.get("diverging", np.zeros(1))
     if divergent.mean() >= MAX_DIVERGENT_SHARE:
         return f"{divergent.sum()} divergences"
     if not may_lengthen:
         return ""
-    found = diagnostics(result.points.transpose(2, 0, 1))
     if not found["r_hat"].max() <= _R_HAT_AIM:
         return f"R-hat {found['r_hat'].max():.3f}"
     enough = found["ess_bulk"].min() >= ess_aim and found["ess_tail"].min() >= 1.1 * MIN_ESS

@@ -6,6 +6,7 @@ import numpy as np
 
 from calib._errors import ImpossibleData, InputError
 from calib._infer.density import Density
+from calib._infer.mixture import Gaussian
 from calib._kernels import codes
 
 _MAX_STAGES = 60
@@ -26,9 +27,9 @@ class _Cloud:
         return cls(points, density.log_prior(points), density.log_likelihood(points))
 
 
-def population(density: Density, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Approximate posterior draws, on the unconstrained scale."""
-    cloud, power = _possible_prior_draws(density, rng), 0.0
+def population(density: Density, size: int, rng: np.random.Generator, sharing: int = 1) -> np.ndarray:
+    """Approximate posterior draws, on the unconstrained scale. So many populations are `sharing` the effort."""
+    cloud, power = _possible(density, max(density.affordable(200, 2000) // sharing, 100), rng), 0.0
     for _ in range(_MAX_STAGES):
         step = _longest_step(cloud.log_likelihood, 1 - power, min(size, len(cloud.points)) / 3)
         weights = np.exp(step * (cloud.log_likelihood - cloud.log_likelihood.max()))
@@ -40,8 +41,22 @@ def population(density: Density, size: int, rng: np.random.Generator) -> np.ndar
     return cloud.points
 
 
+def around(density: Density, mode: Gaussian, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Possible points in a mode that has been found."""
+    points = mode.draws(4 * size, rng)
+    return points[np.argsort(-density.log_posterior(points))[:size]]
+
+
+def possible_prior_draws(
+    density: Density, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """With their log posterior densities."""
+    cloud = _possible(density, count, rng)
+    return cloud.points, cloud.log_prior + cloud.log_likelihood
+
+
 def far_apart(points: np.ndarray, count: int) -> np.ndarray:
-    """Each is the farthest from those before it, so that separate modes get a chain and R-hat shows them."""
+    """Each is the farthest from those before it, so that separate modes get one."""
     scaled = points / np.maximum(points.std(axis=0), 1e-300)
     chosen, distance = [0], np.full(len(points), np.inf)
     while len(chosen) < count:
@@ -50,9 +65,8 @@ def far_apart(points: np.ndarray, count: int) -> np.ndarray:
     return points[chosen]
 
 
-def _possible_prior_draws(density: Density, rng: np.random.Generator) -> _Cloud:
-    count = density.affordable(200, 2000)
-    for size in (count, 10 * count):
+def _possible(density: Density, count: int, rng: np.random.Generator) -> _Cloud:
+    for size in (count, 10 * density.affordable(200, 2000)):
         points = density.unconstrain(density.prior.draws(size, rng))
         cloud = _Cloud.at(density, points)
         possible = np.isfinite(cloud.log_prior + cloud.log_likelihood)

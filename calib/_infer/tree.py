@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from calib._infer.density import Density
+from calib._infer.response import Posterior, responses
 from calib._infer.samplers.base import Draws
 from calib._predict.predictor import Predictor
 from calib._predict.replicate import replicate
@@ -53,7 +54,7 @@ def posterior_groups(density: Density, draws: Draws, rng: np.random.Generator) -
     thetas = density.constrain(points)
     found = density.predictor.salvaged(thetas)
     simulated, mean, sd = replicate(study, found, rng)
-    log_likelihoods = density.log_likelihoods(points)
+    log_likelihoods = density.given_arguments.by_row(found.arguments)
     lp = density.log_prior(points) + sum(rows.sum(axis=1) for rows in log_likelihoods.values())
     stats = {"lp": lp} | {name: np.concatenate(values) for name, values in draws.stats.items()}
     groups = {
@@ -68,3 +69,27 @@ def posterior_groups(density: Density, draws: Draws, rng: np.random.Generator) -
     variables = {name: (("chain", "draw"), values.reshape(chains, -1)) for name, values in stats.items()}
     coords = {dim: datasets["posterior"][dim] for dim in ("chain", "draw")}
     return {**datasets, "sample_stats": xr.Dataset(variables, coords)}
+
+
+def influence_group(
+    density: Density, points: np.ndarray, groups: Mapping[str, xr.Dataset], rng: np.random.Generator
+) -> tuple[list[dict[str, Any]], xr.Dataset]:
+    """Each change of a fixed input or an option, and its effect on the free elements and then the quantities."""
+    study = density.study
+    flat = {
+        name: values.values.reshape(len(points), -1) for name, values in groups["posterior"].data_vars.items()
+    }
+    columns = [flat[name][:, [position]] for name, position in study.priors]
+    draws = np.hstack(columns + [flat[name] for name in study.model.quantities])
+    if not (
+        found := responses(
+            density, Posterior(points, groups["sample_stats"]["lp"].values.ravel(), draws), rng
+        )
+    ):
+        return [], xr.Dataset()
+    blank = np.full((3, draws.shape[1]), np.nan)
+    results = np.array([blank if response.results is None else response.results for response in found])
+    stored = {"response": (("change", "statistic", "estimate"), results)}
+    return [response.about for response in found], xr.Dataset(
+        stored, {"statistic": ["shift", "shift_se", "mean"]}
+    )

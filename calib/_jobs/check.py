@@ -1,5 +1,6 @@
 """The checks before a fit, on the model's equations or its simulator."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 from calib._check import before_fit, sensitivity
 from calib._check.before_fit import PriorCheck
 from calib._errors import InputError
+from calib._infer.conflict import conflict_among, prior_conflict
 from calib._jobs.pages import Destination
+from calib._kernels import codes
 from calib._predict.choose import trusted_predictor
 from calib._predict.predictor import Predictions, Predictor
 from calib._predict.simulator import run_simulator
@@ -27,13 +30,22 @@ def checked_priors(study: LoadedStudy, seed: int, out: Destination | None, progr
         found = predictor.salvaged(study.prior.draws(DRAWS, drawing))
     else:
         study, found = _simulated(study, drawing, progress, notes)
-    predictive = before_fit.prior_predictive(study, found, surveying)
+    cells = before_fit.predicted_cells(study, found, surveying)
+    fitting = _as_in_a_fit(study, predictor, progress)
+    conflict = prior_conflict(fitting) if fitting else conflict_among(study, found, surveying)
+    p_value, error = np.array([conflict["conflict_p"], conflict["conflict_p_se"]], float).tolist()
     local, point, remarks = sensitivity.local(predictor) if predictor else ([], "", [])
     sobol, solves, failures = sensitivity.sobol(predictor, designing) if predictor else ([], 0, [])
     result = PriorCheck(
-        verdict=predictive.verdict,
-        p_value=predictive.p_value if predictive.cells else np.nan,
-        predictive=pd.DataFrame(predictive.cells),
+        verdict=before_fit.verdict_on(
+            cells,
+            int(np.sum(found.statuses == codes.OK)),
+            p_value,
+            lambda: bool(fitting and study.fitted and before_fit.only_vague(fitting, surveying)),
+        ),
+        p_value=p_value,
+        p_value_se=error,
+        predictive=pd.DataFrame(cells),
         outcomes=pd.DataFrame(before_fit.outcomes(study, found)),
         local=pd.DataFrame(local),
         sobol=pd.DataFrame(sobol),
@@ -65,6 +77,15 @@ def _predictor(study: LoadedStudy, progress: bool) -> tuple[Predictor | None, li
         ]
     except InputError as error:  # Priors that miss the data can cause this, and that is worth reporting.
         return None, [f"{lead} Sensitivity is left out, as there is no emulator. {error}"]
+
+
+def _as_in_a_fit(study: LoadedStudy, predictor: Predictor | None, progress: bool) -> Predictor | None:
+    """What gives a fit's p-value for conflict. An emulator is not trusted across the whole prior."""
+    if study.model.simulator is None:
+        return predictor
+    with suppress(InputError):
+        return ready_to_fit(study, progress) if study.options.get("surrogate") == "mechanistic" else None
+    return None
 
 
 def _simulated(

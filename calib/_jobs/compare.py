@@ -14,7 +14,7 @@ from calib._checkpoint import Checkpoint
 from calib._cluster import threads
 from calib._csv import csv_text
 from calib._errors import ImpossibleData, InputError
-from calib._infer.sampling import Asked, new_seed
+from calib._infer.asked import Asked, new_seed
 from calib._jobs.fit import sampled
 from calib._jobs.pages import Destination
 from calib._predict.predictor import Predictor
@@ -33,8 +33,6 @@ from calib._surrogate.choose import ready_to_fit
 from calib._versions import versions
 
 type Outcome = Run | str  # Or why the set cannot produce the data.
-
-_CONFLICT_DRAWS = 30_000  # More than a plain fit spends, as the verdicts turn on the far tail.
 
 
 def of_runs(runs: list[Run], out: Destination | None) -> Comparison:
@@ -150,18 +148,16 @@ def _without_paths(resolved: dict[str, Any]) -> dict[str, Any]:
     return with_paths(resolved, lambda path: Path(path).name)
 
 
-def _fit(
-    predictors: dict[int, Predictor], seed: int, progress: bool, conflict_draws: int, index: int
-) -> Outcome:
+def _fit(predictors: dict[int, Predictor], seed: int, progress: bool, index: int) -> Outcome:
     try:
-        return sampled(predictors[index], Asked(seed=seed), progress, Checkpoint(), conflict_draws)
+        return sampled(predictors[index], Asked(seed=seed), progress, Checkpoint())
     except ImpossibleData as error:
         return str(error)
 
 
 def _fitted(studies: dict[int, LoadedStudy], seed: int, progress: bool) -> Iterator[tuple[int, Outcome]]:
     here, predictors = not threads(), dict[int, Predictor]()
-    job = partial(_fit, predictors, seed, progress and here, _CONFLICT_DRAWS)
+    job = partial(_fit, predictors, seed, progress and here)
     for index, study in studies.items():
         try:  # Surrogates are made here, so that their runs are spread and their cache is ours.
             predictors[index] = ready_to_fit(study, progress)

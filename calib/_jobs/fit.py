@@ -6,10 +6,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from calib._checkpoint import Checkpoint
+from calib._errors import InputError
+from calib._infer.asked import Asked
 from calib._infer.samplers import sampler_named
-from calib._infer.sampling import Asked, posterior_draws
 from calib._kernels import codes
 from calib._predict.predictor import Predictor
 from calib._run.paths import without_folders
@@ -36,24 +38,25 @@ def fitted(
     return run
 
 
-def sampled(
-    predictor: Predictor, asked: Asked, progress: bool, checkpoint: Checkpoint, conflict_draws: int = 5000
-) -> Run:
-    study = predictor.study
-    record = describe(study) | {"id": uuid.uuid4().hex, "asked": asdict(asked)}
-    sampling, predicting, bridging = np.random.default_rng(asked.seed).spawn(3)
-    density, draws = posterior_draws(predictor, asked, sampling, progress, checkpoint)
-
+def sampled(predictor: Predictor, asked: Asked, progress: bool, checkpoint: Checkpoint) -> Run:
+    if predictor.no_gradient and sampler_named(asked.name).needs_gradient:
+        raise InputError(predictor.no_gradient)  # Before the slow imports.
     import xarray as xr
 
-    from calib._infer.evidence import marginal_likelihood
-    from calib._infer.tree import posterior_groups, prior_groups
+    from calib._infer.conflict import prior_conflict
+    from calib._infer.sampling import posterior_draws
+    from calib._infer.tree import influence_group, posterior_groups, prior_groups
 
+    study = predictor.study
+    record = describe(study) | {"id": uuid.uuid4().hex, "asked": asdict(asked)}
+    sampling, predicting, checking = np.random.default_rng(asked.seed).spawn(3)
+    result = posterior_draws(predictor, asked, sampling, progress, checkpoint)
+    density, draws = result.density, result.draws
     before, statuses = prior_groups(density.predictor, density.affordable(1000, 4000), predicting)
     groups = posterior_groups(density, draws, predicting) | before
-    counts = density.status_counts
+    counts, points = density.status_counts, np.concatenate(draws.points)
     record["sampler"] = {
-        "name": asked.name,
+        "name": result.name,
         "chains": asked.chains,
         "draws": draws.points.shape[1],
         "seed": asked.seed,
@@ -64,13 +67,16 @@ def sampled(
         "prior_failures": {
             why: np.mean(statuses == code) for code, why in codes.FAILURES.items() if code in statuses
         },
+        "unsolved_nearby": density.unsolved_near(points, checking),
         "problems": draws.problems,
     }
-    record["evidence"] = marginal_likelihood(density, draws.points, bridging, conflict_draws)
+    with threadpool_limits(1):
+        record["evidence"] = result.coverage.evidence | prior_conflict(density.predictor)
+        record["influence"], groups["influence"] = influence_group(density, points, groups, checking)
     if surrogate := predictor.surrogate:
         from calib._surrogate.check import against_simulator
 
-        thetas = density.constrain(np.concatenate(draws.points))
+        thetas = density.constrain(points)
         check, problems = against_simulator(density.predictor, thetas, predicting, progress)
         problems += surrogate.problems(thetas[:, : len(study.priors)])
         found = {**surrogate.record, "check": check, "problems": problems}

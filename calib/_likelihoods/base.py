@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from calib._trace import Numeric
+from calib._trace.nodes import sp
 
 type Moments = tuple[np.ndarray, np.ndarray]
 
@@ -61,6 +62,27 @@ class Likelihood:
     def arguments(self, rows: Rows) -> dict[str, Numeric]:
         """Under PyMC's names. NaN rejects the point. For people tested, `n` is added from the table."""
         raise NotImplementedError
+
+    def log_densities(self, data: np.ndarray, share: float, **arguments: np.ndarray) -> np.ndarray:
+        """Of each of many surveys under each of many draws, had the survey held only `share` of its information.
+
+        It is for ranking surveys, so a constant may be left out. By default the cells are taken as normal.
+        """
+        mean, variance = np.broadcast_arrays(*self.moments(**arguments))
+        # A count that is all but certain still has the width of one person.
+        return normal_log_densities(data, mean, variance / share + 0.25 * (self.outcome != "value"))
+
+
+def normal_log_densities(data: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    mean, data, precision = (a.reshape(len(a), -1) for a in (mean - data[0], data - data[0], 1 / variance))
+    constant = (np.log(precision) - mean**2 * precision).sum(axis=1)
+    return data @ (mean * precision).T + (constant - data**2 @ precision.T) / 2
+
+
+def count_log_densities(counts: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The part that Poisson and multinomial counts have in common."""
+    counts, rates = (a.reshape(len(a), -1) for a in (counts, rates))
+    return counts @ np.log(rates + LEAST_MEAN).T - sp.gammaln(counts + 1).sum(axis=1, keepdims=True)
 
 
 def non_negative(level: Numeric) -> Numeric:

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from calib._likelihoods.base import LEAST_MEAN, Likelihood, Moments, Rows, Setting, non_negative
+from calib._likelihoods.base import (
+    LEAST_MEAN,
+    Likelihood,
+    Moments,
+    Rows,
+    Setting,
+    non_negative,
+    normal_log_densities,
+)
 from calib._trace import Numeric
 
 SD = Setting("sd", 1.0, (0, np.inf), "Standard deviation of an observed value")
@@ -34,3 +42,7 @@ class LogNormal(Likelihood):
         with np.errstate(over="ignore"):
             mean = np.exp(mu + sigma**2 / 2)
             return mean, mean**2 * np.expm1(sigma**2)
+
+    def log_densities(self, data: np.ndarray, share: float, **arguments: np.ndarray) -> np.ndarray:
+        """Of the logs. The values' own density would call every large one unlikely."""
+        return normal_log_densities(np.log(data), arguments["mu"], arguments["sigma"] ** 2 / share)

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from calib._likelihoods.base import LEAST_MEAN, Likelihood, Moments, Rows, Setting, non_negative
+from calib._likelihoods.base import (
+    LEAST_MEAN,
+    Likelihood,
+    Moments,
+    Rows,
+    Setting,
+    count_log_densities,
+    non_negative,
+)
 from calib._trace import Numeric
 
 EXPOSURE = Setting(
@@ -27,6 +35,10 @@ class Poisson(Likelihood):
 
     def moments(self, mu: np.ndarray) -> Moments:
         return mu, mu
+
+    def log_densities(self, data: np.ndarray, share: float, **arguments: np.ndarray) -> np.ndarray:
+        mean = share * arguments["mu"]
+        return count_log_densities(share * data, mean) - mean.sum(axis=1)
 
 
 class NegativeBinomial(Likelihood):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib._likelihoods.base import Likelihood, Moments, Rows, Setting
+from calib._likelihoods.base import Likelihood, Moments, Rows, Setting, count_log_densities
 from calib._trace import Numeric
 
 SENSITIVITY = Setting(
@@ -77,6 +77,10 @@ class Binomial(_People):
     def moments(self, n: np.ndarray, p: np.ndarray) -> Moments:
         return n * p, n * p * (1 - p)
 
+    def log_densities(self, data: np.ndarray, share: float, **arguments: np.ndarray) -> np.ndarray:
+        n, p = arguments["n"], arguments["p"]
+        return count_log_densities(share * np.hstack([data, n - data]), np.hstack([p, 1 - p]))
+
 
 class BetaBinomial(_People):
     distribution, clustering = "BetaBinomial", ICC
@@ -108,6 +112,9 @@ class Multinomial(_People):
 
     def moments(self, n: np.ndarray, p: np.ndarray) -> Moments:
         return Binomial().moments(n[:, None], p)
+
+    def log_densities(self, data: np.ndarray, share: float, **arguments: np.ndarray) -> np.ndarray:
+        return count_log_densities(share * data, arguments["p"])
 
 
 class DirichletMultinomial(_People):

@@ -112,13 +112,19 @@ class Predictor:
         values = self.space.arrays(theta) | self.realised(theta, quantities)
         return {name: quantities[name] for name in names} | likelihood_arguments(study, study.surveys, values)
 
+    def _program(self, names: tuple[str, ...]) -> tuple[Program, dict[Any, np.ndarray]]:
+        if names not in self._programs:
+            like = self.trace(theta := nodes.inputs(self.size), names)
+            self._programs[names] = Program(theta, joined(like.values())), like
+        return self._programs[names]
+
+    def affordable(self, least: int, most: int) -> int:
+        return self._program(())[0].affordable(least, most)
+
     def __call__(self, thetas: np.ndarray, names: Iterable[str] | None = None) -> Predictions:
         """For rows of theta. By default, every quantity."""
         key = tuple(self.study.model.quantities if names is None else names)
-        if key not in self._programs:
-            like = self.trace(theta := nodes.inputs(self.size), key)
-            self._programs[key] = Program(theta, joined(like.values())), like
-        program, like = self._programs[key]
+        program, like = self._program(key)
         columns, statuses = program.on_all_cores(thetas)
         found = unpack(columns, like)
         quantities = {name: found.pop(name) for name in key}

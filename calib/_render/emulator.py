@@ -8,7 +8,7 @@ import numpy as np
 from calib._render import canvas
 from calib._render.emulator_table import shown
 from calib._render.page import render
-from calib._render.verdicts import Verdict
+from calib._run.verdicts import Verdict
 from calib._study.study import LoadedStudy
 from calib._surrogate.emulator.obtain import Obtained
 from calib._surrogate.emulator.runs import together

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from calib._render import chain_figures, prior_figures, simulator_figures, survey_figures
+from calib._render import chain_figures, influence, prior_figures, simulator_figures, survey_figures
 from calib._render.canvas import Drawings
 from calib._render.choose import most_correlated
 from calib._run.draws import diverging, has_stat
@@ -14,6 +14,7 @@ def figures(run: Run) -> Drawings:
     chains, draws = diverging(run).shape
     possible = {
         "prior-posterior": (prior_figures.prior_posterior, True),
+        "rests-on": (influence.rests_on_figure, run.converged),
         "simulator": (simulator_figures.simulator_check, bool(simulator_figures.plotted_cells(run))),
         "trace": (chain_figures.trace, True),
         "rank": (chain_figures.rank, chains > 1 and draws > 3),

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from calib._render import numbers
+from calib import _numbers
 
 
 @cache
@@ -18,8 +18,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     for name in ("probability", "counted", "decimals", "plain", "rounded", "span", "within"):
-        environment.filters[name] = getattr(numbers, name)
-    environment.tests["known"] = numbers.known
+        environment.filters[name] = getattr(_numbers, name)
+    environment.tests["known"] = _numbers.known
     return environment
 
 

@@ -9,16 +9,18 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from calib._check.combinations import fixed_combinations
-from calib._check.predictive import check_predictions
 from calib._render import canvas
 from calib._render.figures import figures
 from calib._render.survey_figures import cell_labels
+from calib._run.predictive import check_predictions
 from calib._run.run import Run
 
 _CAPTIONS = {
     "predicted": "Observed against predicted. Dots: observed, red rings if outside the fitted interval. "
     "Blue: fitted median and 89% interval. Grey: the prior's 89% interval.",
     "prior": "Prior (grey) against posterior (blue). A dashed line is the published value.",
+    "rests": "What each estimate rests on. Bars: the share of its variance that comes from the priors. "
+    "Cells: how many posterior SDs it would move with each change; ? is too far to predict.",
     "simulator": "The surrogate against the true simulator.",
     "trace": "Draws in order, one colour for each chain. Red ticks are divergences.",
     "rank": "Rank ECDF differences, one colour for each chain. Chains that agree stay near the grey band.",
@@ -45,6 +47,7 @@ def _captioned(draw: Callable[[], Figure], caption: str) -> Figure:
 def full_tables(run: Run) -> dict[str, list[dict[str, Any]]]:
     return {
         "identifiability": run.identifiability.reset_index().to_dict("records"),
+        "influence": run.influence.to_dict("records"),
         "combinations": [asdict(found) for found in fixed_combinations(run)],
         "predictive": [row for survey in run.record["surveys"] for row in _cells(run, survey)],
     }

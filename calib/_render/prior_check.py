@@ -9,10 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from calib._check.before_fit import PriorCheck
+from calib._numbers import decimals, known, plain, probability
 from calib._render import canvas
-from calib._render.numbers import decimals, known, plain, probability
 from calib._render.page import render
-from calib._render.verdicts import Verdict
+from calib._run.predictive import DOUBT
+from calib._run.verdicts import Verdict, p_text
 from calib._study.study import LoadedStudy
 
 MOST_CELLS, MOST_PANELS, _MOST_BARS = 60, 16, 6
@@ -21,6 +22,11 @@ _VERDICTS = {
         "good",
         "The priors can produce the data",
         "Surveys like this one are not rare under them.",
+    ),
+    "vague": (
+        "none",
+        "The priors are vague",
+        "They seldom give such data, but only because they are wide. A fit will lie where they are flat.",
     ),
     "doubtful": ("warn", "The priors seldom produce such data", "Look again at the priors and the model."),
     "conflict": (
@@ -35,7 +41,9 @@ _VERDICTS = {
 def verdict(found: PriorCheck) -> Verdict:
     tone, headline, text = _VERDICTS[found.verdict]
     if known(found.p_value):
-        text += f" Probability of data this unusual: {probability(found.p_value, found.draws)}."
+        text += f" The test of prior–data conflict gives {p_text(found.p_value, 1000, found.p_value_se)}."
+        if found.verdict == "doubtful" and found.p_value >= DOUBT:
+            text += " But one cell lies far from what they predict."
     return Verdict(tone, headline, text)
 
 

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calib._declare.prior import Prior
+from calib._numbers import known, plain
 from calib._render import canvas
 from calib._render.choose import most_changed
-from calib._render.numbers import known, plain
 from calib._run.draws import prior_of
 from calib._run.run import Run
 

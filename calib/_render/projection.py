@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from calib._check.paired import Projection
+from calib._numbers import MISSING, known, plain, probability, span, within
 from calib._render import canvas
-from calib._render.numbers import MISSING, known, plain, probability, span, within
 from calib._render.page import render
 from calib._study.study import LoadedStudy
 

@@ -4,24 +4,22 @@ from dataclasses import asdict
 from typing import Any
 
 from calib._check.combinations import fixed_combinations
-from calib._check.predictive import PredictiveCheck, check_predictions
 from calib._infer.samplers import SAMPLERS
-from calib._render import canvas, chain_figures, choose, survey_figures, tables, verdicts
+from calib._render import canvas, chain_figures, choose, influence, survey_figures, tables
 from calib._render.figures import figures
 from calib._render.page import render
 from calib._run.draws import diverging, free_labels
 from calib._run.identifiability import identify
-from calib._run.run import Run
+from calib._run.influence import rests_on, unpredicted
+from calib._run.predictive import PredictiveCheck
+from calib._run.run import Run, checks_of, verdicts_of, warnings_of
 
 _MOST_SURVEY_FIGURES, _LONG_GROUP = 12, 12
 
 
 def report_page(run: Run) -> str:
     record, drawings = run.record, figures(run)
-    check, held_out = (
-        check_predictions(run.tree, [survey for survey in record["surveys"] if survey["held_out"] == held])
-        for held in (False, True)
-    )
+    check, held_out = checks_of(run)
     parameters, quantities = tables.estimates(run, "parameter"), tables.estimates(run, "quantity")
     shown = [row["label"] for group in tables.grouped(quantities) for row in group["rows"][:200]]
     learned = identify(run, free_labels(run)).to_dict("index")
@@ -29,6 +27,7 @@ def report_page(run: Run) -> str:
     parameters = [row | learned[row["label"]] for row in parameters]
     quantities = [row | {"verdict": verdict_of.get(row["label"])} for row in quantities]
     combinations = [asdict(found) for found in fixed_combinations(run)] if run.converged else []
+    drawn = [label for label in influence.shown_labels(run) if label not in learned]
     groups = tables.with_bars(tables.grouped(quantities))
     with canvas.style():
         return render(
@@ -38,14 +37,10 @@ def report_page(run: Run) -> str:
             sampler=record["sampler"],
             sampler_name=SAMPLERS.get(record["sampler"]["name"], record["sampler"]["name"]),
             converged=run.converged,
-            notes=run.notes,
-            verdicts=[
-                verdicts.convergence(run),
-                verdicts.fit(run, check),
-                *verdicts.surrogate(run),
-                *verdicts.held_out(held_out),
-                *verdicts.learning(run, parameters, combinations),
-            ],
+            notes=[note for note in run.notes if note not in warnings_of(run)],
+            verdicts=[*verdicts_of(run).values(), *influence.learning(run, parameters, combinations)],
+            rests_on=rests_on(run, [*free_labels(run)[: tables.MOST_ROWS], *drawn]) if run.converged else {},
+            unpredicted=unpredicted(run),
             combinations=combinations,
             check=check,
             prior_draws=run.tree["prior"].sizes["draw"],
@@ -60,7 +55,9 @@ def report_page(run: Run) -> str:
             most_rows=tables.MOST_ROWS,
             panels=_panels(run, drawings),
             pictures={
-                k: canvas.picture(drawings[k]()) for k in ("pair", "energy", "simulator") if k in drawings
+                k: canvas.picture(drawings[k]())
+                for k in ("pair", "energy", "simulator", "rests-on")
+                if k in drawings
             },
             paired=choose.most_correlated(run),
             divergences=int(diverging(run).sum()),

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from calib._check.sbc import LEVELS, LIKELIHOOD, RankCheck
 from calib._render import canvas
 from calib._render.page import render
-from calib._render.verdicts import Verdict
+from calib._run.verdicts import Verdict
 
 _MOST_PANELS = 24
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from calib._check.predictive import cells, interval, numeric_axis, observed_cells
 from calib._render import canvas
+from calib._run.predictive import cells, interval, numeric_axis, observed_cells
 from calib._run.run import Run
 from calib._study.survey import cells_in
 

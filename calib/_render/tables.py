@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from calib._check.predictive import SurveyCheck
-from calib._render.numbers import known
+from calib._numbers import known
 from calib._render.survey_figures import cell_labels
+from calib._run.predictive import SurveyCheck
 from calib._run.run import Run
 
 type Row = dict[str, Any]

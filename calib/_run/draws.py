@@ -35,6 +35,27 @@ class Fit:
         free = [entry for entry in self.record["parameters"] if entry["prior"]]
         return {entry["label"]: entry for entry in (*free, *self.record["quantities"])}
 
+    @cached_property
+    def _scores(self) -> np.ndarray:
+        from calib._infer.prior_position import normal_scores
+
+        return np.column_stack(
+            [normal_scores(prior_of(self, k), self.draws(k).ravel()) for k in free_labels(self)]
+        )
+
+    @cached_property
+    def _piled(self) -> dict[str, float]:
+        from calib._infer.prior_position import piled_against
+
+        found = {}
+        for label in free_labels(self):
+            # Where the record does not hold a parameter's bounds, 0 and 1 are taken for its own.
+            low, high = self._entries[label].get("bounds", (0, 1))
+            own = -math.inf if low is None else low, math.inf if high is None else high
+            draws = self.draws(label).ravel()
+            found[label] = piled_against(prior_of(self, label), own, draws, len(draws) / 4)
+        return {label: bound for label, bound in found.items() if bound is not None}
+
 
 def entries_of(fit: Fit) -> Mapping[str, dict[str, Any]]:
     """What the record says of each free parameter and quantity, by label. Only a parameter has a "prior"."""
@@ -50,6 +71,16 @@ def prior_of(fit: Fit, label: str) -> Prior:
     lower = -math.inf if stored["lower"] is None else stored["lower"]
     upper = math.inf if stored["upper"] is None else stored["upper"]
     return Prior(stored["dist"], tuple(stored["arguments"]), lower, upper, stored["source"])
+
+
+def prior_scores(fit: Fit) -> np.ndarray:
+    """By draw and free parameter, on the scale where its prior is N(0, 1)."""
+    return fit._scores
+
+
+def piled_bounds(fit: Fit) -> Mapping[str, float]:
+    """For each parameter whose draws pile against a bound that only its prior sets, that bound."""
+    return fit._piled
 
 
 def has_stat(fit: Fit, name: str) -> bool:

@@ -4,19 +4,23 @@ Draws are put on the prior's normal scores. There every prior is N(0, 1), so uni
 """
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calib._run.draws import Fit, entries_of, prior_of
+from calib._infer.prior_position import is_flat_at, normal_scores, reaches_its_bound
+from calib._run.draws import Fit, entries_of, free_labels, piled_bounds, prior_of
+from calib._run.prior_share import prior_shares
 
 INFORMED_CONTRACTION = 0.5  # The data then supply as much precision as the prior.
 INFORMED_SHIFT = 1.0
+INFORMED_SHARE = 0.5
 CONFLICT = 2.576  # Two-sided 1%.
+_SOME = 0.25  # A contraction, or a share from other priors, that is worth naming.
 _POWERS = (0.99, 1.01)  # ArviZ's own.
-_COLUMNS = ["contraction", "shift", "prior_sensitivity", "likelihood_sensitivity", "verdict"]
+_COLUMNS = ["contraction", "shift", "prior_sensitivity", "likelihood_sensitivity", "verdict", "prior_share"]
 
 
 def identify(run: Fit, labels: Iterable[str] | None = None, *, sensitivity: bool = True) -> pd.DataFrame:
@@ -24,50 +28,72 @@ def identify(run: Fit, labels: Iterable[str] | None = None, *, sensitivity: bool
     weights = [
         _power_weights(run, group) if sensitivity else None for group in ("log_prior", "log_likelihood")
     ]
-    rows = {}
-    for label in entries_of(run) if labels is None else labels:
+    labels, free, rows = list(entries_of(run) if labels is None else labels), free_labels(run), {}
+    for label, shares in zip(labels, prior_shares(run, labels), strict=True):
         draws = run.draws(label)
-        if found := _learned(run, label, draws[np.isfinite(draws)]):
-            contraction, shift, verdict = found
-            rows[label] = [contraction, shift, *(_sensitivity(draws, pair) for pair in weights), verdict]
+        if not (found := _on_the_prior(run, label, draws[np.isfinite(draws)])):
+            continue
+        contraction, shift, verdict = found
+        share, own = max(shares.sum(), 0), shares[free.index(label)] if label in free else 0
+        if verdict in ("informed", "one-sided", "mostly prior") and share >= INFORMED_SHARE:
+            with_others = share - own >= _SOME and contraction >= _SOME
+            verdict = "only in combination" if with_others else verdict.replace("informed", "mostly prior")
+        rows[label] = [contraction, shift, *(_sensitivity(draws, pair) for pair in weights), verdict, share]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="label"), _COLUMNS)
 
 
-def _learned(run: Fit, label: str, draws: np.ndarray) -> tuple[float, float, str] | None:
+def surprise(contraction: float, shift: float) -> float:
+    """The shift in SDs of those that the prior's own surveys give, whose variance equals the contraction.
+
+    The floor keeps a small contraction, which is mostly Monte Carlo error, from raising an alarm.
+    """
+    return float(abs(shift) / np.sqrt(np.fmax(contraction, INFORMED_CONTRACTION)))
+
+
+def _on_the_prior(run: Fit, label: str, draws: np.ndarray) -> tuple[float, float, str] | None:
+    """The contraction, the shift, and the verdict as far as the estimate's own prior decides it."""
     if "prior" in entries_of(run)[label]:
         prior = prior_of(run, label)
-        levels = prior.cdf(draws)
-        scores = ndtri(np.clip(levels, 1e-300, 1 - 1e-15))
-        contraction = 1 - scores.var()
-        if np.mean((levels < 1e-300) | (levels > 1 - 1e-15)) > 0.01:  # Too far out to have a score.
-            contraction = np.nan
-        open_ended = _reaches_its_bound(prior.quantile, 1e-6, scores.mean() > 0)
+        scores = normal_scores(prior, draws)
+        off_the_scale = np.mean((scores < -37) | (scores > 7.9)) > 0.01
+        contraction, support = np.nan if off_the_scale else 1 - scores.var(), prior.support
+        if label in piled_bounds(run):
+            return contraction, scores.mean(), "at prior bound"
+        in_conflict = surprise(contraction, scores.mean()) > CONFLICT and not is_flat_at(
+            prior, np.median(draws)
+        )
     else:
         before = run.draws(label, "prior")
         before = before[np.isfinite(before)]
         if min(len(before), len(draws)) < 10 or not (_varies(before) and _varies(draws)):
             return None
         scores = _empirical_scores(before, draws)
-        contraction = 1 - scores.var()
-        open_ended = _reaches_its_bound(lambda q: np.quantile(before, q), 0.01, scores.mean() > 0)
+        contraction, support = 1 - scores.var(), (before.min(), before.max())
+        levels = np.array([0.001, 0.02, 0.25, 0.75])
+        ends, quartiles = np.quantile(before, 1 - levels if scores.mean() > 0 else levels).reshape(2, 2)
+        in_conflict = surprise(contraction, scores.mean()) > CONFLICT and not reaches_its_bound(
+            ends, quartiles, 0.01
+        )
     shift = scores.mean()
-    # Over data sets that the prior predicts, the shift has a variance equal to the contraction. The floor
-    # keeps a small contraction, which is mostly Monte Carlo error, from raising an alarm.
-    if abs(shift) > CONFLICT * np.sqrt(np.fmax(contraction, INFORMED_CONTRACTION)) and not open_ended:
+    if in_conflict:
         return contraction, shift, "conflict"
-    informed = contraction >= INFORMED_CONTRACTION or abs(shift) >= INFORMED_SHIFT
-    return contraction, shift, "informed" if informed else "mostly prior"
+    if not (contraction >= INFORMED_CONTRACTION or abs(shift) >= INFORMED_SHIFT):
+        return contraction, shift, "mostly prior"
+    return contraction, shift, "one-sided" if _is_one_sided(draws, scores, support) else "informed"
+
+
+def _is_one_sided(draws: np.ndarray, scores: np.ndarray, support: tuple[float, float]) -> bool:
+    """Whether one tail is still the prior's own, on a side where nothing else limits the estimate."""
+    levels = np.array([0.01, 0.16, 0.84, 0.99])
+    slopes = np.diff(np.quantile(scores, levels))[::2] / np.diff(ndtri(levels))[::2]
+    low, middle, high = np.quantile(draws, [0.055, 0.5, 0.945])
+    side = int(slopes.argmax())
+    far = 0 <= 1000 * (low, middle)[side] < (middle, high)[side]
+    return bool(slopes[side] ** 2 >= max(0.4, 2 * slopes.min() ** 2) and (np.isinf(support[side]) or far))
 
 
 def _varies(draws: np.ndarray) -> bool:
     return bool(draws.std() > 1e-10 * abs(draws.mean()))
-
-
-def _reaches_its_bound(quantile: Callable[[np.ndarray], np.ndarray], tail: float, upper: bool) -> bool:
-    """Whether the density stays high to the end. A flat prior has no quarrel with a value near its edge."""
-    levels = np.array([tail / 10, 2 * tail, 0.25, 0.75])
-    edge, middle = np.abs(np.diff(quantile(1 - levels if upper else levels)) / np.diff(levels))[::2]
-    return bool(edge <= 2 * middle)
 
 
 def _empirical_scores(prior: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -67,7 +67,7 @@ def _parameter(study: LoadedStudy, name: str) -> list[dict[str, Any]]:
     entries = _elements(study, name, checked_value(name, parameter, parameter.value, study.shape(name)))
     for position, entry in enumerate(entries):
         prior = study.priors.get((name, position))
-        entry["assumed"] = parameter.assumed
+        entry["assumed"], entry["bounds"] = parameter.assumed, parameter.bounds
         entry["value"] = None if prior else study.values[name].flat[position]
         entry["prior"] = {**asdict(prior), "text": str(prior)} if prior else None
     return entries

@@ -14,6 +14,10 @@ from calib._run.record import read_record
 if TYPE_CHECKING:
     import pandas as pd
 
+    from calib._run.predictive import PredictiveCheck
+    from calib._run.prior_verdicts import Finding
+    from calib._run.verdicts import Verdict
+
 
 class Run(Fit):
     """The result of `fit`. `tree` is the ArviZ DataTree, `record` is run.json, and `folder` is where it is saved."""
@@ -27,10 +31,53 @@ class Run(Fit):
 
     @cached_property
     def identifiability(self) -> "pd.DataFrame":
-        """For each free parameter and varying quantity: "informed", "mostly prior" or "conflict", and why."""
+        """For each free parameter and varying quantity: whether the data fix it, and its share from the priors."""
         from calib._run.identifiability import identify
 
         return identify(self)
+
+    @cached_property
+    def influence(self) -> "pd.DataFrame":
+        """How far each estimate would move with each prior, fixed input and option, predicted without a refit."""
+        from calib._run.influence import influence
+
+        return influence(self)
+
+    @property
+    def verdicts(self) -> dict[str, str]:
+        """Each check's name, with "pass", "warn" or "fail"."""
+        return {name: verdict.status for name, verdict in self._verdicts.items()}
+
+    @cached_property
+    def _checks(self) -> "list[PredictiveCheck | None]":
+        from calib._run.predictive import check_predictions
+
+        surveys = self.record["surveys"]
+        return [
+            check_predictions(self.tree, [s for s in surveys if s["held_out"] == held])
+            for held in (False, True)
+        ]
+
+    @cached_property
+    def _conflict(self) -> "tuple[Finding, list[str]]":
+        from calib._run.prior_verdicts import conflict_finding
+
+        return conflict_finding(self, self._checks[0], self.converged)
+
+    @cached_property
+    def _verdicts(self) -> "dict[str, Verdict]":
+        from calib._run import prior_verdicts, verdicts
+
+        found = {
+            "convergence": verdicts.convergence(self, self.summary, self.problems),
+            "fit": verdicts.fit_to_data(self, self._checks[0], self.converged),
+            "prior_conflict": prior_verdicts.prior_conflict(self, *self._conflict),
+            "prior_bound": prior_verdicts.prior_bound(self, self.converged),
+            "numerics": verdicts.numerics(self),
+            "surrogate": verdicts.surrogate(self),
+            "held_out": verdicts.held_out(self._checks[1], self.converged),
+        }
+        return {name: verdict for name, verdict in found.items() if verdict}
 
     @cached_property
     def problems(self) -> list[str]:
@@ -41,10 +88,10 @@ class Run(Fit):
 
     @cached_property
     def notes(self) -> list[str]:
-        """What else a reader of the estimates should know."""
+        """What else a reader of the estimates should know, with the text of each check that did not pass."""
         from calib._run.summary import notes
 
-        return notes(self)
+        return [*warnings_of(self), *notes(self)]
 
     @property
     def converged(self) -> bool:
@@ -57,6 +104,24 @@ class Run(Fit):
 
     def __repr__(self) -> str:
         return f"<Run of {self.record['study']['name']}, priors '{self.record['priors']['name']}'>"
+
+
+def verdicts_of(run: Run) -> "dict[str, Verdict]":
+    return run._verdicts
+
+
+def checks_of(run: Run) -> "list[PredictiveCheck | None]":
+    """Of the fitted surveys, and of those held out."""
+    return run._checks
+
+
+def conflict_of(run: Run) -> "Finding":
+    return run._conflict[0]
+
+
+def warnings_of(run: Run) -> list[str]:
+    """The checks that did not pass. If the run has problems, those come first and the rest must wait."""
+    return [str(found) for found in run._verdicts.values() if found.status != "pass" and run.converged]
 
 
 def store(run: Run, folder: Path, overwrite: bool) -> Path:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calib._infer.convergence import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, diagnostics
+from calib._numbers import described_modes
 from calib._run.draws import Fit, diverging, entries_of, prior_of
 from calib._study.tuned import tuned_note
 
@@ -83,6 +84,11 @@ def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
 def notes(run: Fit) -> list[str]:
     sampler, priors = run.record["sampler"], run.record["priors"]
     found = [tuned_note(priors["name"])] * priors.get("tuned", False) + list(priors.get("notes", ()))
+    if modes := sampler.get("modes"):
+        found.append(
+            f"The posterior has {len(modes)} separate modes, with {described_modes(modes)}. A mean or an "
+            "interval that spans them describes none of them."
+        )
     if surrogate := run.record.get("surrogate"):
         found += [*surrogate["notes"], *surrogate["check"]["notes"]]
     if all(survey["held_out"] for survey in run.record["surveys"]):

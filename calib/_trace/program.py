@@ -164,6 +164,10 @@ class Program:
         parts = in_threads(self, np.array_split(inputs, count))
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
+    def affordable(self, least: int, most: int) -> int:
+        """How many evaluations to spend on a side job. It follows the code's size, as a clock would not repeat."""
+        return least if self.callbacks else int(np.clip(most * 3000 / (len(self.code) + 1), least, most))
+
     def with_last_inputs(self, values: np.ndarray) -> "Program":
         """A program of the inputs before those. It shares this one's code."""
         bound = copy.copy(self)

@@ -10,7 +10,8 @@ from scipy.special import expit
 
 import calib
 from calib._checkpoint import Checkpoint
-from calib._infer.sampling import Asked, posterior_draws
+from calib._infer.asked import Asked
+from calib._infer.sampling import posterior_draws
 from calib._predict.choose import predictor_for
 from calib._predict.surrogate import SurrogatePredictor
 from calib._study.load import load

@@ -13,6 +13,7 @@ SAMPLERS = {
     "smc": "sequential Monte Carlo",
 }
 DEFAULT = "nuts"
+FOR_MODES = "smc"  # It takes over from the default if the posterior has separate modes.
 
 
 def sampler_named(name: str) -> "Sampler":

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib._checkpoint import Checkpoint
 from calib._infer.density import Density
+from calib._infer.mixture import Gaussian
 from calib._progress import Update
 
 
@@ -19,6 +20,7 @@ class Request:
     rng: np.random.Generator
     update: Update
     checkpoint: Checkpoint
+    modes: Sequence[Gaussian] = ()  # Where the mass lies, the most first, if an earlier attempt went astray.
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ from typing import Any
 import emcee
 import numpy as np
 
-from calib._checkpoint import Checkpoint
 from calib._infer.density import Density
 from calib._infer.samplers.base import Draws, Request, Sampler
-from calib._infer.starts import population
+from calib._infer.starts import around, population
 from calib._progress import Update
 
 _KEEP_EVERY = 5
@@ -28,7 +27,7 @@ def sample(density: Density, request: Request) -> Draws:
         request.update((chain + share) / request.chains)
 
     results = [
-        _ensemble(_Walk(density, walkers, own, request.checkpoint), request.draws, partial(advance, chain))
+        _ensemble(_Walk(density, walkers, own, request), request.draws, partial(advance, chain))
         for chain, own in enumerate(request.rng.spawn(request.chains))
     ]
     points, steps, times = zip(*results, strict=True)
@@ -48,10 +47,8 @@ SAMPLER = Sampler(sample, resumes=True)
 class _Walk:
     """Every fifth step of one ensemble. Steps that the checkpoint holds are read back, and not taken again."""
 
-    def __init__(
-        self, density: Density, walkers: int, rng: np.random.Generator, checkpoint: Checkpoint
-    ) -> None:
-        usual = 2.38 / math.sqrt(2 * density.size)
+    def __init__(self, density: Density, walkers: int, rng: np.random.Generator, request: Request) -> None:
+        usual, checkpoint = 2.38 / math.sqrt(2 * density.size), request.checkpoint
         moves = [
             (emcee.moves.DEMove(gamma0=gamma), share)
             for gamma, share in ((usual, 0.3), (usual / 2, 0.65), (1, 0.05))
@@ -75,9 +72,11 @@ class _Walk:
         else:
             # Without a state of its own, emcee copies NumPy's global one.
             random_state = np.random.RandomState(seed).get_state()
-            self._state = emcee.State(
-                population(density, 2 * walkers, rng)[:walkers], random_state=random_state
-            )
+            if request.modes:
+                starts = around(density, request.modes[0], walkers, rng)
+            else:
+                starts = population(density, 2 * walkers, rng)[:walkers]
+            self._state = emcee.State(starts, random_state=random_state)
         self._saved, self._saved_at = len(self._steps), monotonic()
 
     def step(self, index: int) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from calib._infer.density import Density
 from calib._infer.samplers.base import Draws, Request, Sampler
 from calib._infer.shortcuts import with_loose_tolerance
-from calib._infer.starts import far_apart, population
+from calib._infer.starts import around, population
 from calib._kernels import codes
 from calib._parallel import cores
 from calib._progress import Update
@@ -41,8 +41,15 @@ def sample(density: Density, request: Request) -> Draws:
     # Few parameters leave less to learn.
     tune, rng = request.settings.get("tune", min(600, 250 + 20 * density.size)), request.rng
     settings = {"tune": tune, "target_accept": request.settings["target_accept"]}
-    cloud = population(density, density.affordable(40, 200), rng)
-    starts = [(start, int(rng.integers(2**63))) for start in far_apart(cloud, request.chains)]
+    # One population can lose a mode, and chains that shared it would agree with each other.
+    size = density.affordable(25, 50)
+    clouds = [
+        around(density, request.modes[k % len(request.modes)], size, own)
+        if request.modes
+        else population(density, size, own, sharing=4)
+        for k, own in enumerate(rng.spawn(request.chains))
+    ]
+    cloud, starts = np.concatenate(clouds), [(own[0], int(rng.integers(2**63))) for own in clouds]
 
     def run(program: Program) -> Draws:
         everyone = [_Chain(program, *start) for start in starts]

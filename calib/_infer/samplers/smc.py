@@ -1,15 +1,17 @@
 """PyMC's sequential Monte Carlo, on the fast density. Each chain is an independent population."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from pymc.smc.kernels import IMH
 
 from calib._infer.density import Density
+from calib._infer.mixture import Gaussian, Mixture
 from calib._infer.samplers.base import Draws, Request, Sampler
 
 _MIN_PARTICLES = 500
 _MAX_STAGES = 200
+_STEPS_A_ROUND = 25  # At most, among modes.
 
 
 def sample(density: Density, request: Request) -> Draws:
@@ -27,6 +29,8 @@ def sample(density: Density, request: Request) -> Draws:
         for _ in range(request.settings["final_rounds"]):
             kernel.tune()
             kernel.mutate()
+        if request.modes:
+            _jump(density, kernel.tempered_posterior, request.modes, request.settings["final_rounds"], own)
         # Copies of a particle stay side by side, where ArviZ's ESS sees them.
         points.append(kernel.tempered_posterior[np.linspace(0, kernel.draws - 1, draws).astype(int)])
         stages.append(kernel.iteration)
@@ -34,6 +38,41 @@ def sample(density: Density, request: Request) -> Draws:
 
 
 SAMPLER = Sampler(sample, draws=2000, attempts=({"final_rounds": 3}, {"final_rounds": 9}))
+
+
+def _jump(
+    density: Density, particles: np.ndarray, modes: Sequence[Gaussian], rounds: int, rng: np.random.Generator
+) -> None:
+    """Moves within and between modes, in place. PyMC's one normal proposal mostly lands in the gaps between them.
+
+    Each half of the particles shapes the other's proposals, so every move keeps the posterior exactly.
+    """
+    heights, jumps = density.log_posterior(particles), np.zeros(len(particles))
+    halves = np.array_split(np.arange(len(particles)), 2)
+
+    def move(rows: np.ndarray, proposed: np.ndarray, log_hastings: np.ndarray | float) -> np.ndarray:
+        height = density.log_posterior(proposed)
+        accepted = -rng.exponential(size=len(rows)) < height - heights[rows] + log_hastings
+        particles[rows[accepted]], heights[rows[accepted]] = proposed[accepted], height[accepted]
+        return accepted
+
+    for _ in range(_STEPS_A_ROUND * rounds):
+        for rows, others in (halves, halves[::-1]):
+            nearest = Mixture(modes, np.ones(len(modes))).nearest(particles[others])
+            parts = [mode.refitted(particles[others][nearest == k]) for k, mode in enumerate(modes)]
+            mixture = Mixture(
+                parts, np.bincount(nearest, minlength=len(modes)) / len(others) + 0.3 / len(modes)
+            )
+            proposed = mixture.draws(len(rows), rng)
+            jumps[rows] += move(
+                rows, proposed, mixture.log_density(particles[rows]) - mixture.log_density(proposed)
+            )
+            # Short steps reach the curved tails that the mixture misses.
+            part = parts[rng.choice(nearest)]
+            steps = (part.draws(len(rows), rng) - part.centre) * 10 ** rng.uniform(-1, 0, (len(rows), 1))
+            move(rows, particles[rows] + 2.38 / density.size**0.5 * steps, 0.0)
+        if np.quantile(jumps, 0.02) >= rounds:
+            break
 
 
 class _Proposals:

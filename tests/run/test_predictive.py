@@ -3,7 +3,7 @@ import pytest
 from exact_runs import add_multinomial, make_run
 from scipy import stats
 
-from calib._check.predictive import check_predictions, numeric_axis
+from calib._run.predictive import check_predictions, numeric_axis
 
 
 def check(run):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calib._render.numbers import plain, probability, rounded, span
+from calib._numbers import plain, probability, rounded, span
 
 
 @pytest.mark.parametrize(

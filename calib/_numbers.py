@@ -1,7 +1,8 @@
 """Numbers as a reader wants them: no more digits than their uncertainty supports."""
 
 import math
-from typing import TypeGuard
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeGuard
 
 MISSING = "–"
 
@@ -59,6 +60,16 @@ def decimals(value: float | None, places: int = 0) -> str:
 
 def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(labels: Sequence[str], most: int = 8) -> str:
+    return ", ".join(labels[:most]) + f" and {len(labels) - most:,} more" * (len(labels) > most)
+
+
+def described_modes(modes: Sequence[Mapping[str, Any]]) -> str:
+    """As in "peak_day near 17 (96%) and 360 (4.0%)"."""
+    parts = [f"{plain(m['near'], 3)} ({m['share']:.{int(not 0.095 <= m['share'] <= 0.995)}%})" for m in modes]
+    return f"{modes[0]['label']} near {', '.join(parts[:-1])} and {parts[-1]}"
 
 
 def _unknown(value: float | None) -> str:

@@ -1,0 +1,125 @@
+"""What the estimates rest on: the report's tile, and the figure of every prior, fixed input and option."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from calib._numbers import counted, decimals, listed
+from calib._render import canvas
+from calib._run.draws import entries_of, free_labels
+from calib._run.identifiability import identify
+from calib._run.influence import NOTABLE, influence
+from calib._run.run import Run
+from calib._run.verdicts import Verdict
+
+_MOST_ROWS, _MOST_PRIORS, _MOST_INPUTS, _LONG_QUANTITY = 32, 12, 10, 4
+_CELL = 0.36, 0.21  # Inches.
+_COLOURS = LinearSegmentedColormap.from_list("shift", [canvas.PUBLISHED, "white", canvas.POSTERIOR])
+_NOT_FINDINGS = {
+    "only in combination": "Fixed only in combination with others",
+    "one-sided": "Limited by the data on one side only",
+    "at prior bound": "Set by a prior’s bound",
+    "conflict": "In conflict with the prior",
+    "mostly prior": "Mostly prior, so not a finding of these data",
+}
+
+
+def learning(run: Run, parameters: list[dict[str, Any]], combinations: list[dict[str, Any]]) -> list[Verdict]:
+    if not run.converged or all(survey["held_out"] for survey in run.record["surveys"]):
+        return []
+    groups = {word: [row["label"] for row in parameters if row["verdict"] == word] for word in _NOT_FINDINGS}
+    said = [f"{_NOT_FINDINGS[word]}: {listed(labels)}." for word, labels in groups.items() if labels]
+    informed = len(parameters) - sum(map(len, groups.values()))
+    tone = "warn" if groups["conflict"] or groups["at prior bound"] else "none" if said else "good"
+    said += [f"The data do fix {combinations[0]['formula']}."] if combinations else []
+    headline = f"The data inform {informed:,} of {counted(len(parameters), 'parameter')}"
+    return [
+        Verdict(tone, headline, " ".join(said) or "Under half of the variance of each comes from the priors.")
+    ]
+
+
+def shown_labels(run: Run) -> list[str]:
+    """The parameters, then the quantities that are not long series."""
+    entries, free = entries_of(run), free_labels(run)
+    sizes = pd.Series([entry["name"] for entry in entries.values()]).value_counts()
+    short = [k for k, entry in entries.items() if k not in free and sizes[entry["name"]] <= _LONG_QUANTITY]
+    return [*free[: _MOST_ROWS - min(len(short), 8)], *short][:_MOST_ROWS]
+
+
+def rests_on_figure(run: Run) -> Figure:
+    table = influence(run, shown_labels(run))
+    labels = list(dict.fromkeys(table["label"]))
+    blocks = {
+        "prior raised by half an SD": _columns(
+            table.query("kind == 'prior' and change == '+0.5 SD'"), labels, _MOST_PRIORS
+        ),
+        "fixed input or option": _columns(
+            table.query("kind != 'prior' and change != ''"), labels, _MOST_INPUTS
+        ),
+    }
+    blocks = {title: block for title, block in blocks.items() if block.size}
+    widths = [1.1, *(max(_CELL[0] * block.shape[1], 1.7) for block in blocks.values())]
+    left, top = (
+        0.35 + 0.062 * min(max(map(len, names)), 30)
+        for names in (labels, [c for b in blocks.values() for c in b])
+    )
+    width, height = left + sum(widths) + 0.2 * len(widths) + 0.5, _CELL[1] * len(labels) + 0.75 * top + 0.65
+    figure, panels = Figure(figsize=(width, height)), []
+    for wide in widths:
+        panels.append(
+            figure.add_axes((left / width, 0.55 / height, wide / width, _CELL[1] * len(labels) / height))
+        )
+        panels[-1].set(ylim=(len(labels) - 0.5, -0.5), yticks=[])
+        left += wide + 0.2
+    shares = identify(run, labels, sensitivity=False)["prior_share"].reindex(labels).clip(upper=1)
+    panels[0].barh(range(len(labels)), shares, height=0.62, color=canvas.PRIOR)
+    panels[0].axvline(0.5, color=canvas.INK, linewidth=0.6, linestyle=":")
+    panels[0].set_yticks(range(len(labels)), [canvas.printable(label, 30) for label in labels], fontsize=8)
+    panels[0].set_xticks([0, 0.5, 1], ["0", "½", "all"])
+    panels[0].set(xlim=(0, 1), xlabel="variance from priors")
+    panels[0].tick_params(axis="y", length=0)
+    for axes, wide, (title, block) in zip(panels[1:], widths[1:], blocks.items(), strict=True):
+        for (y, x), shift in np.ndenumerate(block.to_numpy()):
+            colour = "#f1f3f5" if np.isnan(shift) else _COLOURS(0.5 + np.clip(shift / 2, -0.5, 0.5))
+            axes.add_patch(
+                Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=colour, edgecolor=canvas.PRIOR_FILL, lw=0.4)
+            )
+            if not abs(shift) < NOTABLE / 2:
+                text, ink = (
+                    "?" if np.isnan(shift) else decimals(shift, 1),
+                    "white" if abs(shift) > 0.7 else canvas.INK,
+                )
+                axes.text(x, y, text, ha="center", va="center_baseline", fontsize=7, color=ink)
+        axes.xaxis.tick_top()
+        names = [canvas.printable(name, 30) for name in block]
+        axes.set_xticks(range(len(names)), names, rotation=50, ha="left", rotation_mode="anchor", fontsize=8)
+        axes.set_xlim(-0.5, wide / _CELL[0] - 0.5)
+        axes.set_xlabel(title, loc="left")
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
+    return figure
+
+
+def _columns(rows: pd.DataFrame, labels: Sequence[str], most: int) -> pd.DataFrame:
+    """Shifts by estimate, for the inputs that matter most. Each has its first change that could be predicted."""
+    found = {}
+    for (name, kind), own in rows.groupby(["input", "kind"], sort=False):
+        changes = dict(list(own.groupby("change", sort=False)))
+        if kind == "fixed input":
+            first = next(
+                (c for c, part in changes.items() if part["shift"].notna().any()), next(iter(changes))
+            )
+            changes = {first: changes[first]}
+        for change, part in changes.items():
+            title = {"prior": name, "option": f"{name} = {change}"}.get(
+                kind, f"{name} {change}".replace(" -", " −")
+            )
+            found[title] = part.set_index("label")["shift"].reindex(labels)
+    block = pd.DataFrame(found)
+    kept = (block**2).sum(min_count=1).fillna(np.inf).nlargest(most).index
+    return block[[title for title in block if title in kept]]

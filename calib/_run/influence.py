@@ -1,0 +1,115 @@
+"""What each estimate rests on: how far it would move with each prior, fixed input and option."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from calib._infer.estimates import Estimates
+from calib._numbers import listed, plain
+from calib._run.draws import Fit, entries_of, free_labels, prior_scores
+from calib._run.prior_share import prior_shares
+
+PRIOR_STEP = 0.5  # Prior SDs.
+NOTABLE = 0.2  # Posterior SDs.
+_NOTABLE_SHARE = 0.1
+_BATCHES = 16
+_COLUMNS = ["label", "input", "kind", "change", "share", "shift", "shift_se", "mean", "median", "scale"]
+
+
+def influence(fit: Fit, labels: Sequence[str] | None = None) -> pd.DataFrame:
+    """A row for each estimate that varies and each change. One that could not be predicted has no numbers."""
+    every = list(entries_of(fit))
+    labels = every if labels is None else list(labels)
+    draws = np.column_stack([fit.draws(label).ravel() for label in labels])
+    estimates, shares = Estimates(draws), prior_shares(fit, labels).clip(0).T
+    changes = [
+        ({"input": label, "kind": "prior", "change": f"{step:+g} SD", "share": share}, results)
+        for step in (PRIOR_STEP, -PRIOR_STEP)
+        for label, share, results in zip(
+            free_labels(fit), shares, _shifted(fit, draws, estimates, step), strict=True
+        )
+    ]
+    columns = pd.Index(every).get_indexer(labels)
+    for row, about in enumerate(fit.record.get("influence", ())):
+        stored = fit.tree["influence"]["response"].values[row][:, columns]
+        changes.append(({key: about[key] for key in ("input", "kind", "change")} | {"share": np.nan}, stored))
+    shift, error, mean = np.array([results for _, results in changes]).transpose(1, 2, 0)
+    table: dict[str, Any] = {"label": np.repeat(labels, len(changes))}
+    for key in ("input", "kind", "change", "share"):
+        table[key] = np.column_stack(
+            [np.broadcast_to(about[key], len(labels)) for about, _ in changes]
+        ).ravel()
+    table |= {"shift": shift.ravel(), "shift_se": error.ravel(), "mean": mean.ravel()}
+    table["median"] = estimates.moved_medians(shift.T).T.ravel()
+    table["scale"] = np.repeat(np.where(estimates.is_logged, "log", "linear"), len(changes))
+    return pd.DataFrame(table, columns=_COLUMNS)[np.repeat(estimates.varies, len(changes))].reset_index(
+        drop=True
+    )
+
+
+def _shifted(fit: Fit, draws: np.ndarray, estimates: Estimates, step: float) -> np.ndarray:
+    """By prior: the shift, its error and the new mean. A prior moved on its normal scores reweights the draws."""
+    gains = softmax(step * prior_scores(fit), axis=0) - 1 / len(draws)
+    standardised = np.nan_to_num(estimates.standardised(draws))
+    batches = np.array_split(np.arange(len(draws)), _BATCHES)
+    parts = np.array([gains[rows].T @ standardised[rows] for rows in batches])
+    mean = estimates.mean + gains.T @ np.nan_to_num(draws - estimates.mean, posinf=0, neginf=0)
+    return np.stack([parts.sum(axis=0), parts.std(axis=0, ddof=1) * _BATCHES**0.5, mean], axis=1)
+
+
+def rests_on(fit: Fit, labels: Sequence[str]) -> dict[str, str]:
+    """For each estimate that rests on something besides the data, the words that follow its label."""
+    found = {}
+    for label, rows in influence(fit, labels).groupby("label", sort=False):
+        inputs = ", and ".join(_inputs_said(np.nanmedian(fit.draws(label)), rows))
+        priors = _priors_said(label, rows) or "moves with what is fixed" * bool(inputs)
+        if priors:
+            found[label] = "; ".join(filter(None, (priors, inputs)))
+    return found
+
+
+def _priors_said(label: str, rows: pd.DataFrame) -> str:
+    priors = rows.query("kind == 'prior'").drop_duplicates("input")
+    leading = priors[priors["share"] >= _NOTABLE_SHARE].nlargest(2, "share")
+    named = [
+        f"{'its own prior' if row.input == label else f'the prior for {row.input}'} ({min(row.share, 1):.0%})"
+        for row in leading.itertuples()
+    ]
+    if named and priors["share"].sum() >= 0.25:
+        return f"rests on {' and '.join(named)}"
+    return "rests on many priors, a little on each" if priors["share"].sum() >= 0.5 else ""
+
+
+def _inputs_said(median: float, rows: pd.DataFrame) -> Iterator[str]:
+    fixed = rows[
+        (rows["kind"] != "prior") & (rows["shift"].abs() >= np.maximum(NOTABLE, 2 * rows["shift_se"]))
+    ]
+    fixed = fixed.sort_values("shift", key=np.abs, ascending=False)
+    # An array and its elements say the same thing.
+    fixed = fixed[~fixed["input"].str.replace(r"[\[ ].*", "", regex=True).duplicated()]
+    for place, row in enumerate(fixed.head(2).itertuples()):
+        change = f"{'raising' if row.change[:1] == '+' else 'lowering'} {row.input} by {row.change[1:]}"
+        change = f"choosing {row.input} = {row.change}" if row.kind == "option" else change
+        start = f"would take it from {plain(median, 3)} " * (place == 0)
+        yield f"{change} {start}to {plain(row.median, 3)}"
+
+
+def unpredicted(fit: Fit) -> list[str]:
+    """What the table leaves out, in words."""
+    if "influence" not in fit.record:
+        return ["This run holds no effects of fixed inputs or options. Fit again to measure them."]
+    changes, found = fit.record["influence"], []
+    separator = {"option": " = ", "fixed input": " "}
+    if large := [
+        f"{c['input']}{separator[c['kind']]}{c['change']}" for c in changes if c["status"] == "too large"
+    ]:
+        found.append(
+            f"These changes move the posterior too far to predict, so refit to see them: {listed(large)}."
+        )
+    if unknown := list(dict.fromkeys(c["input"] for c in changes if c["status"] == "not measured")):
+        why = ", as the surrogate cannot follow them" * ("surrogate" in fit.record)
+        found.append(f"The effects of these were not measured{why}: {listed(unknown)}.")
+    return found

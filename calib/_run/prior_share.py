@@ -1,0 +1,47 @@
+"""How much of each estimate's variance comes from each prior.
+
+Moving prior j by one SD moves the mean of estimate i by their posterior covariance, on normal scores (linear
+response; Giordano, Broderick and Jordan 2018). Its square, over i's variance, is j's share.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from calib._run.draws import Fit, free_labels, prior_scores
+
+_CURVED = 0.05  # A share from a prior's width that is smaller may be Monte Carlo error.
+
+
+def prior_shares(fit: Fit, labels: Sequence[str]) -> np.ndarray:
+    """By estimate and free parameter. Each is unbiased, so one that is truly 0 may fall just below."""
+    scores, free = prior_scores(fit), free_labels(fit)
+    centred = scores - scores.mean(axis=0)
+    estimates = np.zeros((len(scores), len(labels)))
+    for column, label in zip(estimates.T, labels, strict=True):
+        if label in free:
+            column[:] = centred[:, free.index(label)]
+        else:
+            draws = fit.draws(label).ravel()
+            defined = np.isfinite(draws)
+            column[defined] = ndtri((rankdata(draws[defined]) - 0.5) / max(defined.sum(), 1))
+    estimates = (estimates - estimates.mean(axis=0)) / np.maximum(estimates.std(axis=0), 1e-300)
+
+    def squared_covariances(directions: np.ndarray) -> np.ndarray:
+        """The product of two halves' estimates, as a square would add up the noise of many priors."""
+        directions = directions - directions.mean(axis=0)
+        first, second = (estimates[half].T @ directions[half] / max(len(half), 1) for half in halves)
+        return first * second
+
+    # Alternate blocks of draws, so that the halves are nearly independent and each visits every chain.
+    block = np.arange(len(scores)) * 32 // len(scores) % 2
+    halves = np.flatnonzero(block == 0), np.flatnonzero(block == 1)
+    # An estimate can depend on a prior's width and not on its centre, as in a funnel.
+    linear, curved = squared_covariances(centred), squared_covariances(centred**2 / np.sqrt(2))
+    shares = np.where(curved > np.maximum(linear, _CURVED), curved, linear)
+    for row, label in enumerate(labels):
+        if label in free:
+            shares[row, free.index(label)] = centred[:, free.index(label)].var()
+    return shares

@@ -1,0 +1,161 @@
+"""The plain answers on a fit's sampling and predictions, which the report, the terminal and `run.verdicts` share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from calib._numbers import counted, decimals, known, probability
+from calib._run.draws import Fit, diverging, free_labels, has_stat
+from calib._run.predictive import PredictiveCheck, SurveyCheck
+
+UNSOLVED = 0.01  # Of the points near the posterior.
+_SIGNS = {
+    "scatter": "lie further from the predictions than chance allows",
+    "worst cell": "hold a value far from its prediction",
+    "drift": "lie steadily to one side of the predictions",
+}
+_DO_NOT_USE = "Do not use or quote these estimates."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: str  # good, warn, bad or none
+    headline: str
+    text: str
+    points: list[str] = field(default_factory=list)
+
+    @property
+    def status(self) -> str:
+        return {"warn": "warn", "bad": "fail"}.get(self.tone, "pass")
+
+    def __str__(self) -> str:
+        return " ".join([f"{self.headline}.", self.text, *self.points]).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def convergence(fit: Fit, summary: pd.DataFrame, problems: Sequence[str]) -> Verdict:
+    of_surrogate = fit.record.get("surrogate", {}).get("problems", [])
+    if problems := [problem for problem in problems if problem not in of_surrogate]:
+        return Verdict("bad", "Not converged", _DO_NOT_USE, problems)
+    rows = summary.loc[free_labels(fit)]
+    r_hat, ess = rows["r_hat"].max(), rows["ess_bulk"].min()
+    said = [f"The chains agree (R-hat at most {r_hat:.3f})."] if known(r_hat) else []
+    said += [f"Each parameter has at least {decimals(ess // 1)} effective draws."] if known(ess) else []
+    if has_stat(fit, "diverging") and not diverging(fit).any():  # A few are among the run's notes.
+        said.append("No draw diverged.")
+    modes = len(fit.record["sampler"].get("modes", ()))
+    return Verdict("good", "Converged" + f", with {modes} separate modes" * bool(modes), " ".join(said))
+
+
+def numerics(fit: Fit) -> Verdict | None:
+    share = fit.record["sampler"].get("unsolved_nearby", 0)
+    if share < UNSOLVED:
+        return None
+    return Verdict(
+        "warn",
+        "The model fails near the posterior",
+        f"It gave no result at {share:.0%} of the points tried there. The fit treats those values as impossible, so "
+        "the intervals may be cut short. Check the equations there, or exclude those values in the priors.",
+    )
+
+
+def surrogate(fit: Fit) -> Verdict | None:
+    found = fit.record.get("surrogate")
+    if not found:
+        return None
+    if found["problems"]:
+        return Verdict("bad", "The surrogate cannot be trusted", _DO_NOT_USE, found["problems"])
+    kind = "The model’s equations" if found["kind"] == "mechanistic" else "An emulator"
+    lead, weighed = f"{kind} served as the simulator’s surrogate.", found.get("correction")
+    if weighed is None or weighed["status"] == "unverified":
+        why = (
+            weighed["reason"]
+            if weighed
+            else "No runs of the true simulator were weighed. Fit again to do so."
+        )
+        return Verdict("warn", "The surrogate’s posterior is unverified", f"{lead} {why}")
+    runs = (
+        f"{weighed['runs']:,} runs of the true simulator, worth {weighed['effective']:,.0f} independent draws"
+    )
+    if weighed["status"] == "verified":
+        return Verdict("good", "Agrees with the simulator", f"{lead} {runs}, give the same posterior.")
+    return Verdict(
+        "good", "Corrected by the simulator", f"{lead} These estimates come from {runs}. {_moved(weighed)}"
+    )
+
+
+def _moved(weighed: dict[str, Any]) -> str:
+    return (
+        f"That moved {weighed['label']} by {abs(weighed['shift']):.2f} SD, "
+        f"and multiplied its spread by {weighed['spread']:.2f}."
+    )
+
+
+def fit_to_data(fit: Fit, check: PredictiveCheck | None, converged: bool) -> Verdict:
+    if check is None:
+        if not all(survey["held_out"] for survey in fit.record["surveys"]):
+            return Verdict("warn", "Fit not checked", "Some predictions are missing in every draw.")
+        return Verdict("none", "No data to fit", "The study fits no survey, so the estimates are the priors.")
+    total, inside = _covered(check.surveys)
+    lie = "lies in its" if inside == 1 or total == 1 else "lie in their"
+    cover = f"{inside:,} of {counted(total, 'observed value')} {lie} 89% predicted range."
+    looks_right = check.verdict == "fits" and 2 * inside >= total
+    if not converged:
+        seems = "seem to match" if looks_right else "do not match"
+        text = f"These draws {seems} the data, but they may not be the posterior. {cover}"
+        return Verdict("warn", "Fit cannot be judged yet", text)
+    p = p_text(check.adjusted_p_value, check.draws)
+    if looks_right:
+        text = f"{cover} The data look like the model’s own ({p})."
+        free = len(free_labels(fit))
+        if check.numbers >= 3 * free + 2:
+            return Verdict("good", "Fits the data", f"{text} Other models may fit as well.")
+        sizes = f"{counted(free, 'free parameter')} and only {counted(check.numbers, 'independent number')}"
+        return Verdict(
+            "good", "Fits the data", f"{text} This is weak evidence: with {sizes}, many models would fit."
+        )
+    if check.verdict == "fits":
+        return Verdict("warn", "The fit is doubtful", f"{cover} Look at the predictions before you go on.")
+    least, survey, measure = check.tests[0]
+    if check.overall.p_value < least:
+        measure, subject = "scatter", "Taken together, the data"
+    else:
+        subject = f"The data of ‘{survey}’" if len(check.surveys) > 1 else "The data"
+    text = f"{subject} {_SIGNS[measure]} ({p})."
+    if inside < 0.8 * total:  # Rows of a few people lie inside their intervals even when the model is wrong.
+        text += f" {cover}"
+    if check.verdict == "doubtful":
+        return Verdict("warn", "The fit is doubtful", f"{text} Look at the predictions before you go on.")
+    return Verdict("bad", "Does not fit the data", f"{text} Question the model, the priors and the data.")
+
+
+def held_out(check: PredictiveCheck | None, converged: bool) -> Verdict | None:
+    if check is None:
+        return None
+    total, inside = _covered(check.surveys)
+    text = f"Values that were not fitted: {inside:,} of {total:,} lie in their 89% predicted range"
+    text += f" ({p_text(check.adjusted_p_value, check.draws)})."
+    if not converged:
+        return Verdict(
+            "warn", "Held-out data cannot be judged yet", f"{text} These draws may not be the posterior."
+        )
+    if check.verdict != "fits":
+        return Verdict(
+            "warn", "Misses the held-out data", f"{text} The model lacks something that they show."
+        )
+    if 2 * inside < total:
+        return Verdict("warn", "May miss the held-out data", f"{text} So few values may miss by chance.")
+    return Verdict("good", "Predicts the held-out data", text)
+
+
+def _covered(surveys: tuple[SurveyCheck, ...]) -> tuple[int, int]:
+    total = sum(survey.observed.size for survey in surveys)
+    return total, total - sum(int(survey.outside.sum()) for survey in surveys)
+
+
+def p_text(p_value: float, draws: int, error: float | None = None) -> str:
+    text = probability(p_value, draws)
+    if text[0] not in "<>":
+        text = f"= {text}" + (f" ± {error:.{max(len(text) - 2, 2 + (error < 0.005))}f}" if error else "")
+    return f"p {text}".replace(" ", "\N{NO-BREAK SPACE}")
