@@ -38,13 +38,19 @@ def fit(
     overwrite: bool = False,
     progress: bool = True,
     client: ClientLike = None,
+    simulator_minutes: float | None = None,
 ) -> Run:
     """Sample a study's posterior with "nuts" (the default), "emcee" or "smc".
 
     `study`, `priors`, `data` and `set` are as for `load_study`; a saved run.json repeats that run. `draws` is
     for each chain; left alone, it grows until the chains converge. With `out`, the run and its report are saved there.
-    `client`, a Dask client or a scheduler's address, takes the runs of a simulator.
+    `client`, a Dask client or a scheduler's address, takes the runs of a simulator. `simulator_minutes` is the
+    longest that those runs may go on correcting its surrogate's posterior; the default is 5.
     """
+    if not (
+        simulator_minutes is None or (isinstance(simulator_minutes, int | float) and simulator_minutes >= 0)
+    ):
+        raise InputError(f"`simulator_minutes` takes a number from 0 up, not {simulator_minutes!r}.")
     given: dict[str, Any] = {"sampler": sampler, "chains": chains, "draws": draws, "seed": seed}
     if is_record(study):
         record = read_record(path := Path(str(study)))
@@ -56,7 +62,7 @@ def fit(
     loaded = with_free_parameters(study, priors, data, set)
     _check_size(loaded, asked.chains, asked.draws)
     with using(client):
-        run = fitted(loaded, asked, given["seed"], folder, overwrite, progress)
+        run = fitted(loaded, asked, given["seed"], folder, overwrite, progress, simulator_minutes)
     if progress:
         warn_of([*run.problems, *warnings_of(run)])
     if out is not None and report:

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib._api.arguments import as_run, seed_or_new
 from calib._errors import InputError
+from calib._progress import warn_of
 from calib._run.run import Run
 from calib._study.load import StudyLike
 
@@ -36,4 +37,6 @@ def plan(
 
     from calib._jobs.plan import planned
 
-    return planned(fitted, proposals or {}, larger, rng)
+    table = planned(fitted, proposals or {}, larger, rng)
+    warn_of([*table.attrs["problems"], *table.attrs["notes"]])
+    return table

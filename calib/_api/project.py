@@ -11,8 +11,8 @@ from calib._declare.model import clock_of, has_equations
 from calib._errors import InputError
 from calib._run.draws import free_labels
 from calib._run.record import plain
-from calib._run.repeat import study_of, study_record
-from calib._run.run import Run
+from calib._run.repeat import study_record
+from calib._run.run import Run, fitted_study
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy
 
@@ -45,7 +45,7 @@ def project(
 
     `set` gives new values and options, and `scale` multiplies each draw's own. `scenarios` names several such
     changes, as in `{"faster": {"scale": {"days": 0.5}}}`. `times` or `until` adds the time course after the change,
-    which a time-course model makes `at` a given time. `study` is the one fitted, if its model was made in Python.
+    which a time-course model makes `at` a given time. `study` is the one fitted, if a saved run's model was made in Python.
     """
     from calib._predict.scenario import checked_change, described
 
@@ -75,12 +75,7 @@ def project(
 
 def _fitted_study(run: Run, given: StudyLike | None) -> LoadedStudy:
     if given is None:
-        if run.record["resolved"]["model"] is None:
-            raise InputError(
-                f"{run.folder or 'This run'}: its model was made in Python, not read from a file. Pass the "
-                "study that was fitted, as in calib.project(run, study=study, ...)."
-            )
-        return study_of(run.record, run.folder or "the run")
+        return fitted_study(run)
     study = load(given)
     now, then = plain(study_record(study)), run.record["resolved"]
     if study.free != free_labels(run) or now["set"] != then["set"]:

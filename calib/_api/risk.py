@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from calib._csv import csv_text
 from calib._errors import InputError
+from calib._numbers import listed
 from calib._regression.crude import crude_rows
 from calib._regression.records import Question, Records, read_records
 from calib._regression.study import as_study, check_fittable, with_adjusted
@@ -90,13 +91,28 @@ def risk(
         )
     if run is not None:
         rows = with_adjusted(rows, records, run.tree["posterior"].variables["odds_ratio"].values)
-        notes += run.notes
+        notes += [*run.notes, *_resting_on_priors(run)]
     if out is not None:
         write_atomically(Path((run and run.folder) or out, _TABLE), csv_text(rows))
 
     import pandas as pd
 
     return RiskFactors(pd.DataFrame(rows), records.outcomes[0], run, notes)
+
+
+def _resting_on_priors(run: "Run") -> list[str]:
+    """Rare outcomes, or factors that go together, leave an adjusted ratio to the priors."""
+    from calib._run.draws import free_labels
+    from calib._run.identifiability import identify
+
+    labels = [label for label in free_labels(run) if label.startswith("log_odds_ratio")]
+    weak = identify(run, labels, sensitivity=False).query("verdict != 'informed'")["verdict"]
+    named = [f"{label.removeprefix('log_odds_ratio[')[:-1]} ({verdict})" for label, verdict in weak.items()]
+    return (
+        [f"The data alone do not fix these adjusted ratios: {listed(named)}."]
+        if named and run.converged
+        else []
+    )
 
 
 def _names(argument: str, names: object) -> list[str]:

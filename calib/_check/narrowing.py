@@ -38,11 +38,12 @@ def _by_reweighting(
     centre = mean.mean(axis=0)
     precision, mean = 1 / (sd**2 + 0.01 * (sd**2).mean(axis=0) + 1e-300), mean - centre
     constant = (np.log(precision) - mean**2 * precision).sum(axis=1)
-    errors = []
+    # A sampler can repeat a draw, and a copy would give the answer away.
+    errors, twin = [], np.unique(scores, axis=0, return_inverse=True)[1]
     for rows in np.array_split(tested, 20):
         data = surveys[rows] - centre
         log_weights = data @ (mean * precision).T + 0.5 * (constant - data**2 @ precision.T)
-        log_weights[np.arange(len(rows)), rows] = -np.inf
+        log_weights[twin[rows, None] == twin] = -np.inf
         errors.append(scores[rows] - softmax(log_weights, axis=1) @ scores)
     return np.concatenate(errors)
 

@@ -21,6 +21,12 @@ def declare(commands: Commands) -> None:
     parser.add_out()
     parser.add_argument("--no-report", dest="report", action="store_false", help="do not write report.html")
     parser.add_scheduler("a simulator's runs")
+    parser.add_argument(
+        "--simulator-minutes",
+        type=float,
+        metavar="M",
+        help="the most to spend correcting a surrogate; default: 5",
+    )
 
 
 def run(given: Namespace) -> Outcome:
@@ -34,7 +40,7 @@ def run(given: Namespace) -> Outcome:
         if given.client and study.model.simulator is None:
             tell_notes(["This model has no simulator, so the cluster has nothing to do. The fit runs here."])
     tell_notes(notes)
-    chosen = flags(given, "sampler", "chains", "draws", "seed", "report", "client")
+    chosen = flags(given, "sampler", "chains", "draws", "seed", "report", "client", "simulator_minutes")
     fitted = calib.fit(study, **changes, **chosen, **destination(given, name))
     from calib._run.run import warnings_of
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import calib
 from calib._cli.arguments import Commands, add_command
-from calib._cli.terminal import Outcome
+from calib._cli.terminal import Outcome, tell_notes
 from calib._csv import csv_text
 
 
@@ -28,4 +28,5 @@ def declare(commands: Commands) -> None:
 def run(given: Namespace) -> Outcome:
     proposals = {name: name for name in given.proposals}
     table = calib.plan(given.folder, proposals, larger=given.larger, seed=given.seed)
+    tell_notes(table.attrs["notes"])
     return Outcome(csv_text(table.to_dict("records")), is_csv=True, problems=table.attrs["problems"])

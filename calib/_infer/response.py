@@ -37,7 +37,7 @@ class Response:
     """`status` is "predicted", "too large" or "not measured". Only the first has results."""
 
     about: dict[str, Any]  # For run.json: the input, its kind, the change and the status.
-    results: np.ndarray | None = None  # The shift, its error and the new mean, each by estimate.
+    results: np.ndarray | None = None  # The shift, its error and the change in the mean, each by estimate.
 
 
 @dataclass(frozen=True)
@@ -173,10 +173,8 @@ class _Variants:
 
 
 def _agree(first: Predictions, second: Predictions, tolerance: float = 1e-5) -> bool:
-    groups = [
-        (first.quantities, second.quantities),
-        *zip(first.arguments.values(), second.arguments.values(), strict=True),
-    ]
+    groups = [(first.quantities, second.quantities)]
+    groups += [(group, second.arguments[survey]) for survey, group in first.arguments.items()]
     return all(
         np.allclose(a[k], b[k], tolerance, tolerance / 1e3, equal_nan=True) for a, b in groups for k in a
     )
@@ -194,6 +192,7 @@ class _Follower:
             posterior.log_density[kept],
             posterior.values[kept],
         )
+        self._before += density.predictor.log_usable(density.constrain(self.points))
         self._estimates = Estimates(posterior.values)
         self._standardised = self._estimates.standardised(self._values)
         first = self.points[: self._first]
@@ -217,12 +216,10 @@ class _Follower:
         values = self._columns(thetas, found)
         if whole and found.statuses.any():  # A quantity that no survey needs must not rule a draw out.
             found = model(thetas, ())
+        density = self._density
         with np.errstate(invalid="ignore"):
-            log_weights = (
-                self._density.log_prior(points)
-                + self._density.given_arguments(found.arguments)
-                - self._before[rows]
-            )
+            log_likelihood = density.given_arguments(found.arguments) + density.predictor.log_usable(thetas)
+            log_weights = density.log_prior(points) + log_likelihood - self._before[rows]
         return np.where(np.isfinite(log_weights), log_weights, -np.inf), values
 
     def _move(self, model: Model) -> np.ndarray:
@@ -265,10 +262,8 @@ class _Follower:
         before, mean = self._values[rows], self._estimates.mean
         change = _moved(values, before, weights)[0]
         with np.errstate(all="ignore"):
-            ratio = 1 + change / np.nanmean(before, axis=0)
-        return "predicted", np.array(
-            [shift, error, np.where(self._estimates.is_logged, mean * ratio, mean + change)]
-        )
+            change *= np.where(self._estimates.is_logged, mean / np.nanmean(before, axis=0), 1)
+        return "predicted", np.array([shift, error, change])
 
 
 def _moved(after: np.ndarray, before: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from calib._declare.elements import Arrays
 from calib._infer.density import Density
 from calib._infer.response import Posterior, responses
 from calib._infer.samplers.base import Draws
@@ -49,10 +50,14 @@ def prior_groups(
     return groups, found.statuses
 
 
-def posterior_groups(density: Density, draws: Draws, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+def posterior_groups(
+    density: Density, draws: Draws, rng: np.random.Generator, arguments: Mapping[str, Arrays] | None = None
+) -> dict[str, xr.Dataset]:
+    """`arguments` are the likelihoods' from a simulator's own runs, in place of its surrogate's."""
     study, chains, points = density.study, len(draws.points), np.concatenate(draws.points)
     thetas = density.constrain(points)
     found = density.predictor.salvaged(thetas)
+    found.arguments.update(arguments or {})
     simulated, mean, sd = replicate(study, found, rng)
     log_likelihoods = density.given_arguments.by_row(found.arguments)
     lp = density.log_prior(points) + sum(rows.sum(axis=1) for rows in log_likelihoods.values())
@@ -91,5 +96,5 @@ def influence_group(
     results = np.array([blank if response.results is None else response.results for response in found])
     stored = {"response": (("change", "statistic", "estimate"), results)}
     return [response.about for response in found], xr.Dataset(
-        stored, {"statistic": ["shift", "shift_se", "mean"]}
+        stored, {"statistic": ["shift", "shift_se", "change_in_mean"]}
     )

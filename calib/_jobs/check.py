@@ -1,6 +1,5 @@
 """The checks before a fit, on the model's equations or its simulator."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -80,12 +79,13 @@ def _predictor(study: LoadedStudy, progress: bool) -> tuple[Predictor | None, li
 
 
 def _as_in_a_fit(study: LoadedStudy, predictor: Predictor | None, progress: bool) -> Predictor | None:
-    """What gives a fit's p-value for conflict. An emulator is not trusted across the whole prior."""
-    if study.model.simulator is None:
+    """What gives a fit's p-value for conflict, if it can be had."""
+    if study.model.simulator is None or study.options.get("surrogate") != "mechanistic":
         return predictor
-    with suppress(InputError):
-        return ready_to_fit(study, progress) if study.options.get("surrogate") == "mechanistic" else None
-    return None
+    try:
+        return ready_to_fit(study, progress)
+    except InputError:
+        return None
 
 
 def _simulated(

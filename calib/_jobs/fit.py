@@ -17,13 +17,19 @@ from calib._predict.predictor import Predictor
 from calib._run.paths import without_folders
 from calib._run.record import describe, plain
 from calib._run.resume import resumable, seed_of
-from calib._run.run import Run, store
+from calib._run.run import Run, store, with_study
 from calib._study.study import LoadedStudy
 from calib._surrogate.choose import ready_to_fit
 
 
 def fitted(
-    study: LoadedStudy, asked: Asked, seed: int | None, out: Path | None, overwrite: bool, progress: bool
+    study: LoadedStudy,
+    asked: Asked,
+    seed: int | None,
+    out: Path | None,
+    overwrite: bool,
+    progress: bool,
+    simulator_minutes: float | None,
 ) -> Run:
     """`seed` is the caller's own. Without one, an interrupted fit goes on with the seed that it had."""
     predictor, checkpoint = ready_to_fit(study, progress), Checkpoint()
@@ -32,13 +38,19 @@ def fitted(
             settings = [asdict(asked) | {"seed": seed}, predictor.surrogate and predictor.surrogate.record]
             checkpoint = stack.enter_context(resumable(asked.name, [study], settings))
             asked = replace(asked, seed=seed_of(checkpoint, asked.seed))
-        run = sampled(predictor, asked, progress, checkpoint)
+        run = sampled(predictor, asked, progress, checkpoint, simulator_minutes)
         if out is not None:
             store(run, out, overwrite)
-    return run
+    return with_study(run, study)
 
 
-def sampled(predictor: Predictor, asked: Asked, progress: bool, checkpoint: Checkpoint) -> Run:
+def sampled(
+    predictor: Predictor,
+    asked: Asked,
+    progress: bool,
+    checkpoint: Checkpoint,
+    simulator_minutes: float | None = None,
+) -> Run:
     if predictor.no_gradient and sampler_named(asked.name).needs_gradient:
         raise InputError(predictor.no_gradient)  # Before the slow imports.
     import xarray as xr
@@ -74,13 +86,14 @@ def sampled(predictor: Predictor, asked: Asked, progress: bool, checkpoint: Chec
         record["evidence"] = result.coverage.evidence | prior_conflict(density.predictor)
         record["influence"], groups["influence"] = influence_group(density, points, groups, checking)
     if surrogate := predictor.surrogate:
-        from calib._surrogate.check import against_simulator
+        from calib._surrogate.verify import verified
 
-        thetas = density.constrain(points)
-        check, problems = against_simulator(density.predictor, thetas, predicting, progress)
-        problems += surrogate.problems(thetas[:, : len(study.priors)])
-        found = {**surrogate.record, "check": check, "problems": problems}
-        record["surrogate"] = without_folders(plain(found), study)
+        found = verified(density, points, simulator_minutes, checking, progress)
+        record["surrogate"] = without_folders(plain(surrogate.record | found.record), study)
+        record["evidence"] |= found.evidence
+        if found.points is not None:
+            corrected = replace(draws, points=found.points.reshape(draws.points.shape))
+            groups |= posterior_groups(density, corrected, predicting, found.arguments)
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
     tree.attrs = {"calib_format": record["format"], "calib_run": record["id"]}
     return Run(tree, plain(record))

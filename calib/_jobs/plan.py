@@ -1,7 +1,7 @@
 """Proposed surveys, simulated at a fit's posterior draws."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,29 +11,45 @@ from calib._check.narrowing import narrowing
 from calib._declare.elements import split_label
 from calib._errors import InputError
 from calib._kernels import codes
+from calib._numbers import listed
 from calib._predict.choose import trusted_predictor
 from calib._predict.replicate import replicate, side_by_side
 from calib._run.draws import entries_of
-from calib._run.repeat import study_of
-from calib._run.run import Run
+from calib._run.record import plain
+from calib._run.repeat import study_record
+from calib._run.run import Run, carried_warnings, fitted_study
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy
 
 _MIN_DRAWS, _MOST_DRAWS = 400, 20_000
 
 
+@dataclass(frozen=True)
+class _Design:
+    study: LoadedStudy
+    unknown: Sequence[
+        str
+    ] = ()  # Free elements that the fit says nothing of. They are drawn from their priors.
+    notes: Sequence[str] = ()
+
+
 def planned(
     run: Run, proposals: Mapping[str, StudyLike], larger: Sequence[float], rng: np.random.Generator
 ) -> pd.DataFrame:
-    designs = {f"{factor:g} × the people": _larger(run, factor) for factor in larger}
+    designs = {f"{factor:g} × the people": _Design(_larger(run, factor)) for factor in larger}
     designs |= {name: _with_the_fits_values(run, name, study) for name, study in proposals.items()}
-    table = pd.DataFrame([row for name, study in designs.items() for row in _rows(run, name, study, rng)])
-    table.attrs["problems"] = run.problems
+    table = pd.DataFrame([row for name, design in designs.items() for row in _rows(run, name, design, rng)])
+    notes = [f"{name}: {note}" for name, design in designs.items() for note in design.notes]
+    if any(design.study.model.simulator for design in designs.values()):
+        notes.append(
+            "The surveys come from the model's equations. The simulator's noise would leave less narrowing."
+        )
+    table.attrs = {"problems": run.problems, "notes": [*notes, *carried_warnings(run)]}
     return table
 
 
 def _larger(run: Run, factor: float) -> LoadedStudy:
-    study = study_of(run.record, run.folder or "the run")
+    study = fitted_study(run)
     if not study.fitted or not all("tested" in survey.numbers for survey in study.fitted):
         raise InputError(
             "`larger` needs surveys that count the people tested. Describe the survey in a study file."
@@ -45,23 +61,73 @@ def _larger(run: Run, factor: float) -> LoadedStudy:
     return replace(study, surveys=tuple(scaled))
 
 
-def _with_the_fits_values(run: Run, name: str, proposal: StudyLike) -> LoadedStudy:
-    study, resolved = load(proposal), run.record["resolved"]
-    known = {*study.parameters, *study.options}
+def _with_the_fits_values(run: Run, name: str, proposal: StudyLike) -> _Design:
+    """The fit says what is true of the population. The proposal says how it would be measured."""
+    study, fits = load(proposal), run.record["resolved"]
+    owns, known = plain(study_record(study)), {*study.parameters, *study.options}
     priors, fixed = (
-        {k: v for k, v in resolved[key].items() if split_label(k)[0] in known} for key in ("priors", "set")
+        {k: v for k, v in fits[key].items() if split_label(k)[0] in known} for key in ("priors", "set")
     )
     if not priors or not study.fitted:
         raise InputError(
             f"The proposal '{name}' needs a [[survey]], and a model with the fit's free parameters."
         )
-    return load(study, priors=priors, set=fixed)
+    settings = {source for survey in study.fitted for source in survey.spec.settings.values()}
+    unknown, borrowed, overruled = [], [], []
+    for label, (own, is_stated) in _statements(study, owns).items():
+        theirs, is_setting = priors.get(label, fixed.get(label)), split_label(label)[0] in settings
+        if _bare(own) == _bare(theirs):
+            continue
+        if theirs is None or (is_setting and is_stated):
+            priors.pop(label, None)
+            fixed.pop(label, None)
+            (priors if label in study.free else fixed)[label] = own
+            unknown += [label] * (label in study.free)
+        elif is_setting:
+            borrowed.append(label)
+        elif is_stated and not (label in study.free and label in priors):
+            overruled.append(label)
+    notes = {
+        "these are drawn from the proposal's own priors, as the fit says nothing of them": unknown,
+        "the proposal does not state these, so they are as in the fit": borrowed,
+        "these describe the population and not the survey, so they are as in the fit, not as proposed": overruled,
+    }
+    said = [f"{words}: {listed(labels)}." for words, labels in notes.items() if labels]
+    return _Design(load(study, priors=priors, set=fixed), unknown, said)
 
 
-def _rows(run: Run, name: str, study: LoadedStudy, rng: np.random.Generator) -> list[dict[str, Any]]:
-    every = np.array([run.draws(label).ravel() for label in entries_of(run)]).T
+def _statements(study: LoadedStudy, resolved: Mapping[str, Any]) -> dict[str, tuple[Any, bool]]:
+    """Each element's prior or value, and each option's choice, with whether the study states it or leaves it be."""
+    named = {
+        split_label(key)[0] for key in (*study.recipe.table.get("set", ()), *dict(study.recipe.settings))
+    }
+    found = {label: (resolved["priors"][label], True) for label in study.free}
+    for label, value in resolved["set"].items():
+        name = split_label(label)[0]
+        usual = (
+            study.parameters[name].value if name in study.parameters else study.model.options[name].choices[0]
+        )
+        found[label] = value, name in named or not np.any(np.asarray(usual) == value)
+    return found
+
+
+def _bare(statement: Any) -> Any:
+    """A prior without the words about it."""
+    told = ("source", "method", "ours", "published", "conversion")
+    return {k: v for k, v in statement.items() if k not in told} if isinstance(statement, dict) else statement
+
+
+def _rows(run: Run, name: str, design: _Design, rng: np.random.Generator) -> list[dict[str, Any]]:
+    every, study = np.array([run.draws(label).ravel() for label in entries_of(run)]).T, design.study
     every = every[:: -(-len(every) // _MOST_DRAWS)]
-    thetas = every[:, [list(entries_of(run)).index(label) for label in study.free]]
+    thetas = np.column_stack(
+        [
+            prior.quantile(rng.random(len(every)))
+            if label in design.unknown
+            else every[:, list(entries_of(run)).index(label)]
+            for label, prior in zip(study.free, study.prior, strict=True)
+        ]
+    )
     found = trusted_predictor(study, thetas)(thetas, ())
     if (failed := found.statuses != codes.OK).any():
         raise InputError(

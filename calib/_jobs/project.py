@@ -14,16 +14,21 @@ from calib._declare.model import clock_of
 from calib._errors import InputError
 from calib._jobs.pages import Destination
 from calib._kernels import codes
+from calib._numbers import listed
 from calib._predict import time_course
 from calib._predict.scenario import Arm, changed, described
 from calib._predict.simulator import run_simulator
 from calib._predict.time_course import Solved
 from calib._progress import progress_bar
-from calib._run.run import Run
+from calib._run.draws import prior_scores
+from calib._run.identifiability import INFORMED_SHARE
+from calib._run.prior_share import ranked, variance_shares
+from calib._run.run import Run, carried_warnings
 from calib._study.study import LoadedStudy
 
 DRAWS, SIMULATOR_DRAWS = 2000, 200
 MOST_FAILED = 0.05
+_FEWEST_FOR_SHARES = 100
 _TRIED = 20  # Draws at which a surrogate's own limits are tried.
 
 type _Column = tuple[str, dict[str, float], str, np.ndarray, np.ndarray]  # Label, time, unit, and both sides.
@@ -45,8 +50,9 @@ class Projector:
         thetas = np.column_stack([run.draws(label).ravel() for label in study.free])
         stochastic = simulator or (times and clock_of(study.model)[0] is None)
         count = min(draws or (SIMULATOR_DRAWS if stochastic else DRAWS), len(thetas))
-        self.baseline = Arm(study, thetas[np.linspace(0, len(thetas) - 1, count).astype(int)])
-        self.notes: list[str] = []
+        kept = np.linspace(0, len(thetas) - 1, count).astype(int)
+        self.baseline, self._scores = Arm(study, thetas[kept]), prior_scores(run)[kept]
+        self.notes = carried_warnings(run)
         self.problems = [
             f"The fit failed its checks, so do not quote this projection. {p}" for p in run.problems[:1]
         ]
@@ -79,6 +85,7 @@ class Projector:
                 if label.partition("[")[0] not in left_out:
                     pairs[name, label] = np.array([old, new])
             table += [row for row in self._rows(name, before, after, ()) if (name, row["quantity"]) in pairs]
+        self._say_what_rests_on_priors(pairs)
         found = Projection(
             table=pd.DataFrame(table),
             course=pd.DataFrame(over_time),
@@ -96,6 +103,21 @@ class Projector:
 
         folder = out.save((table, over_time), page(study, found, self.at), figures(study, found))
         return replace(found, folder=folder)
+
+    def _say_what_rests_on_priors(self, pairs: Mapping[tuple[str, str], np.ndarray]) -> None:
+        """An effect can be narrow and still come from the priors, where the data fix only the baseline."""
+        with np.errstate(invalid="ignore"):
+            effects = {key: new - old for key, (old, new) in pairs.items()}
+        varying = [key for key, effect in effects.items() if _varies(effect, pairs[key][0])]
+        if not varying or len(self._scores) < _FEWEST_FOR_SHARES:
+            return
+        shares = variance_shares(self._scores, np.column_stack([ranked(effects[key]) for key in varying]))
+        if (weak := shares.sum(axis=1) >= INFORMED_SHARE).any():
+            names = list(dict.fromkeys(label for (_, label), hit in zip(varying, weak, strict=True) if hit))
+            self.notes.append(
+                f"The change in {listed(names, 4)} owes over half of its variance to the priors, most of all to "
+                f"that for {self.baseline.study.free[shares[weak].sum(axis=0).argmax()]}. It is not a finding of the data."
+            )
 
     def _explain(self) -> None:
         if self.simulator:
@@ -188,3 +210,9 @@ class Projector:
             for i, label in enumerate(names):
                 for k, when in enumerate([{"time": time} for time in times] or [{}]):
                     yield label, when, study.model.quantities[name].unit, old[:, k, i], new[:, k, i]
+
+
+def _varies(effect: np.ndarray, baseline: np.ndarray) -> bool:
+    """By more than a solver's error."""
+    defined = np.isfinite(effect)
+    return bool(defined.any() and effect[defined].std() > 1e-5 * np.abs(baseline[defined]).mean())

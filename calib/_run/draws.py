@@ -83,6 +83,11 @@ def piled_bounds(fit: Fit) -> Mapping[str, float]:
     return fit._piled
 
 
+def is_corrected(fit: Fit) -> bool:
+    """Whether the draws are a simulator's weighted runs. The chains then only said where to make them."""
+    return bool(fit.record.get("surrogate", {}).get("correction", {}).get("status") == "corrected")
+
+
 def has_stat(fit: Fit, name: str) -> bool:
     return "sample_stats" in fit.tree.children and name in fit.tree["sample_stats"].data_vars
 

@@ -11,6 +11,7 @@ from calib._infer.estimates import Estimates
 from calib._numbers import listed, plain
 from calib._run.draws import Fit, entries_of, free_labels, prior_scores
 from calib._run.prior_share import prior_shares
+from calib._study.accuracy import ACCURACY
 
 PRIOR_STEP = 0.5  # Prior SDs.
 NOTABLE = 0.2  # Posterior SDs.
@@ -42,7 +43,11 @@ def influence(fit: Fit, labels: Sequence[str] | None = None) -> pd.DataFrame:
         table[key] = np.column_stack(
             [np.broadcast_to(about[key], len(labels)) for about, _ in changes]
         ).ravel()
-    table |= {"shift": shift.ravel(), "shift_se": error.ravel(), "mean": mean.ravel()}
+    table |= {
+        "shift": shift.ravel(),
+        "shift_se": error.ravel(),
+        "mean": (estimates.mean[:, None] + mean).ravel(),
+    }
     table["median"] = estimates.moved_medians(shift.T).T.ravel()
     table["scale"] = np.repeat(np.where(estimates.is_logged, "log", "linear"), len(changes))
     return pd.DataFrame(table, columns=_COLUMNS)[np.repeat(estimates.varies, len(changes))].reset_index(
@@ -51,12 +56,12 @@ def influence(fit: Fit, labels: Sequence[str] | None = None) -> pd.DataFrame:
 
 
 def _shifted(fit: Fit, draws: np.ndarray, estimates: Estimates, step: float) -> np.ndarray:
-    """By prior: the shift, its error and the new mean. A prior moved on its normal scores reweights the draws."""
+    """By prior: the shift, its error and the change in the mean. A prior moved on its normal scores reweights the draws."""
     gains = softmax(step * prior_scores(fit), axis=0) - 1 / len(draws)
     standardised = np.nan_to_num(estimates.standardised(draws))
     batches = np.array_split(np.arange(len(draws)), _BATCHES)
     parts = np.array([gains[rows].T @ standardised[rows] for rows in batches])
-    mean = estimates.mean + gains.T @ np.nan_to_num(draws - estimates.mean, posinf=0, neginf=0)
+    mean = gains.T @ np.nan_to_num(draws - estimates.mean, posinf=0, neginf=0)
     return np.stack([parts.sum(axis=0), parts.std(axis=0, ddof=1) * _BATCHES**0.5, mean], axis=1)
 
 
@@ -90,6 +95,8 @@ def _inputs_said(median: float, rows: pd.DataFrame) -> Iterator[str]:
     fixed = fixed.sort_values("shift", key=np.abs, ascending=False)
     # An array and its elements say the same thing.
     fixed = fixed[~fixed["input"].str.replace(r"[\[ ].*", "", regex=True).duplicated()]
+    # A test's accuracy scales the data, so it would always crowd the model's own inputs out.
+    fixed = fixed[~(fixed["input"].isin(ACCURACY) & fixed["input"].isin(ACCURACY).duplicated())]
     for place, row in enumerate(fixed.head(2).itertuples()):
         change = f"{'raising' if row.change[:1] == '+' else 'lowering'} {row.input} by {row.change[1:]}"
         change = f"choosing {row.input} = {row.change}" if row.kind == "option" else change

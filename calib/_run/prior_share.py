@@ -18,15 +18,24 @@ _CURVED = 0.05  # A share from a prior's width that is smaller may be Monte Carl
 def prior_shares(fit: Fit, labels: Sequence[str]) -> np.ndarray:
     """By estimate and free parameter. Each is unbiased, so one that is truly 0 may fall just below."""
     scores, free = prior_scores(fit), free_labels(fit)
-    centred = scores - scores.mean(axis=0)
-    estimates = np.zeros((len(scores), len(labels)))
-    for column, label in zip(estimates.T, labels, strict=True):
+    columns = [scores[:, free.index(k)] if k in free else ranked(fit.draws(k).ravel()) for k in labels]
+    shares = variance_shares(scores, np.array(columns).reshape(len(labels), len(scores)).T)
+    for row, label in enumerate(labels):
         if label in free:
-            column[:] = centred[:, free.index(label)]
-        else:
-            draws = fit.draws(label).ravel()
-            defined = np.isfinite(draws)
-            column[defined] = ndtri((rankdata(draws[defined]) - 0.5) / max(defined.sum(), 1))
+            shares[row, free.index(label)] = scores[:, free.index(label)].var()
+    return shares
+
+
+def ranked(draws: np.ndarray) -> np.ndarray:
+    """The normal scores of their ranks. One that is undefined gets 0."""
+    defined, found = np.isfinite(draws), np.zeros(len(draws))
+    found[defined] = ndtri((rankdata(draws[defined]) - 0.5) / max(defined.sum(), 1))
+    return found
+
+
+def variance_shares(scores: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    """From the priors' normal scores and the estimates', each with a row for each draw."""
+    centred = scores - scores.mean(axis=0)
     estimates = (estimates - estimates.mean(axis=0)) / np.maximum(estimates.std(axis=0), 1e-300)
 
     def squared_covariances(directions: np.ndarray) -> np.ndarray:
@@ -40,8 +49,4 @@ def prior_shares(fit: Fit, labels: Sequence[str]) -> np.ndarray:
     halves = np.flatnonzero(block == 0), np.flatnonzero(block == 1)
     # An estimate can depend on a prior's width and not on its centre, as in a funnel.
     linear, curved = squared_covariances(centred), squared_covariances(centred**2 / np.sqrt(2))
-    shares = np.where(curved > np.maximum(linear, _CURVED), curved, linear)
-    for row, label in enumerate(labels):
-        if label in free:
-            shares[row, free.index(label)] = centred[:, free.index(label)].var()
-    return shares
+    return np.where(curved > np.maximum(linear, _CURVED), curved, linear)

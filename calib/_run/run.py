@@ -3,13 +3,14 @@
 import json
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from calib._csv import csv_text
 from calib._errors import InputError
 from calib._run.draws import Fit
 from calib._run.folder import RUN_FILES, check_destination, save_files, unused
 from calib._run.record import read_record
+from calib._run.repeat import study_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,10 +18,15 @@ if TYPE_CHECKING:
     from calib._run.predictive import PredictiveCheck
     from calib._run.prior_verdicts import Finding
     from calib._run.verdicts import Verdict
+    from calib._study.study import LoadedStudy
 
 
 class Run(Fit):
     """The result of `fit`. `tree` is the ArviZ DataTree, `record` is run.json, and `folder` is where it is saved."""
+
+    _study: "LoadedStudy | None" = (
+        None  # A model made in Python is in no file, so the run keeps it while it can.
+    )
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
@@ -102,8 +108,33 @@ class Run(Fit):
         check_destination(Path(folder), RUN_FILES, overwrite)
         return store(self, Path(folder), overwrite)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The model's code may not survive a copy to another process."""
+        return {key: value for key, value in vars(self).items() if key != "_study"}
+
     def __repr__(self) -> str:
         return f"<Run of {self.record['study']['name']}, priors '{self.record['priors']['name']}'>"
+
+
+def with_study(run: Run, study: "LoadedStudy") -> Run:
+    run._study = study if study.model_file is None else None
+    return run
+
+
+def fitted_study(run: Run) -> "LoadedStudy":
+    """This runs the model's code."""
+    if run._study is None and run.record["resolved"]["model"] is None:
+        raise InputError(
+            f"{run.folder or 'This run'}: its model was made in Python, not read from a file, so a saved run does "
+            "not hold it. Use the run that `calib.fit` returned, or pass the study that was fitted: as `study` to "
+            "calib.project, or as a proposal to calib.plan."
+        )
+    return run._study or study_of(run.record, run.folder or "the run")
+
+
+def carried_warnings(run: Run) -> list[str]:
+    """For a result that is made from the run's draws."""
+    return [f"This rests on a fit with a warning. {warning}" for warning in warnings_of(run)]
 
 
 def verdicts_of(run: Run) -> "dict[str, Verdict]":

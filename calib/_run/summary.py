@@ -8,7 +8,7 @@ import pandas as pd
 
 from calib._infer.convergence import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, diagnostics
 from calib._numbers import described_modes
-from calib._run.draws import Fit, diverging, entries_of, prior_of
+from calib._run.draws import Fit, diverging, entries_of, is_corrected, prior_of
 from calib._study.tuned import tuned_note
 
 INTERVAL = 0.89
@@ -61,6 +61,8 @@ def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
     stuck = summary.index[(summary["kind"] == "parameter") & summary["r_hat"].isna()]
     if len(stuck):
         found.append(f"The draws of {stuck[0]} are too few or never moved, so they cannot be judged.")
+    if is_corrected(run) and diverging(run).size >= 2 * MIN_ESS:  # The weights have passed their own checks.
+        return found
     if summary["r_hat"].max() > MAX_R_HAT:
         found.append(
             f"The chains disagree: R-hat is {summary['r_hat'].max():.3f} for {summary['r_hat'].idxmax()}, above "

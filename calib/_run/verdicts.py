@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from calib._numbers import counted, decimals, known, probability
-from calib._run.draws import Fit, diverging, free_labels, has_stat
+from calib._run.draws import Fit, diverging, free_labels, has_stat, is_corrected
 from calib._run.predictive import PredictiveCheck, SurveyCheck
 
 UNSOLVED = 0.01  # Of the points near the posterior.
@@ -40,7 +40,9 @@ def convergence(fit: Fit, summary: pd.DataFrame, problems: Sequence[str]) -> Ver
         return Verdict("bad", "Not converged", _DO_NOT_USE, problems)
     rows = summary.loc[free_labels(fit)]
     r_hat, ess = rows["r_hat"].max(), rows["ess_bulk"].min()
-    said = [f"The chains agree (R-hat at most {r_hat:.3f})."] if known(r_hat) else []
+    said = (
+        [f"The chains agree (R-hat at most {r_hat:.3f})."] if known(r_hat) and not is_corrected(fit) else []
+    )
     said += [f"Each parameter has at least {decimals(ess // 1)} effective draws."] if known(ess) else []
     if has_stat(fit, "diverging") and not diverging(fit).any():  # A few are among the run's notes.
         said.append("No draw diverged.")
@@ -68,20 +70,29 @@ def surrogate(fit: Fit) -> Verdict | None:
         return Verdict("bad", "The surrogate cannot be trusted", _DO_NOT_USE, found["problems"])
     kind = "The model’s equations" if found["kind"] == "mechanistic" else "An emulator"
     lead, weighed = f"{kind} served as the simulator’s surrogate.", found.get("correction")
-    if weighed is None or weighed["status"] == "unverified":
-        why = (
-            weighed["reason"]
-            if weighed
-            else "No runs of the true simulator were weighed. Fit again to do so."
+    if weighed is None:
+        text = "Its posterior was not weighed against runs of the true simulator. Fit again to do so."
+        return Verdict("warn", "The surrogate’s posterior is unverified", f"{lead} {text}")
+    runs = f"{weighed['runs']:,} runs of the true simulator"
+    if weighed["status"] == "unverified":
+        text = (
+            f"{runs} were worth only {weighed['effective']:,.0f} independent draws, or too uneven in weight, to "
+            "confirm its posterior. The estimates may be off. Allow more time with `simulator_minutes`."
         )
-        return Verdict("warn", "The surrogate’s posterior is unverified", f"{lead} {why}")
-    runs = (
-        f"{weighed['runs']:,} runs of the true simulator, worth {weighed['effective']:,.0f} independent draws"
-    )
+        return Verdict("warn", "The surrogate’s posterior is unverified", f"{lead} {text}")
+    if "within" in weighed:
+        text = f"{runs} move no parameter’s mean by more than {weighed['within']:.2f} SD, with their error."
+        return Verdict("good", "Agrees with the simulator", f"{lead} {text}")
+    runs += f", worth {weighed['effective']:,.0f} independent draws"
+    method = " Their small cell-to-cell noise was taken as normal." * (not weighed["exact"])
     if weighed["status"] == "verified":
-        return Verdict("good", "Agrees with the simulator", f"{lead} {runs}, give the same posterior.")
+        return Verdict(
+            "good", "Agrees with the simulator", f"{lead} {runs}, give the same posterior.{method}"
+        )
     return Verdict(
-        "good", "Corrected by the simulator", f"{lead} These estimates come from {runs}. {_moved(weighed)}"
+        "good",
+        "Corrected by the simulator",
+        f"{lead} The estimates come from {runs}. {_moved(weighed)}{method}",
     )
 
 

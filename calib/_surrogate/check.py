@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from calib._declare.elements import Arrays
+from calib._infer.density import Density
 from calib._predict.observe import Observation
 from calib._predict.predictor import Predictor
 from calib._predict.simulator import run_simulator
@@ -20,30 +22,36 @@ MAX_BIAS, MAX_WIDENING = 0.5, 1.25
 
 
 def against_simulator(
-    predictor: Predictor, thetas: np.ndarray, rng: np.random.Generator, progress: bool
-) -> tuple[dict[str, Any], list[str]]:
-    """What to record, and the problems found."""
+    density: Density, thetas: np.ndarray, rng: np.random.Generator, progress: bool
+) -> tuple[dict[str, Any], list[str], np.ndarray]:
+    """What to record, the problems found, and the log of each run's likelihood over the surrogate's."""
+    predictor = density.predictor
     study, free = predictor.study, len(predictor.space.free)
-    thetas = thetas[rng.choice(len(thetas), RUNS, replace=len(thetas) < RUNS)]
     with progress_bar("Checking against the simulator", progress) as update:
         runs = run_simulator(study, thetas, rng, update)
     extinct = ruled_out(study, thetas, runs)
     observation = Observation(study, study.fitted)
-    simulated = _cells(predictor, observation(thetas, runs.columns(observation.elements)))[0]
+    arguments = observation(thetas, runs.columns(observation.elements))
+    simulated, log_ratios = _cells(predictor, arguments)[0], np.full(len(thetas), -np.inf)
     usable = np.isfinite(simulated).all(axis=1) & ~extinct
     notes = failure_notes(runs, extinct, "that checked the fit")
-    record: dict[str, Any] = {"runs": RUNS, "notes": notes, "cells": []}
+    record: dict[str, Any] = {"runs": len(thetas), "notes": notes, "cells": []}
     problems = _survival_problems(np.exp(predictor.log_usable(thetas)), usable)
     if usable.sum() < 10:
-        return record, [*problems, "Too few of the simulator's runs gave a result for the fit to be checked."]
+        problems.append("Too few of the simulator's runs gave a result for the fit to be checked.")
+        return record, problems, log_ratios
 
     thetas, simulated = thetas[usable], simulated[usable]
     replicates = min(_REPLICATES, max(40, 4_000_000 // simulated.size))
     repeated = np.repeat(thetas, replicates, axis=0)
     repeated[:, free:] = rng.normal(size=repeated[:, free:].shape)
-    mean, variance = (
-        a.reshape(len(thetas), replicates, -1) for a in _cells(predictor, predictor(repeated, ()).arguments)
-    )
+    own = predictor(repeated, ()).arguments
+    mean, variance = (a.reshape(len(thetas), replicates, -1) for a in _cells(predictor, own))
+    expected = logsumexp(density.given_arguments(own).reshape(len(thetas), -1), axis=1, b=1 / replicates)
+    with np.errstate(invalid="ignore"):
+        log_ratios[usable] = (
+            density.given_arguments(arguments)[usable] - expected - predictor.log_usable(thetas)
+        )
     for i, label in enumerate(_labels(predictor)):
         if np.nanmean(variance[..., i]) > 0:
             record["cells"].append(
@@ -61,7 +69,7 @@ def against_simulator(
             f"allows {worst['noise_sd']:.2g} beside the survey's own {worst['survey_sd']:.2g}. Try the other "
             "surrogate, or an emulator with more runs."
         )
-    return record, problems
+    return record, problems, log_ratios
 
 
 def _compared(simulated: np.ndarray, replicates: np.ndarray, variance: np.ndarray) -> dict[str, Any]:
