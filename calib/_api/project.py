@@ -45,7 +45,8 @@ def project(
 
     `set` gives new values and options, and `scale` multiplies each draw's own. `scenarios` names several such
     changes, as in `{"faster": {"scale": {"days": 0.5}}}`. `times` or `until` adds the time course after the change,
-    which a time-course model makes `at` a given time. `study` is the one fitted, if a saved run's model was made in Python.
+    which a time-course model makes `at` a given time.
+    `study` is the one fitted, for a saved run whose model was made in Python.
     """
     from calib._predict.scenario import checked_change, described
 

@@ -26,7 +26,9 @@ class ObservedLikelihood:
                 known[tensor] = np.array(cells, object).reshape(tensor.type.shape)
             law = getattr(pm, survey.spec.family.distribution).dist(**given, **survey.known_arguments)
             self._terms[survey.name] = Translator(known)(pm.logp(law, survey.observed.astype(law.dtype)))
-        self._program = Program(joined(known.values()), joined(self._terms.values()))
+        self._program = Program(
+            [node for cells in known.values() for node in cells.flat], joined(self._terms.values())
+        )
 
     def by_row(self, arguments: Mapping[str, Arrays]) -> Arrays:
         return unpack(self._columns(arguments), self._terms) if self._terms else {}

@@ -64,7 +64,7 @@ def _sample(
             result = sampler.sample(density, request)
             seconds += time.perf_counter() - started
             found = diagnostics(result.points.transpose(2, 0, 1))
-            coverage = search.coverage(result.points, found["r_hat"].max(), density.status_counts.sum())
+            coverage = search.coverage(result.points, found["r_hat"].max(), int(density.status_counts.sum()))
         # The last retry is several times as slow, so it is kept for a run that might fail its checks.
         ess_aim = 1.1 * MIN_ESS if attempt else density.affordable(500, 1000)
         shortfall = _shortfall(result, found, coverage, asked.draws is None, ess_aim)

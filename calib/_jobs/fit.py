@@ -4,6 +4,7 @@ import uuid
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -60,7 +61,7 @@ def sampled(
     from calib._infer.tree import influence_group, posterior_groups, prior_groups
 
     study = predictor.study
-    record = describe(study) | {"id": uuid.uuid4().hex, "asked": asdict(asked)}
+    record: dict[str, Any] = describe(study) | {"id": uuid.uuid4().hex, "asked": asdict(asked)}
     sampling, predicting, checking = np.random.default_rng(asked.seed).spawn(3)
     result = posterior_draws(predictor, asked, sampling, progress, checkpoint)
     density, draws = result.density, result.draws

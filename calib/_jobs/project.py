@@ -116,7 +116,7 @@ class Projector:
             names = list(dict.fromkeys(label for (_, label), hit in zip(varying, weak, strict=True) if hit))
             self.notes.append(
                 f"The change in {listed(names, 4)} owes over half of its variance to the priors, most of all to "
-                f"that for {self.baseline.study.free[shares[weak].sum(axis=0).argmax()]}. It is not a finding of the data."
+                f"that for {self.baseline.study.free[shares[weak].sum(axis=0).argmax()]}."
             )
 
     def _explain(self) -> None:

@@ -35,7 +35,7 @@ def influence(fit: Fit, labels: Sequence[str] | None = None) -> pd.DataFrame:
     ]
     columns = pd.Index(every).get_indexer(labels)
     for row, about in enumerate(fit.record.get("influence", ())):
-        stored = fit.tree["influence"]["response"].values[row][:, columns]
+        stored = fit.tree["influence"].variables["response"].values[row][:, columns]
         changes.append(({key: about[key] for key in ("input", "kind", "change")} | {"share": np.nan}, stored))
     shift, error, mean = np.array([results for _, results in changes]).transpose(1, 2, 0)
     table: dict[str, Any] = {"label": np.repeat(labels, len(changes))}
@@ -56,7 +56,7 @@ def influence(fit: Fit, labels: Sequence[str] | None = None) -> pd.DataFrame:
 
 
 def _shifted(fit: Fit, draws: np.ndarray, estimates: Estimates, step: float) -> np.ndarray:
-    """By prior: the shift, its error and the change in the mean. A prior moved on its normal scores reweights the draws."""
+    """By prior: the shift, its error and the change in the mean. To move a prior is to reweight the draws."""
     gains = softmax(step * prior_scores(fit), axis=0) - 1 / len(draws)
     standardised = np.nan_to_num(estimates.standardised(draws))
     batches = np.array_split(np.arange(len(draws)), _BATCHES)

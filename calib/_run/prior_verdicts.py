@@ -53,7 +53,7 @@ def prior_conflict(fit: Fit, finding: Finding, far_out: list[str]) -> Verdict:
             f"The priors often give surveys as unusual as this ({p}).{where}",
         )
     if finding == "vague":
-        text = f"They seldom give such a survey ({p}), but only because they are wide. The estimates lie where they are flat."
+        text = f"They seldom give such a survey ({p}), but only because they are wide. The estimates stand."
         return Verdict("none", "The priors are vague", text)
     lead = f"With this model they seldom give such a survey ({p})."
     if found["conflict_p"] >= DOUBT:

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from calib._cluster import threads
 from calib._declare.elements import Arrays
 from calib._infer.density import Density
+from calib._parallel import cores
+from calib._predict.simulator import run_simulator
+from calib._study.study import LoadedStudy
 from calib._surrogate.check import RUNS, against_simulator
 from calib._surrogate.correction import ENOUGH, FEWEST_RUNS, Corrector, difference
 
 MINUTES = 5.0
-_QUICK = 20.0  # Seconds. A correction that takes no longer is made even if the first runs agree.
+_QUICK = 15.0  # Seconds. A correction that may take no longer is made even if the first runs agree.
 _AGREED = 0.3  # Posterior SDs, with two Monte Carlo errors, by which the first runs may move an estimate.
+_MOST_CHECKS = 4
 _CLEARLY_OFF = 0.3
 
 
@@ -30,21 +35,30 @@ def verified(
     density: Density, points: np.ndarray, minutes: float | None, rng: np.random.Generator, progress: bool
 ) -> Verification:
     """`minutes` is the most to spend on a correction. Left alone, a slow simulator that agrees is spared it."""
-    study, surrogate, started = density.study, density.predictor.surrogate, time.perf_counter()
+    surrogate, free, correcting = density.predictor.surrogate, len(density.study.priors), rng.spawn(1)[0]
     assert surrogate
-    free, chosen = len(study.priors), rng.choice(points, RUNS, replace=len(points) < RUNS)
-    check, problems, log_ratios = against_simulator(density, density.constrain(chosen), rng, progress)
-    least = (time.perf_counter() - started) / RUNS * FEWEST_RUNS
-    problems += surrogate.problems(density.constrain(points)[:, :free])
-    found = _by_first_runs(points[:, :free], chosen[:, :free], log_ratios)
+    thetas, chosen = density.constrain(points), np.resize(rng.permutation(len(points)), (_MOST_CHECKS, RUNS))
+    check, problems, log_ratios = against_simulator(density, thetas[chosen[0]], rng, progress)
+    problems += surrogate.problems(thetas[:, :free])
+    least = FEWEST_RUNS * _seconds_a_run(density.study, thetas[:3])
+    spared = minutes is None and least > _QUICK
+    found = _by_first_runs(points[:, :free], chosen, log_ratios)
+    for rows in chosen[1:]:
+        if spared and not problems and _AGREED < found["within"] < np.inf:
+            log_ratios = np.append(log_ratios, against_simulator(density, thetas[rows], rng, progress)[2])
+            found = _by_first_runs(points[:, :free], chosen, log_ratios)
     agrees = not problems and found["within"] <= _AGREED
-    seconds = 60 * minutes if minutes is not None else _QUICK if agrees else 60 * MINUTES
-    if least <= seconds and len(points) > 2 * free and np.ptp(points, axis=0).all():
-        corrector = Corrector(density, points[:, :free], rng.spawn(1)[0])
+    seconds = 60 * (MINUTES if minutes is None else minutes)
+    if not (spared and agrees) and least <= seconds and len(np.unique(points, axis=0)) > 10 * free:
+        corrector = Corrector(density, points[:, :free], correcting)
         correction = corrector(seconds, progress)
         runs = correction.best
-        weighed = {"runs": correction.count, "effective": runs.effective, "pareto_k": runs.pareto_k}
-        weighed |= difference(study.free, points[:, :free], runs) if runs.effective else {}
+        weighed: dict[str, Any] = {
+            "runs": correction.count,
+            "effective": runs.effective,
+            "pareto_k": runs.pareto_k,
+        }
+        weighed |= difference(density.study.free, points[:, :free], runs) if runs.effective else {}
         if runs.suffice(ENOUGH):
             weighed |= {
                 "status": "verified" if weighed.pop("same") else "corrected",
@@ -53,7 +67,10 @@ def verified(
             record = {"check": check, "problems": [], "correction": weighed}
             if weighed["status"] == "verified":
                 return Verification(record, correction.evidence if weighed["exact"] else {})
-            rows, latents = runs.resampled(len(points), rng), rng.normal(size=points[:, free:].shape)
+            rows, latents = (
+                runs.resampled(len(points), correcting),
+                correcting.normal(size=points[:, free:].shape),
+            )
             arguments = corrector.arguments(runs.points[rows], runs.outputs[rows])
             return Verification(
                 record, correction.evidence, np.hstack([runs.points[rows], latents]), arguments
@@ -69,8 +86,19 @@ def verified(
     return Verification({"check": check, "problems": problems, "correction": found})
 
 
-def _by_first_runs(points: np.ndarray, chosen: np.ndarray, log_ratios: np.ndarray) -> dict[str, Any]:
+def _seconds_a_run(study: LoadedStudy, thetas: np.ndarray) -> float:
+    """With the work shared as it will be."""
+    times = []
+    for theta in thetas:
+        started = time.perf_counter()
+        run_simulator(study, theta[None, : len(study.priors)], np.random.default_rng(0))
+        times.append(time.perf_counter() - started)
+    return min(times) / (threads() or cores())
+
+
+def _by_first_runs(points: np.ndarray, rows: np.ndarray, log_ratios: np.ndarray) -> dict[str, Any]:
     """The check's runs, each weighted by its likelihood over the surrogate's. Equal weights would move nothing."""
+    chosen = points[rows.ravel()[: len(log_ratios)]]
     if np.isnan(log_ratios).any() or not np.isfinite(log_ratios.max()):
         return {"runs": len(chosen), "effective": 0.0, "within": np.inf}
     weights, scores = (
