@@ -134,7 +134,8 @@ def fitted_study(run: Run) -> "LoadedStudy":
 
 def carried_warnings(run: Run) -> list[str]:
     """For a result that is made from the run's draws."""
-    return [f"This rests on a fit with a warning. {warning}" for warning in warnings_of(run)]
+    warnings = warnings_of(run) if "sampler" in run.record else []  # Draws from elsewhere have had no checks.
+    return [f"This rests on a fit with a warning. {warning}" for warning in warnings]
 
 
 def verdicts_of(run: Run) -> "dict[str, Verdict]":

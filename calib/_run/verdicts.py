@@ -85,6 +85,11 @@ def surrogate(fit: Fit) -> Verdict | None:
         return Verdict("good", "Agrees with the simulator", f"{lead} {text}")
     runs += f", worth {weighed['effective']:,.0f} independent draws"
     method = " Their small cell-to-cell noise was taken as normal." * (not weighed["exact"])
+    if weighed["doubts"]:
+        text = f"The parameters rest on {runs}.{method} The quantities still come from the surrogate, and may be off."
+        return Verdict(
+            "warn", "Only the parameters are checked by the simulator", f"{lead} {text}", weighed["doubts"]
+        )
     if weighed["status"] == "verified":
         return Verdict(
             "good", "Agrees with the simulator", f"{lead} {runs}, give the same posterior.{method}"

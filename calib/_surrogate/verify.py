@@ -64,7 +64,8 @@ def verified(
                 "status": "verified" if weighed.pop("same") else "corrected",
                 "exact": runs is correction.exact,
             }
-            record = {"check": check, "problems": [], "correction": weighed}
+            # The parameters no longer rest on the surrogate, but the quantities that follow from them do.
+            record = {"check": check, "problems": [], "correction": weighed | {"doubts": problems}}
             if weighed["status"] == "verified":
                 return Verification(record, correction.evidence if weighed["exact"] else {})
             rows, latents = (
