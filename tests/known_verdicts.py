@@ -11,8 +11,8 @@ from two_modes import formula, midpoints, rows
 import calib
 
 AGES = np.array([2, 5, 10, 15, 20, 30, 45, 60])
-CHECKS = ("convergence", "fit", "prior_conflict", "prior_bound", "informed")
-SOUND = dict.fromkeys(CHECKS[1:], False)
+UNOBJECTIONABLE = dict.fromkeys(("fit", "prior_conflict", "prior_bound"), False)
+SOUND = UNOBJECTIONABLE | {"informed": False}  # The data also fix every parameter.
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def time_course(rng):
     curve = plateau / (1 + (plateau / 0.02 - 1) * np.exp((gamma - beta) * times))
     data = rows(time=times, tested=500, positive=rng.binomial(500, curve))
     priors = {"beta": log_normal(1.2, 0.2), "gamma": log_normal(0.4, 0.2)}
-    return Problem({"model": model, "priors": priors, "survey": [{"rows": data}]}, SOUND)
+    return Problem({"model": model, "priors": priors, "survey": [{"rows": data}]}, UNOBJECTIONABLE)
 
 
 def ridge(rng):
@@ -107,8 +107,7 @@ def funnel(rng):
     marginal = stats.norm.logpdf(values[:, None], 0, np.hypot(np.exp(x), sd)).sum(axis=0)
     weights = softmax(stats.norm.logpdf(x, -0.5) + marginal)
     mean = weights @ x
-    sound = dict.fromkeys(("fit", "prior_conflict", "prior_bound"), False)
-    return Problem(study, sound, near("spread", mean, np.sqrt(weights @ (x - mean) ** 2), np.log))
+    return Problem(study, UNOBJECTIONABLE, near("spread", mean, np.sqrt(weights @ (x - mean) ** 2), np.log))
 
 
 def _bounded(rng, least, most):
@@ -164,8 +163,7 @@ def rare_outcome(rng):
     priors = {"x": {"dist": "Beta", "alpha": shape, "beta": shape}}
     a, b = shape + positive, shape + tested - positive
     study = formula(lambda p: p.x, priors, rows(tested=tested, positive=[positive]))
-    sound = dict.fromkeys(("fit", "prior_conflict", "prior_bound"), False)
-    return Problem(study, sound, near("x", stats.beta.mean(a, b), stats.beta.std(a, b)))
+    return Problem(study, UNOBJECTIONABLE, near("x", stats.beta.mean(a, b), stats.beta.std(a, b)))
 
 
 def separate_modes(rng):
@@ -200,7 +198,8 @@ def scored(kind, seed, **settings):
     problem = kind(np.random.default_rng([KINDS.index(kind), seed]))
     run = calib.fit(problem.study, seed=seed, progress=False, **settings)
     objects = {check: verdict != "pass" for check, verdict in run.verdicts.items()}
-    informed = run.identifiability.loc[run.summary["kind"] == "parameter", "verdict"] == "informed"
+    words = run.identifiability.loc[run.summary["kind"] == "parameter", "verdict"]
+    informed = words[words != "conflict"] == "informed"  # Conflict is scored as a check of its own.
     # One parameter wrongly called informed is false comfort, and one wrongly denied is a false alarm.
     objects["informed"] = not (informed.any() if problem.deserves.get("informed") else informed.all())
     deserves = problem.deserves if run.converged else {}

@@ -66,9 +66,11 @@ def _rests_on(fitted: "calib.Run") -> str:
     from calib._run.identifiability import identify
     from calib._run.influence import rests_on
 
+    if not fitted.converged:
+        return ""
     learned = identify(fitted, free_labels(fitted)[:_MOST_ROWS], sensitivity=False)
     narrowed = list(learned.index[learned["verdict"] != "mostly prior"])
-    found = rests_on(fitted, narrowed) if narrowed and fitted.converged else {}
+    found = rests_on(fitted, narrowed) if narrowed else {}
     return "".join(f"{label} {words}.\n" for label, words in list(found.items())[:_MOST_SENTENCES])
 
 

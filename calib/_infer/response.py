@@ -29,7 +29,7 @@ _ELEMENTS = 4  # A larger array changes only as a whole.
 _MOST_INPUTS = 60
 _NOTABLE = 0.15  # Posterior SDs. An input with less effect is changed in one direction only.
 _LEAST_EFFECTIVE, _MOST_DRAWS = 40, 1200
-_LARGEST_ERROR = 0.12  # Posterior SDs, or a fifth of the shift if that is more.
+_LARGEST_ERROR = 0.15  # Posterior SDs, or a quarter of the shift if that is more.
 
 
 @dataclass(frozen=True)
@@ -257,13 +257,14 @@ class _Follower:
             if done >= most or hopeless or (shortfall <= 1 and effective >= _LEAST_EFFECTIVE):
                 break
             count = int(count * np.clip(1.2 * shortfall**2, 1.5, 4))
-        if effective < _LEAST_EFFECTIVE or (noise > np.maximum(_LARGEST_ERROR, size / 5)).any():
+        unsure = noise > np.maximum(_LARGEST_ERROR, size / 4)
+        if effective < _LEAST_EFFECTIVE or unsure.sum() > self._estimates.varies.sum() / 2:
             return "too large", None
         before, mean = self._values[rows], self._estimates.mean
         change = _moved(values, before, weights)[0]
         with np.errstate(all="ignore"):
             change *= np.where(self._estimates.is_logged, mean / np.nanmean(before, axis=0), 1)
-        return "predicted", np.array([shift, error, change])
+        return "predicted", np.where(unsure, np.nan, [shift, error, change])
 
 
 def _moved(after: np.ndarray, before: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """What the estimates rest on: the report's tile, and the figure of every prior, fixed input and option."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,18 +29,31 @@ _NOT_FINDINGS = {
 }
 
 
-def learning(run: Run, parameters: list[dict[str, Any]], combinations: list[dict[str, Any]]) -> list[Verdict]:
+def learning(
+    run: Run,
+    parameters: list[dict[str, Any]],
+    combinations: list[dict[str, Any]],
+    rests_on: Mapping[str, str],
+) -> list[Verdict]:
     if not run.converged or all(survey["held_out"] for survey in run.record["surveys"]):
         return []
     groups = {word: [row["label"] for row in parameters if row["verdict"] == word] for word in _NOT_FINDINGS}
     said = [f"{_NOT_FINDINGS[word]}: {listed(labels)}." for word, labels in groups.items() if labels]
-    informed = len(parameters) - sum(map(len, groups.values()))
+    informed = [row["label"] for row in parameters if row["verdict"] == "informed"]
     tone = "warn" if groups["conflict"] or groups["at prior bound"] else "none" if said else "good"
+    if informed:
+        said.insert(
+            0,
+            f"Informed: {listed(informed)}."
+            if said
+            else "Under half of the variance of each comes from the priors.",
+        )
     said += [f"The data do fix {combinations[0]['formula']}."] if combinations else []
-    headline = f"The data inform {informed:,} of {counted(len(parameters), 'parameter')}"
-    return [
-        Verdict(tone, headline, " ".join(said) or "Under half of the variance of each comes from the priors.")
+    examples = [
+        f"{k} {rests_on[k]}." for k in (*groups["only in combination"][:1], *informed[:1]) if k in rests_on
     ]
+    headline = f"The data inform {len(informed):,} of {counted(len(parameters), 'parameter')}"
+    return [Verdict(tone, headline, " ".join(said), examples)]
 
 
 def shown_labels(run: Run) -> list[str]:

@@ -28,6 +28,7 @@ def report_page(run: Run) -> str:
     quantities = [row | {"verdict": verdict_of.get(row["label"])} for row in quantities]
     combinations = [asdict(found) for found in fixed_combinations(run)] if run.converged else []
     drawn = [label for label in influence.shown_labels(run) if label not in learned]
+    words = rests_on(run, [*free_labels(run)[: tables.MOST_ROWS], *drawn]) if run.converged else {}
     groups = tables.with_bars(tables.grouped(quantities))
     with canvas.style():
         return render(
@@ -38,8 +39,8 @@ def report_page(run: Run) -> str:
             sampler_name=SAMPLERS.get(record["sampler"]["name"], record["sampler"]["name"]),
             converged=run.converged,
             notes=[note for note in run.notes if note not in warnings_of(run)],
-            verdicts=[*verdicts_of(run).values(), *influence.learning(run, parameters, combinations)],
-            rests_on=rests_on(run, [*free_labels(run)[: tables.MOST_ROWS], *drawn]) if run.converged else {},
+            verdicts=[*verdicts_of(run).values(), *influence.learning(run, parameters, combinations, words)],
+            rests_on=words,
             unpredicted=unpredicted(run),
             combinations=combinations,
             check=check,

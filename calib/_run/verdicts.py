@@ -8,7 +8,7 @@ import pandas as pd
 
 from calib._numbers import counted, decimals, known, probability
 from calib._run.draws import Fit, diverging, free_labels, has_stat, is_corrected
-from calib._run.predictive import PredictiveCheck, SurveyCheck
+from calib._run.predictive import DOUBT, PredictiveCheck, SurveyCheck
 
 UNSOLVED = 0.01  # Of the points near the posterior.
 _SIGNS = {
@@ -123,7 +123,8 @@ def fit_to_data(fit: Fit, check: PredictiveCheck | None, converged: bool) -> Ver
         return Verdict("warn", "Fit cannot be judged yet", text)
     p = p_text(check.adjusted_p_value, check.draws)
     if looks_right:
-        text = f"{cover} The data look like the model’s own ({p})."
+        overall = p_text(check.overall.p_value, check.draws) if check.overall.p_value >= DOUBT else p
+        text = f"{cover} The data look like the model’s own ({overall})."
         free = len(free_labels(fit))
         if check.numbers >= 3 * free + 2:
             return Verdict("good", "Fits the data", f"{text} Other models may fit as well.")
@@ -151,7 +152,7 @@ def held_out(check: PredictiveCheck | None, converged: bool) -> Verdict | None:
         return None
     total, inside = _covered(check.surveys)
     text = f"Values that were not fitted: {inside:,} of {total:,} lie in their 89% predicted range"
-    text += f" ({p_text(check.adjusted_p_value, check.draws)})."
+    text += f" ({p_text(check.adjusted_p_value, check.draws)})." if check.verdict != "fits" else "."
     if not converged:
         return Verdict(
             "warn", "Held-out data cannot be judged yet", f"{text} These draws may not be the posterior."
@@ -173,5 +174,6 @@ def _covered(surveys: tuple[SurveyCheck, ...]) -> tuple[int, int]:
 def p_text(p_value: float, draws: int, error: float | None = None) -> str:
     text = probability(p_value, draws)
     if text[0] not in "<>":
-        text = f"= {text}" + (f" ± {error:.{max(len(text) - 2, 2 + (error < 0.005))}f}" if error else "")
+        places = 3 if error and error < 0.01 else 2
+        text = f"= {p_value:.{places}f} ± {error:.{places}f}" if error else f"= {text}"
     return f"p {text}".replace(" ", "\N{NO-BREAK SPACE}")

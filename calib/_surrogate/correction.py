@@ -6,6 +6,7 @@ A run's likelihood is an unbiased estimate of the likelihood of its parameters, 
 import time
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,12 +15,14 @@ from scipy.cluster.vq import kmeans2
 from scipy.special import softmax
 
 from calib._declare.elements import Arrays
+from calib._errors import InputError
 from calib._infer import evidence
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian, Mixture
+from calib._parallel import WORKER_THREADS
 from calib._predict.observe import Observation
 from calib._predict.predictor import Predictions
-from calib._predict.simulator import run_simulator
+from calib._predict.simulator import SimulatorRuns, run_simulator
 from calib._progress import progress_bar
 from calib._surrogate import smoothing
 from calib._surrogate.weighed import WeighedRuns
@@ -60,6 +63,7 @@ class Corrector:
     def __init__(self, density: Density, points: np.ndarray, rng: np.random.Generator) -> None:
         self._density, self._points, self._rng = density, points, rng
         self._observation = Observation(density.study, density.study.fitted)
+        self._must_stay = False
         self._cells = sum(survey.observed.size for survey in density.study.fitted)
 
     def __call__(self, seconds: float, progress: bool) -> Correction:
@@ -115,11 +119,23 @@ class Corrector:
             if exact.effective and count < _MOST_EXACT:
                 proposal = _adapted(smoothed or exact, self._points, rng)
 
+    def _run(self, thetas: np.ndarray) -> SimulatorRuns:
+        """A quick simulator has needed no workers until now, and may be unable to travel to them."""
+        seed = self._rng.integers(2**63)
+        if not self._must_stay:
+            with suppress(InputError):
+                return run_simulator(self._density.study, thetas, np.random.default_rng(seed))
+        self._must_stay, token = True, WORKER_THREADS.set(1)
+        try:
+            return run_simulator(self._density.study, thetas, np.random.default_rng(seed))
+        finally:
+            WORKER_THREADS.reset(token)
+
     def _simulated(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """Points, outputs, log prior and log likelihood. A run that fails is impossible, as in the fit."""
         density, padded = self._density, self._padded(points)
         thetas = density.constrain(padded)[:, : points.shape[1]]
-        outputs = run_simulator(density.study, thetas, self._rng).columns(self._observation.elements)
+        outputs = self._run(thetas).columns(self._observation.elements)
         arguments = self.arguments(points, outputs)
         log_prior = density.log_prior(padded) + (density.size - points.shape[1]) / 2 * np.log(2 * np.pi)
         usable = np.isfinite(log_prior) & ~Predictions(

@@ -1,7 +1,9 @@
 """The expected narrowing, against closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import calib
 from calib._cli import main
@@ -47,3 +49,33 @@ def test_more_people_narrow_as_the_square_root(tmp_path, capsys):
     assert label == "force"
     assert float(narrowing) == pytest.approx(0.5, abs=4 * float(error))
     assert main(["plan", str(tmp_path / "run")]) == 2
+
+
+def surveying(tested, positive, priors=None, **more):
+    model = calib.FunctionModel(
+        parameters={"x": calib.Parameter(0.1, bounds=(0, 1))},
+        quantities={"prevalence": calib.Quantity()},
+        outputs=lambda p: {"prevalence": p.x},
+    )
+    priors = {"x": {"dist": "Beta", "alpha": 1, "beta": 1}} | (priors or {})
+    return {
+        "model": model,
+        "priors": priors,
+        "survey": [{"rows": [{"tested": tested, "positive": positive}]}],
+        **more,
+    }
+
+
+def test_a_proposal_keeps_its_own_test_and_a_model_in_memory_can_be_enlarged():
+    run = calib.fit(surveying(100, 20), seed=1, progress=False)
+    unknown = {"specificity": {"dist": "Uniform", "lower": 0.7, "upper": 1}}
+    proposals = {"poor": surveying(1000, 0, set={"specificity": 0.7}), "unknown": surveying(1000, 0, unknown)}
+    table = calib.plan(run, proposals, larger=[10], seed=1)
+    rng, found = np.random.default_rng(0), table.query("label == 'x'")
+    scores = rng.normal(size=100_000)
+    x = stats.beta.ppf(stats.norm.cdf(scores), 21, 81)
+    for specificity, row in zip((1, 0.7, rng.uniform(0.7, 1, len(x))), found.itertuples(), strict=True):
+        counts = rng.binomial(1000, x + (1 - x) * (1 - specificity))
+        left = scores - pd.Series(scores).groupby(counts).transform("mean")
+        assert row.narrowing == pytest.approx(1 - left.std(), abs=4 * row.narrowing_se)
+    assert any("own priors" in note and "specificity" in note for note in table.attrs["notes"])

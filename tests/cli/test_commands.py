@@ -15,6 +15,7 @@ import pytest
 import calib
 from calib._cli import main
 from calib._csv import csv_text
+from calib._run.verdicts import Verdict
 
 ODD_MODEL = """
 import calib
@@ -182,6 +183,7 @@ def test_fit_passes_on_its_flags_and_prints_the_free_parameters(run, monkeypatch
             problems=problems,
             notes=["Took two tries."],
             folder=flags["out"],
+            _verdicts={"convergence": Verdict("bad", "Not converged", "")},
         )
 
     fit_that(monkeypatch, fit)
@@ -189,9 +191,9 @@ def test_fit_passes_on_its_flags_and_prints_the_free_parameters(run, monkeypatch
     result = run("fit", "kaokoland", *flags.split(), "--overwrite")
     assert len(seen.pop("free")) == 6
     expected = {"sampler": "smc", "chains": 2, "draws": 50, "seed": 0, "report": True, "overwrite": True}
-    assert seen == expected | {"out": Path("here"), "client": None}
+    assert seen == expected | {"out": Path("here"), "client": None, "simulator_minutes": None}
     assert result.status == status
-    assert "high_days[male] 281 100 150 to 461 1.001 2010 days Saved" in " ".join(result.out.split())
+    assert "high_days[male] 281 100 150 to 461 1.001 2010 days check" in " ".join(result.out.split())
     assert "report.html" in result.out
     assert all(sentence in result.err for sentence in ("Took two tries.", *problems))
 

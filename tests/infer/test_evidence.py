@@ -5,8 +5,9 @@ from scipy import special, stats
 from small_studies import ALPHA, BETA, conjugate
 
 import calib
+from calib._infer.conflict import prior_conflict
 from calib._infer.density import Density
-from calib._infer.evidence import bridge, prior_conflict
+from calib._infer.evidence import bridge
 from calib._predict.choose import predictor_for
 from calib._study.load import load
 
@@ -52,11 +53,22 @@ def test_a_truncated_prior_is_normalised():
 @pytest.mark.slow
 def test_conflict_matches_the_exact_tail_and_is_loud_when_far_off():
     mass = np.outer(stats.betabinom.pmf(range(41), 40, 2, 3), stats.betabinom.pmf(range(26), 25, 2, 3))
-    rng = np.random.default_rng(1)
-    found = prior_conflict(density_of(conjugate()), rng)
-    assert found["conflict_p"] == pytest.approx(mass[mass <= mass[3, 16]].sum(), abs=0.05)
+    found = prior_conflict(predictor_for(load(conjugate())))
+    assert found["conflict_p"] == pytest.approx(
+        mass[mass <= mass[3, 16]].sum(), abs=4 * found["conflict_p_se"]
+    )
+    assert found["conflict_p_se"] < 0.02
     far = conjugate() | {"priors": {"share": {"dist": "Beta", "alpha": 80, "beta": 20}}}
-    assert prior_conflict(density_of(far), rng)["conflict_p"] < 0.002
+    assert prior_conflict(predictor_for(load(far)))["conflict_p"] < 0.002
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("tested", "positive"), [(500, 0), (500, 500), (20, 7), (100_000, 3)])
+def test_ties_under_a_flat_prior_are_no_conflict(tested, positive):
+    """Every count is equally likely, so the exact p-value is 1."""
+    study = conjugate([{"group": "a", "tested": tested, "positive": positive}])
+    study["priors"] = {"share": {"dist": "Beta", "alpha": 1, "beta": 1}}
+    assert prior_conflict(predictor_for(load(study)))["conflict_p"] > 0.9
 
 
 @pytest.mark.slow

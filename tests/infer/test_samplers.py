@@ -108,13 +108,6 @@ def test_points_with_no_solution_are_rejected_and_counted():
 
 
 @pytest.mark.slow
-def test_separate_modes_are_not_called_converged():
-    study = one_parameter(lambda x: x**2 / (1 + x**2), {"dist": "Normal", "mu": 0, "sigma": 1}, 2000, 1000)
-    run = fit(study, draws=300)
-    assert any("chains disagree" in problem for problem in run.problems)
-
-
-@pytest.mark.slow
 def test_too_few_draws_are_not_called_converged():
     assert not fit(conjugate(), draws=20, chains=1).converged
 

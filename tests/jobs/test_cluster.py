@@ -96,7 +96,6 @@ def test_a_model_made_in_python_is_compared_as_it_is_here(cluster, monkeypatch):
         {"share": {"dist": "Beta", "alpha": 2, "beta": 3}},
         {"share": {"a": {"value": 0}, "b": {"dist": "Beta", "alpha": 1, "beta": 1}}},
     ]
-    monkeypatch.setattr("calib._jobs.compare._CONFLICT_DRAWS", 900)
     local = calib.compare(conjugate(), priors=sets, seed=1, progress=False)
     monkeypatch.setattr(import_module("calib._jobs.compare"), "sampled", None)
     spread = calib.compare(conjugate(), priors=sets, seed=1, client=cluster[0], progress=False)

@@ -25,12 +25,11 @@ STOPPED = """
 import gc, os, signal, sys
 gc.disable()  # It costs seconds during imports.
 from calib import _checkpoint
-from calib._jobs import compare
 from calib._cli import main
 from calib._infer.samplers import emcee
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-emcee._SECONDS_UNSAVED, compare._CONFLICT_DRAWS = 0, 900
+emcee._SECONDS_UNSAVED = 0
 add, kept = _checkpoint.Checkpoint.add, []
 def counted(self, key, piece):
     add(self, key, piece)
@@ -95,7 +94,6 @@ def test_emcee_goes_on_after_a_kill_with_the_seed_that_it_chose(project, monkeyp
 
 @pytest.mark.slow
 def test_a_comparison_goes_on_after_ctrl_c_with_no_seed_or_folder(project, monkeypatch):
-    monkeypatch.setattr("calib._jobs.compare._CONFLICT_DRAWS", 900)
     for mu in (0, 1):
         (project / f"{mu}.toml").write_text(f'a = {{ dist = "Normal", mu = {mu}, sigma = 1 }}')
     assert stopped(signal.SIGINT, 2, "compare formula.toml --priors 0.toml 1.toml") == 130

@@ -26,14 +26,14 @@ MEAN, SD = 0.25, 0.2
 
 def misses(study, emulator, exact):
     """The worst error of a posterior mean, in SDs, and of a posterior SD, as a share."""
-    density, found = posterior_draws(
+    found = posterior_draws(
         SurrogatePredictor(predictor_for(study), emulator),
         Asked(chains=2, draws=1500, seed=0),
         np.random.default_rng(0),
         False,
         Checkpoint(),
     )
-    draws = density.constrain(np.concatenate(found.points))[:, : len(study.free)]
+    draws = found.density.constrain(np.concatenate(found.draws.points))[:, : len(study.free)]
     mean, sd = exact
     return np.max(np.abs(draws.mean(axis=0) - mean) / sd), np.max(np.abs(draws.std(axis=0) / sd - 1))
 

@@ -1,5 +1,7 @@
 """Simulators, and fits through their own equations."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -45,17 +47,41 @@ def test_shared_noise_and_a_bias_enter_the_likelihood():
 
 @pytest.mark.slow
 def test_the_check_fails_when_the_simulator_is_not_what_was_measured(tmp_path):
-    calls = iter(range(10_000))
-    run = fit(toy(lambda x, rng: x + 0.02 * rng.normal() + 0.2 * (next(calls) >= 120)), out=tmp_path)
+    calls = itertools.count()
+    study = toy(lambda x, rng: x + 0.02 * rng.normal() + 0.2 * (next(calls) >= 120))
+    run = fit(study, out=tmp_path, simulator_minutes=0)
     assert any("disagrees with its surrogate" in problem for problem in run.problems)
+    assert run.verdicts["surrogate"] == "fail"
     assert "The surrogate cannot be trusted" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow
+def test_the_simulators_runs_correct_a_surrogate_that_is_far_off():
+    calls = itertools.count()
+    run = fit(toy(lambda x, rng: x + 0.02 * rng.normal() + 0.2 * (next(calls) >= 120)))
+    variance = 0.02**2 + 0.1**2 / 3
+    assert errors_in_mcse(run, {"x": 0.8 / (1 + variance)}).max() < 4
+    assert errors_in_mcse(run, {"x": 1 / (1 + variance)}).max() > 40
+    found = run.record["evidence"]
+    exact = stats.multivariate_normal.logpdf([0.7, 0.8, 0.9], cov=1 + 0.02**2 + 0.1**2 * np.eye(3))
+    assert found["log_evidence"] == pytest.approx(exact, abs=4 * found["log_evidence_se"])
+    assert (run.converged, run.verdicts["surrogate"]) == (True, "warn")
+    assert any("quantities still come from the surrogate" in note for note in run.notes)
+
+
+@pytest.mark.slow
 def test_runs_that_die_out_are_reported_and_send_the_user_to_the_emulator():
-    run = fit(toy(lambda x, rng: (x + 0.05 * rng.normal()) * (rng.random() < 0.6)))
+    run = fit(toy(lambda x, rng: (x + 0.05 * rng.normal()) * (rng.random() < 0.6)), simulator_minutes=0)
     assert any("died out" in note for note in run.notes)
     assert any('"surrogate": "emulator"' in problem for problem in run.problems)
+
+
+@pytest.mark.slow
+def test_a_posterior_that_the_runs_cannot_confirm_is_called_unverified():
+    """The noise is so much wider than the survey's that few of the first runs have any weight."""
+    run = fit(toy(lambda x, rng: x + rng.normal()), simulator_minutes=0)
+    assert (run.converged, run.verdicts["surrogate"]) == (True, "warn")
+    assert any("unverified" in note for note in run.notes)
 
 
 @pytest.mark.slow
