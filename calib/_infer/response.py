@@ -17,6 +17,7 @@ from calib._declare.prior import Prior
 from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.estimates import Estimates
+from calib._infer.mixture import Gaussian
 from calib._predict.choose import predictor_for
 from calib._predict.predictor import Predictions, Predictor
 from calib._predict.surrogate import SurrogatePredictor
@@ -26,7 +27,7 @@ type Model = Callable[[np.ndarray, tuple[str, ...] | None], Predictions]
 
 STEPS = (0.2, 0.05, 0.01)  # A change that is too large to follow gives way to the next.
 _ELEMENTS = 4  # A larger array changes only as a whole.
-_MOST_INPUTS = 60
+_MOST_INPUTS, _MOST_STRETCHED = 60, 6
 _NOTABLE = 0.15  # Posterior SDs. An input with less effect is changed in one direction only.
 _LEAST_EFFECTIVE, _MOST_DRAWS = 40, 1200
 _LARGEST_ERROR = 0.15  # Posterior SDs, or a quarter of the shift if that is more.
@@ -185,7 +186,9 @@ class _Follower:
 
     def __init__(self, density: Density, posterior: Posterior, rng: np.random.Generator) -> None:
         self._density, points = density, posterior.points
-        self._first = min(max(48, 3 * density.size), len(points) // 3)
+        self._stretches = density.size <= _MOST_STRETCHED and not density.predictor.no_gradient
+        unknowns = density.size * (density.size + 1 if self._stretches else 1)
+        self._first = min(max(48, 3 * unknowns), len(points) // 3)
         kept = rng.permutation(len(points))[: self._first + density.affordable(_MOST_DRAWS // 4, _MOST_DRAWS)]
         self.points, self._before, self._values = (
             points[kept],
@@ -195,12 +198,15 @@ class _Follower:
         self._before += density.predictor.log_usable(density.constrain(self.points))
         self._estimates = Estimates(posterior.values)
         self._standardised = self._estimates.standardised(self._values)
-        first = self.points[: self._first]
+        shape = Gaussian.of(points)
+        self._root, standard = shape.root, shape.standardised(self.points)
+        self._basis = np.column_stack([np.ones(len(standard)), standard])
         if density.predictor.no_gradient:  # A normal posterior's gradient serves.
-            slopes = (points.mean(axis=0) - first) @ np.linalg.pinv(np.atleast_2d(np.cov(points.T)))
+            self._slopes = -standard[: self._first]
         else:
-            slopes = np.nan_to_num(density.slopes(first, points.std(axis=0))[1])
-        self._design = np.column_stack([-slopes, np.ones(len(first))])
+            self._slopes = (
+                np.nan_to_num(density.slopes(self.points[: self._first], points.std(axis=0))[1]) @ shape.root
+            )
 
     def _columns(self, thetas: np.ndarray, found: Predictions) -> np.ndarray:
         quantities = [values.reshape(len(thetas), -1) for values in found.quantities.values()]
@@ -210,7 +216,7 @@ class _Follower:
         self, model: Model, move: np.ndarray, rows: slice, whole: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Log weights and values. Solving for every quantity costs more, so `whole` says whether to."""
-        points = self.points[rows] + move
+        points = self.points[rows] + self._basis[rows] @ move @ self._root.T
         thetas = self._density.constrain(points)
         found = model(thetas, None if whole else ())
         values = self._columns(thetas, found)
@@ -223,20 +229,39 @@ class _Follower:
         return np.where(np.isfinite(log_weights), log_weights, -np.inf), values
 
     def _move(self, model: Model) -> np.ndarray:
-        """A density moved by v changes its log by -v times its gradient, so regression finds v."""
-        move = best = np.zeros(self._density.size)
+        """A density moved by v changes its log by -v times its gradient, so regression finds v.
+
+        The first row is the same for every draw. The others stretch and turn the draws, if that is not enough.
+        """
+        move = best = np.zeros((self._density.size + 1, self._density.size))
         least = np.inf
-        for _ in range(5):
+        for _ in range(8 if self._stretches else 5):
             log_weights = self._weighed(model, move, slice(self._first), whole=False)[0]
             usable = np.isfinite(log_weights)
             if usable.sum() < len(move) + 4 or (spread := log_weights[usable].var()) > least:
-                break
-            step = np.linalg.lstsq(self._design[usable], log_weights[usable])[0]
-            left = (log_weights[usable] - self._design[usable] @ step).var()
-            best, least, move = move, spread, move + step[:-1]
-            if spread < max(0.5, 3 * left):  # So small a step needs no test.
+                if least == np.inf:
+                    break
+                move = (move + best) / 2
+                continue
+            step, left = self._step(log_weights, usable, rows=1)
+            if self._stretches and left > 0.05:
+                step, left = self._step(log_weights, usable, rows=len(move))
+            best, least, move = move, spread, move + step + step @ move[1:]  # The step, and then the move.
+            if spread < 0.5 or (spread < 3 * left and not self._stretches):  # So small a step needs no test.
                 return move
         return best
+
+    def _step(self, log_weights: np.ndarray, usable: np.ndarray, rows: int) -> tuple[np.ndarray, float]:
+        """In so many rows of the move, with the variance of the log weights that it should leave."""
+        terms = -(self._basis[: self._first, :rows, None] * self._slopes[:, None])[usable].reshape(
+            usable.sum(), -1
+        )
+        terms, wanted = terms - terms.mean(axis=0), log_weights[usable] - log_weights[usable].mean()
+        # Many turns leave a normal density as it is, so a small penalty chooses among them.
+        penalty = (2.0 if rows > 1 else 1e-3) * np.eye(terms.shape[1])
+        step = np.linalg.solve(terms.T @ terms + penalty, terms.T @ wanted)
+        unmoved = (0, self._density.size + 1 - rows), (0, 0)
+        return np.pad(step.reshape(rows, -1), unmoved), float((wanted - terms @ step).var())
 
     def follow(self, model: Model | None, most: int = _MOST_DRAWS) -> tuple[str, np.ndarray | None]:
         """It takes draws until each shift that may be notable is known to a tenth."""

@@ -17,7 +17,7 @@ from calib._run.influence import NOTABLE, influence
 from calib._run.run import Run
 from calib._run.verdicts import Verdict
 
-_MOST_ROWS, _MOST_PRIORS, _MOST_INPUTS, _LONG_QUANTITY = 32, 12, 10, 4
+_MOST_ROWS, _MOST_PRIORS, _MOST_INPUTS, _LONG_QUANTITY = 32, 16, 10, 4
 _CELL = 0.36, 0.21  # Inches.
 _COLOURS = LinearSegmentedColormap.from_list("shift", [canvas.PUBLISHED, "white", canvas.POSTERIOR])
 _NOT_FINDINGS = {
@@ -46,7 +46,7 @@ def learning(
             0,
             f"Informed: {listed(informed)}."
             if said
-            else "Under half of the variance of each comes from the priors.",
+            else "Each owes under half of its variance to the priors.",
         )
     said += [f"The data do fix {combinations[0]['formula']}."] if combinations else []
     examples = [
@@ -81,7 +81,10 @@ def rests_on_figure(run: Run) -> Figure:
         0.35 + 0.062 * min(max(map(len, names)), 30)
         for names in (labels, [c for b in blocks.values() for c in b])
     )
-    width, height = left + sum(widths) + 0.2 * len(widths) + 0.5, _CELL[1] * len(labels) + 0.75 * top + 0.65
+    width, height = (
+        left + sum(widths) + 0.2 * len(widths) + 0.4 * top,
+        _CELL[1] * len(labels) + 0.75 * top + 0.65,
+    )
     figure, panels = Figure(figsize=(width, height)), []
     for wide in widths:
         panels.append(
@@ -134,5 +137,7 @@ def _columns(rows: pd.DataFrame, labels: Sequence[str], most: int) -> pd.DataFra
             )
             found[title] = part.set_index("label")["shift"].reindex(labels)
     block = pd.DataFrame(found)
-    kept = (block**2).sum(min_count=1).fillna(np.inf).nlargest(most).index
+    # That a prior moves its own parameter is no news.
+    others = block.where(block.index.to_numpy()[:, None] != block.columns.to_numpy(), block / 3)
+    kept = (others**2).sum(min_count=1).fillna(np.inf).nlargest(most).index
     return block[[title for title in block if title in kept]]

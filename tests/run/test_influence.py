@@ -80,7 +80,7 @@ def test_prior_shares_and_the_verdict_on_a_ridge(run):
             {"offset": 3.6},
         ),  # Six times the survey's SD, which reweighting alone cannot follow.
         ("offset", "-20%", {"offset": 2.4}),
-        ("scale", "+20%", {"scale": 1.2}),
+        ("scale", "-20%", {"scale": 0.8}),  # This turns the ridge.
         ("biased", "True", {"bias": 0.3}),
     ],
 )
