@@ -212,15 +212,13 @@ class _Follower:
         quantities = [values.reshape(len(thetas), -1) for values in found.quantities.values()]
         return np.hstack([thetas[:, : len(self._density.study.priors)], *quantities])
 
-    def _weighed(
-        self, model: Model, move: np.ndarray, rows: slice, whole: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Log weights and values. Solving for every quantity costs more, so `whole` says whether to."""
+    def _weighed(self, model: Model, move: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Log weights and values."""
         points = self.points[rows] + self._basis[rows] @ move @ self._root.T
         thetas = self._density.constrain(points)
-        found = model(thetas, None if whole else ())
+        found = model(thetas, None)
         values = self._columns(thetas, found)
-        if whole and found.statuses.any():  # A quantity that no survey needs must not rule a draw out.
+        if found.statuses.any():  # A quantity that no survey needs must not rule a draw out.
             found = model(thetas, ())
         density = self._density
         with np.errstate(invalid="ignore"):
@@ -236,7 +234,7 @@ class _Follower:
         move = best = np.zeros((self._density.size + 1, self._density.size))
         least = np.inf
         for _ in range(8 if self._stretches else 5):
-            log_weights = self._weighed(model, move, slice(self._first), whole=False)[0]
+            log_weights = self._weighed(model, move, slice(self._first))[0]
             usable = np.isfinite(log_weights)
             if usable.sum() < len(move) + 4 or (spread := log_weights[usable].var()) > least:
                 if least == np.inf:
@@ -271,7 +269,7 @@ class _Follower:
         move, pieces = self._move(model), []
         while True:
             rows = slice(self._first, self._first + min(count, most))
-            pieces.append(self._weighed(model, move, slice(rows.start + done, rows.stop), whole=True))
+            pieces.append(self._weighed(model, move, slice(rows.start + done, rows.stop)))
             log_weights, values = map(np.concatenate, zip(*pieces, strict=True))
             done, weights = len(values), softmax(np.maximum(log_weights, -1e300))
             effective = 1 / (weights @ weights) if np.isfinite(log_weights).any() else 0
