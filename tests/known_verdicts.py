@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import two_modes
 from scipy import stats
-from scipy.special import softmax
+from scipy.special import expit, softmax
 from two_modes import formula, midpoints, rows
 
 import calib
@@ -142,6 +142,13 @@ def vague_prior(rng):
     return Problem(serosurvey(rng, rng.uniform(0.005, 0.08), priors[rng.integers(len(priors))]), SOUND)
 
 
+def vague_log_odds(rng):
+    """A wide prior on the log odds expects nobody or everybody to test positive."""
+    data = rows(tested=500, positive=[rng.binomial(500, rng.uniform(0.05, 0.95))])
+    priors = {"x": {"dist": "Normal", "mu": 0, "sigma": 10 ** rng.uniform(1, 2)}}
+    return Problem(formula(lambda p: expit(p.x), priors, data), SOUND)
+
+
 def conflicting_prior(rng):
     """The truth lies 3.5 to 6 SDs out, counting the survey's own error."""
     sigma = rng.uniform(0.15, 0.5)
@@ -190,7 +197,7 @@ KINDS = (
     conflicting_prior,
     wrong_model,
 )
-KINDS += rare_outcome, separate_modes
+KINDS += rare_outcome, separate_modes, vague_log_odds
 
 
 def scored(kind, seed, **settings):

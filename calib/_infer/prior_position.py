@@ -25,19 +25,25 @@ def reaches_its_bound(ends: np.ndarray, quartiles: np.ndarray, tail: float) -> b
     return bool(np.ptp(ends) / (1.9 * tail) <= 4 * np.ptp(quartiles))
 
 
-def is_flat_at(prior: Prior, value: float) -> bool:
-    """Whether the prior has no quarrel with the value: it is flat to that end, or nearly so on a log scale."""
-    level = float(prior.cdf(value))
+def is_flat_to_its_end(prior: Prior, upper: bool) -> bool:
     levels = np.array([1e-7, 2e-6])
     with np.errstate(all="ignore"):
-        ends = prior.quantile(1 - levels if level > 0.5 else levels)
-        if reaches_its_bound(ends, prior.quantile([0.25, 0.75]), 1e-6):
-            return True
-        if prior.support[0] < 0 or value <= 0:
-            return False
-        places = np.append(prior.quantile(np.linspace(0.01, 0.99, 99)), value)
-        log_scale_density = prior.cdf(places * 1.001) - prior.cdf(places / 1.001)
-    return bool(log_scale_density[-1] >= np.nanmax(log_scale_density[places > 1e-290]) / 2)
+        return reaches_its_bound(
+            prior.quantile(1 - levels if upper else levels), prior.quantile([0.25, 0.75]), 1e-6
+        )
+
+
+def is_flat_at(prior: Prior, value: float) -> bool:
+    """Whether the prior has no quarrel with the value: it is flat to that end, or at half its height or more.
+
+    For a positive parameter, the height is taken on a log scale.
+    """
+    if is_flat_to_its_end(prior, upper=bool(prior.cdf(value) > 0.5)):
+        return True
+    places = np.append(prior.quantile(np.linspace(0.01, 0.99, 99)), value)
+    steps = 1e-3 * (places if prior.support[0] >= 0 else places[74] - places[24])
+    heights = prior.cdf(places + steps) - prior.cdf(places - steps)
+    return bool(heights[-1] >= np.nanmax(heights) / 2)
 
 
 def piled_against(prior: Prior, own: Bounds, draws: np.ndarray, effective: float) -> float | None:

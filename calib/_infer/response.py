@@ -169,8 +169,8 @@ class _Variants:
 
     def _if_felt(self, model: Model) -> Model | None:
         """What the equations ignore may still matter to the simulator."""
-        unfelt = self._base.surrogate and _agree(model(self._thetas, None), self._base(self._thetas), 1e-12)
-        return None if unfelt else model
+        found = model(self._thetas, None)
+        return None if self._base.surrogate and _agree(found, self._base(self._thetas), 1e-12) else model
 
 
 def _agree(first: Predictions, second: Predictions, tolerance: float = 1e-5) -> bool:

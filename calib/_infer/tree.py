@@ -60,6 +60,9 @@ def posterior_groups(
     found.arguments.update(arguments or {})
     simulated, mean, sd = replicate(study, found, rng)
     log_likelihoods = density.given_arguments.by_row(found.arguments)
+    if len(failed := np.flatnonzero(found.statuses)) and not arguments:  # A held-out survey can fail alone.
+        for name, rows in density.log_likelihoods(points[failed]).items():
+            log_likelihoods[name][failed] = rows
     lp = density.log_prior(points) + sum(rows.sum(axis=1) for rows in log_likelihoods.values())
     stats = {"lp": lp} | {name: np.concatenate(values) for name, values in draws.stats.items()}
     groups = {

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calib._infer.prior_position import is_flat_at, normal_scores, reaches_its_bound
+from calib._infer.prior_position import is_flat_at, is_flat_to_its_end, normal_scores, reaches_its_bound
 from calib._run.draws import Fit, entries_of, free_labels, piled_bounds, prior_of
 from calib._run.prior_share import prior_shares
 
@@ -56,7 +56,8 @@ def _on_the_prior(run: Fit, label: str, draws: np.ndarray) -> tuple[float, float
         prior = prior_of(run, label)
         scores = normal_scores(prior, draws)
         off_the_scale = np.mean((scores < -37) | (scores > 7.9)) > 0.01
-        contraction, support = np.nan if off_the_scale else 1 - scores.var(), prior.support
+        contraction = np.nan if off_the_scale else 1 - scores.var()
+        limited = [is_flat_to_its_end(prior, upper) for upper in (False, True)]
         if label in piled_bounds(run):
             return contraction, scores.mean(), "at prior bound"
         in_conflict = surprise(contraction, scores.mean()) > CONFLICT and not is_flat_at(
@@ -68,7 +69,7 @@ def _on_the_prior(run: Fit, label: str, draws: np.ndarray) -> tuple[float, float
         if min(len(before), len(draws)) < 10 or not (_varies(before) and _varies(draws)):
             return None
         scores = _empirical_scores(before, draws)
-        contraction, support = 1 - scores.var(), (before.min(), before.max())
+        contraction, limited = 1 - scores.var(), [True, True]
         levels = np.array([0.001, 0.02, 0.25, 0.75])
         ends, quartiles = np.quantile(before, 1 - levels if scores.mean() > 0 else levels).reshape(2, 2)
         in_conflict = surprise(contraction, scores.mean()) > CONFLICT and not reaches_its_bound(
@@ -79,17 +80,17 @@ def _on_the_prior(run: Fit, label: str, draws: np.ndarray) -> tuple[float, float
         return contraction, shift, "conflict"
     if not (contraction >= INFORMED_CONTRACTION or abs(shift) >= INFORMED_SHIFT):
         return contraction, shift, "mostly prior"
-    return contraction, shift, "one-sided" if _is_one_sided(draws, scores, support) else "informed"
+    return contraction, shift, "one-sided" if _is_one_sided(draws, scores, limited) else "informed"
 
 
-def _is_one_sided(draws: np.ndarray, scores: np.ndarray, support: tuple[float, float]) -> bool:
-    """Whether one tail is still the prior's own, on a side where nothing else limits the estimate."""
+def _is_one_sided(draws: np.ndarray, scores: np.ndarray, limited: list[bool]) -> bool:
+    """Whether one tail is still the prior's own. It is not if the prior is flat up to a limit there, such as 0."""
     levels = np.array([0.01, 0.16, 0.84, 0.99])
     slopes = np.diff(np.quantile(scores, levels))[::2] / np.diff(ndtri(levels))[::2]
     low, middle, high = np.quantile(draws, [0.055, 0.5, 0.945])
     side = int(slopes.argmax())
     far = 0 <= 1000 * (low, middle)[side] < (middle, high)[side]
-    return bool(slopes[side] ** 2 >= max(0.4, 2 * slopes.min() ** 2) and (np.isinf(support[side]) or far))
+    return bool(slopes[side] ** 2 >= max(0.4, 2 * slopes.min() ** 2) and (far or not limited[side]))
 
 
 def _varies(draws: np.ndarray) -> bool:

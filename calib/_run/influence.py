@@ -1,5 +1,6 @@
 """What each estimate rests on: how far it would move with each prior, fixed input and option."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -108,15 +109,15 @@ def unpredicted(fit: Fit) -> list[str]:
     """What the table leaves out, in words."""
     if "influence" not in fit.record:
         return ["This run holds no effects of fixed inputs or options. Fit again to measure them."]
-    changes, found = fit.record["influence"], []
-    separator = {"option": " = ", "fixed input": " "}
-    if large := [
-        f"{c['input']}{separator[c['kind']]}{c['change']}" for c in changes if c["status"] == "too large"
-    ]:
+    named, found = defaultdict(list), []
+    for about in fit.record["influence"]:
+        between = " = " if about["kind"] == "option" else " "
+        named[about["status"]].append(f"{about['input']}{between}{about['change']}".strip())
+    if large := named["too large"]:
         found.append(
             f"These changes move the posterior too far to predict, so refit to see them: {listed(large)}."
         )
-    if unknown := list(dict.fromkeys(c["input"] for c in changes if c["status"] == "not measured")):
+    if unknown := named["not measured"]:
         why = ", as the surrogate cannot follow them" * ("surrogate" in fit.record)
         found.append(f"The effects of these were not measured{why}: {listed(unknown)}.")
     return found

@@ -19,7 +19,7 @@ OPENING = """# Findings
 
 What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012), and Yap, Micronesia, in 1930
 (Cassels 2004, 2005). `python reports/findings` writes this page and every number in it. Estimates are medians with
-89% intervals, and hold only if the models do. Every fit passed its diagnostics.
+89% intervals, and hold only if the models do. Every fit converged.
 """
 
 

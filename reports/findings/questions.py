@@ -110,7 +110,7 @@ def published(name: str, **settings: Any) -> np.ndarray:
 
 def informed(run: calib.Run, *names: str) -> str:
     verdicts = run.identifiability.loc[[f"{name}[{sex}]" for name in names for sex in SEXES], "verdict"]
-    count = int((verdicts != "mostly prior").sum())
+    count = int((verdicts == "informed").sum())
     return f"all {count}" if count == len(verdicts) else f"{count or 'none'} of the {len(verdicts)}"
 
 
@@ -177,8 +177,11 @@ def headline() -> str:
         "If Hazel's (2012) model and the reported partnerships are right, "
         f"an untreated infection lasts {estimate(years[0], '.1f')} years in men "
         f"and {estimate(years[1], '.1f')} in women (medians and 89% intervals), against the published "
-        f"{theirs[0]:.1f} and {theirs[1]:.1f}. The survey clearly informs {informed(run, 'high_days', 'low_days')} "
-        f"durations in the figure, and {informed(run, 'beta_high', 'beta_low')} transmission probabilities."
+        f"{theirs[0]:.1f} and {theirs[1]:.1f}. By itself the survey fixes {informed(run, 'high_days', 'low_days')} "
+        f"durations in the figure, and {informed(run, 'beta_high', 'beta_low')} transmission probabilities; "
+        "the others rest mostly on the priors."
+        + " Those priors are in conflict with the survey."
+        * (run.verdicts["prior_conflict"] != "pass")
     )
 
 
@@ -219,7 +222,7 @@ a factor of 3. The other priors are `garnett`, `hethcote`, and `broad` with flat
 `as_run` refits with the dissertation's [mixing error](../docs/kaokoland.md#table-41-and-the-mixing-error).
 {effect_of_error(after, as_run)}
 
-**What the survey cannot determine.** Four prevalences cannot fix {free} parameters. They clearly inform
+**What the survey cannot determine.** Four prevalences cannot fix {free} parameters. By themselves they fix
 {informed(run, "high_days", "low_days")} durations in the figure, and {informed(run, "beta_high", "beta_low")}
 transmission probabilities. Nobody was tested twice, so durations rest on the reported partnerships: twice as many,
 with infections half as long, would give almost the same prevalences. Questions 1 and 4 are experiments on the model,
