@@ -26,11 +26,13 @@ def reaches_its_bound(ends: np.ndarray, quartiles: np.ndarray, tail: float) -> b
 
 
 def is_flat_to_its_end(prior: Prior, upper: bool) -> bool:
-    levels = np.array([1e-7, 2e-6])
+    levels = np.array([1e-7, 2e-6, 1e-4, 2e-3, 0.25, 0.75])
     with np.errstate(all="ignore"):
-        return reaches_its_bound(
-            prior.quantile(1 - levels if upper else levels), prior.quantile([0.25, 0.75]), 1e-6
-        )
+        ends, inner, quartiles = prior.quantile(1 - levels if upper else levels).reshape(3, 2)
+    # A wide log-normal is high near 0, but falls again before it.
+    return reaches_its_bound(ends, quartiles, 1e-6) and bool(
+        1000 * np.ptp(ends) <= 2 * np.ptp(inner) + 1e-300
+    )
 
 
 def is_flat_at(prior: Prior, value: float) -> bool:

@@ -70,8 +70,8 @@ def prior_bound(fit: Fit, converged: bool) -> Verdict:
         return Verdict(
             "warn",
             "A prior’s bound sets the answer",
-            f"The draws pile against a bound of their prior: {places}. The data allow values beyond it. Widen the prior, "
-            "or, if no value beyond it is possible, give the parameter those bounds in the model.",
+            f"The draws pile against a bound of their prior: {places}. The data allow values beyond it. "
+            "Widen the prior, or, if no value beyond it is possible, give the parameter those bounds in the model.",
         )
     if not converged:
         return Verdict(
