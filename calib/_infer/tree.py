@@ -8,7 +8,8 @@ import xarray as xr
 
 from calib._declare.elements import Arrays
 from calib._infer.density import Density
-from calib._infer.response import Posterior, responses
+from calib._infer.follower import Posterior
+from calib._infer.response import responses
 from calib._infer.samplers.base import Draws
 from calib._predict.predictor import Predictor
 from calib._predict.replicate import replicate

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from calib._infer.prior_position import is_flat_at, is_flat_to_its_end, normal_scores, reaches_its_bound
 from calib._run.draws import Fit, entries_of, free_labels, piled_bounds, prior_of
@@ -90,7 +90,10 @@ def _is_one_sided(draws: np.ndarray, scores: np.ndarray, limited: list[bool]) ->
     low, middle, high = np.quantile(draws, [0.055, 0.5, 0.945])
     side = int(slopes.argmax())
     far = 0 <= 1000 * (low, middle)[side] < (middle, high)[side]
-    return bool(slopes[side] ** 2 >= max(0.4, 2 * slopes.min() ** 2) and (far or not limited[side]))
+    # The likelihood in a stretch of the posterior is its share of the draws over its share of the prior.
+    outer, inner = ndtr(np.quantile((scores, -scores)[side], [0.05, 0.3]))
+    stays_flat = 0.05 * (inner - outer) >= 0.65 * 0.25 * outer
+    return bool(stays_flat and slopes[side] ** 2 > 2 * slopes.min() ** 2 and (far or not limited[side]))
 
 
 def _varies(draws: np.ndarray) -> bool:
