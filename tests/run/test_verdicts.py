@@ -114,7 +114,8 @@ def test_only_a_bound_that_the_prior_chose_and_the_draws_reach_counts(prior, own
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("positive", "verdict"), [(0, "one-sided"), (200, "one-sided"), (1, "informed"), (90, "informed")]
+    ("positive", "verdict"),
+    [(0, "one-sided"), (200, "one-sided"), (1, "informed"), (90, "informed")],
 )
 def test_a_survey_that_only_limits_a_rate_does_not_inform_it(positive, verdict):
     priors, data = {"force": known.log_normal(0.02, 2.5)}, rows(tested=200, positive=[positive])
