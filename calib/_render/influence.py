@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from calib._numbers import counted, decimals, listed
 from calib._render import canvas
@@ -20,6 +19,7 @@ from calib._run.verdicts import Verdict
 _MOST_ROWS, _MOST_PRIORS, _MOST_INPUTS, _LONG_QUANTITY = 32, 16, 10, 4
 _CELL = 0.36, 0.21  # Inches.
 _COLOURS = LinearSegmentedColormap.from_list("shift", [canvas.PUBLISHED, "white", canvas.POSTERIOR])
+_COLOURS = _COLOURS.with_extremes(bad="#f1f3f5")
 _NOT_FINDINGS = {
     "only in combination": "Fixed only in combination with others",
     "one-sided": "Limited by the data on one side only",
@@ -100,11 +100,11 @@ def rests_on_figure(run: Run) -> Figure:
     panels[0].set(xlim=(0, 1), xlabel="variance from priors")
     panels[0].tick_params(axis="y", length=0)
     for axes, wide, (title, block) in zip(panels[1:], widths[1:], blocks.items(), strict=True):
+        edges = (np.arange(count + 1) - 0.5 for count in block.shape[::-1])
+        axes.pcolormesh(
+            *edges, block, cmap=_COLOURS, vmin=-1, vmax=1, edgecolors=canvas.PRIOR_FILL, linewidth=0.4
+        )
         for (y, x), shift in np.ndenumerate(block.to_numpy()):
-            colour = "#f1f3f5" if np.isnan(shift) else _COLOURS(0.5 + np.clip(shift / 2, -0.5, 0.5))
-            axes.add_patch(
-                Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=colour, edgecolor=canvas.PRIOR_FILL, lw=0.4)
-            )
             if not abs(shift) < NOTABLE / 2:
                 text, ink = (
                     "?" if np.isnan(shift) else decimals(shift, 1),

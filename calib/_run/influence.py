@@ -1,7 +1,8 @@
 """What each estimate rests on: how far it would move with each prior, fixed input and option."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,37 +69,39 @@ def _shifted(fit: Fit, draws: np.ndarray, estimates: Estimates, step: float) -> 
 
 def rests_on(fit: Fit, labels: Sequence[str]) -> dict[str, str]:
     """For each estimate that rests on something besides the data, the words that follow its label."""
-    found = {}
-    for label, rows in influence(fit, labels).groupby("label", sort=False):
-        inputs = ", and ".join(_inputs_said(np.nanmedian(fit.draws(label)), rows))
-        priors = _priors_said(label, rows) or "moves with what is fixed" * bool(inputs)
-        if priors:
-            found[label] = "; ".join(filter(None, (priors, inputs)))
+    table, found = influence(fit, labels), {}
+    notable = table["shift"].abs() >= np.maximum(NOTABLE, 2 * table["shift_se"])
+    by_label = defaultdict(list)
+    for row in table[
+        (table["change"] == f"{PRIOR_STEP:+g} SD") | ((table["kind"] != "prior") & notable)
+    ].itertuples():
+        by_label[row.label].append(row)
+    for label, rows in by_label.items():
+        fixed = [row for row in rows if row.kind != "prior"]
+        inputs = ", and ".join(_inputs_said(np.nanmedian(fit.draws(label)), fixed))
+        priors = _priors_said(label, {row.input: row.share for row in rows if row.kind == "prior"})
+        if priors or inputs:
+            found[label] = "; ".join(filter(None, (priors or "moves with what is fixed", inputs)))
     return found
 
 
-def _priors_said(label: str, rows: pd.DataFrame) -> str:
-    priors = rows.query("kind == 'prior'").drop_duplicates("input")
-    leading = priors[priors["share"] >= _NOTABLE_SHARE].nlargest(2, "share")
+def _priors_said(label: str, shares: Mapping[str, float]) -> str:
     named = [
-        f"{'its own prior' if row.input == label else f'the prior for {row.input}'} ({min(row.share, 1):.0%})"
-        for row in leading.itertuples()
+        f"{'its own prior' if name == label else f'the prior for {name}'} ({min(shares[name], 1):.0%})"
+        for name in sorted(shares, key=lambda name: -shares[name])[:2]
+        if shares[name] >= _NOTABLE_SHARE
     ]
-    if named and priors["share"].sum() >= 0.25:
+    if named and sum(shares.values()) >= 0.25:
         return f"rests on {' and '.join(named)}"
-    return "rests on many priors, a little on each" if priors["share"].sum() >= 0.5 else ""
+    return "rests on many priors, a little on each" if sum(shares.values()) >= 0.5 else ""
 
 
-def _inputs_said(median: float, rows: pd.DataFrame) -> Iterator[str]:
-    fixed = rows[
-        (rows["kind"] != "prior") & (rows["shift"].abs() >= np.maximum(NOTABLE, 2 * rows["shift_se"]))
-    ]
-    fixed = fixed.sort_values("shift", key=np.abs, ascending=False)
-    # An array and its elements say the same thing.
-    fixed = fixed[~fixed["input"].str.replace(r"[\[ ].*", "", regex=True).duplicated()]
-    # A test's accuracy scales the data, so it would always crowd the model's own inputs out.
-    fixed = fixed[~(fixed["input"].isin(ACCURACY) & fixed["input"].isin(ACCURACY).duplicated())]
-    for place, row in enumerate(fixed.head(2).itertuples()):
+def _inputs_said(median: float, rows: Sequence[Any]) -> Iterator[str]:
+    """An array and its elements count as one. So do a test's accuracies, which would crowd the model's inputs out."""
+    leading: dict[str, Any] = {}
+    for row in sorted(rows, key=lambda row: -abs(row.shift)):
+        leading.setdefault("" if row.input in ACCURACY else re.split(r"[\[ ]", row.input)[0], row)
+    for place, row in enumerate(list(leading.values())[:2]):
         change = f"{'raising' if row.change[:1] == '+' else 'lowering'} {row.input} by {row.change[1:]}"
         change = f"choosing {row.input} = {row.change}" if row.kind == "option" else change
         start = f"would take it from {plain(median, 3)} " * (place == 0)
