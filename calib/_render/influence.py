@@ -18,8 +18,8 @@ from calib._run.verdicts import Verdict
 
 _MOST_ROWS, _MOST_PRIORS, _MOST_INPUTS, _LONG_QUANTITY = 32, 16, 10, 4
 _CELL = 0.36, 0.21  # Inches.
-_COLOURS = LinearSegmentedColormap.from_list("shift", [canvas.PUBLISHED, "white", canvas.POSTERIOR])
-_COLOURS = _COLOURS.with_extremes(bad="#f1f3f5")
+_DOWN_TO_UP = [canvas.PUBLISHED, "white", canvas.POSTERIOR]
+_COLOURS = LinearSegmentedColormap.from_list("shift", _DOWN_TO_UP).with_extremes(bad="#f1f3f5")
 _NOT_FINDINGS = {
     "only in combination": "Fixed only in combination with others",
     "one-sided": "Limited by the data on one side only",
