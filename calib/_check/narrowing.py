@@ -5,8 +5,10 @@ Two predictors are each tested on surveys that they did not learn from, so both 
 """
 
 import numpy as np
-from scipy.special import ndtri, softmax
-from scipy.stats import rankdata
+from scipy.special import softmax
+
+from calib._likelihoods.base import normal_log_densities
+from calib._run.prior_share import ranked
 
 _TESTED = 2000
 _MOST_SQUARED = 20
@@ -19,7 +21,7 @@ def narrowing(
 
     Values are taken as normal scores, so that a long tail does not decide the answer.
     """
-    scores = ndtri((rankdata(values, axis=0) - 0.5) / len(values))
+    scores = np.apply_along_axis(ranked, 0, values)
     tested = np.linspace(0, len(values) - 1, min(len(values), _TESTED)).astype(int)
     errors = np.array(
         [_by_reweighting(scores, surveys, mean, sd, tested), _by_regression(scores, surveys)[tested]]
@@ -35,14 +37,11 @@ def _by_reweighting(
     scores: np.ndarray, surveys: np.ndarray, mean: np.ndarray, sd: np.ndarray, tested: np.ndarray
 ) -> np.ndarray:
     """Bayes' rule over the other draws, with a normal likelihood. It needs many draws if the survey says much."""
-    centre = mean.mean(axis=0)
-    precision, mean = 1 / (sd**2 + 0.01 * (sd**2).mean(axis=0) + 1e-300), mean - centre
-    constant = (np.log(precision) - mean**2 * precision).sum(axis=1)
+    variance = sd**2 + 0.01 * (sd**2).mean(axis=0) + 1e-300
     # A sampler can repeat a draw, and a copy would give the answer away.
     errors, twin = [], np.unique(scores, axis=0, return_inverse=True)[1]
     for rows in np.array_split(tested, 20):
-        data = surveys[rows] - centre
-        log_weights = data @ (mean * precision).T + 0.5 * (constant - data**2 @ precision.T)
+        log_weights = normal_log_densities(surveys[rows], mean, variance)
         log_weights[twin[rows, None] == twin] = -np.inf
         errors.append(scores[rows] - softmax(log_weights, axis=1) @ scores)
     return np.concatenate(errors)
@@ -50,7 +49,7 @@ def _by_reweighting(
 
 def _by_regression(scores: np.ndarray, surveys: np.ndarray) -> np.ndarray:
     """Leave-one-out errors of a quadratic in the survey's results (after Strong, Oakley, Brennan and Breeze 2015)."""
-    results = ndtri((rankdata(surveys, axis=0) - 0.5) / len(surveys))
+    results = np.apply_along_axis(ranked, 0, surveys)
     components = _independent(results)[:, : len(surveys) // 20]
     leading = components[:, : min(_MOST_SQUARED, int((len(surveys) / 20) ** 0.5))]
     first, second = np.triu_indices(leading.shape[1])

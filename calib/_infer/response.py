@@ -38,7 +38,8 @@ def responses(density: Density, posterior: Posterior, rng: np.random.Generator) 
     if not study.fitted or not (inputs or options):
         return []
     follower = Follower(density, posterior, rng)
-    variants = Variants(density.predictor, inputs[:_MOST_INPUTS], density.constrain(follower.points[:4]))
+    changing = [element for _, elements in inputs[:_MOST_INPUTS] for element in elements]
+    variants = Variants(density.predictor, changing, density.constrain(follower.points[:4]))
     found = []
     for label, elements in inputs[:_MOST_INPUTS]:
         found += _scaled_responses(label, elements, variants, follower)

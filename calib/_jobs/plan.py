@@ -16,7 +16,7 @@ from calib._predict.choose import trusted_predictor
 from calib._predict.replicate import replicate, side_by_side
 from calib._run.draws import entries_of
 from calib._run.record import plain
-from calib._run.repeat import study_record
+from calib._run.repeat import ABOUT_A_PRIOR, study_record
 from calib._run.run import Run, carried_warnings, fitted_study
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy
@@ -27,9 +27,8 @@ _MIN_DRAWS, _MOST_DRAWS = 400, 20_000
 @dataclass(frozen=True)
 class _Design:
     study: LoadedStudy
-    unknown: Sequence[
-        str
-    ] = ()  # Free elements that the fit says nothing of. They are drawn from their priors.
+    # Free elements that the fit says nothing of. They are drawn from their priors.
+    unknown: Sequence[str] = ()
     notes: Sequence[str] = ()
 
 
@@ -113,8 +112,11 @@ def _statements(study: LoadedStudy, resolved: Mapping[str, Any]) -> dict[str, tu
 
 def _bare(statement: Any) -> Any:
     """A prior without the words about it."""
-    told = ("source", "method", "ours", "published", "conversion")
-    return {k: v for k, v in statement.items() if k not in told} if isinstance(statement, dict) else statement
+    return (
+        {k: v for k, v in statement.items() if k not in ABOUT_A_PRIOR}
+        if isinstance(statement, dict)
+        else statement
+    )
 
 
 def _rows(run: Run, name: str, design: _Design, rng: np.random.Generator) -> list[dict[str, Any]]:

@@ -20,11 +20,10 @@ type Model = Callable[[np.ndarray, tuple[str, ...] | None], Predictions]
 class Variants:
     """The study's model with other fixed values or options. None stands for one that cannot be had."""
 
-    def __init__(self, base: Predictor, inputs: list[tuple[str, list[Element]]], thetas: np.ndarray) -> None:
+    def __init__(self, base: Predictor, elements: list[Element], thetas: np.ndarray) -> None:
         self._base, self.study, self._thetas = base, base.study, thetas
         self._free = len(self.study.priors)
         self._is_emulated = bool(base.surrogate and base.surrogate.record["kind"] != "mechanistic")
-        elements = dict.fromkeys(element for _, group in inputs for element in group)
         self._fixed = {(name, i): float(self.study.values[name].flat[i]) for name, i in elements}
         self._opened: Predictor | None = None
         if self._fixed and not self._is_emulated and not base.no_gradient:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from calib._infer.prior_position import is_flat_at, is_flat_to_its_end, normal_scores, reaches_its_bound
-from calib._run.draws import Fit, entries_of, free_labels, piled_bounds, prior_of
+from calib._infer.prior_position import is_flat_at, is_flat_to_its_end, reaches_its_bound
+from calib._run.draws import Fit, entries_of, free_labels, piled_bounds, prior_of, prior_scores
 from calib._run.prior_share import prior_shares
 
 INFORMED_CONTRACTION = 0.5  # The data then supply as much precision as the prior.
@@ -54,7 +54,7 @@ def _on_the_prior(run: Fit, label: str, draws: np.ndarray) -> tuple[float, float
     """The contraction, the shift, and the verdict as far as the estimate's own prior decides it."""
     if "prior" in entries_of(run)[label]:
         prior = prior_of(run, label)
-        scores = normal_scores(prior, draws)
+        scores = prior_scores(run)[:, free_labels(run).index(label)]
         off_the_scale = np.mean((scores < -37) | (scores > 7.9)) > 0.01
         contraction = np.nan if off_the_scale else 1 - scores.var()
         limited = [is_flat_to_its_end(prior, upper) for upper in (False, True)]

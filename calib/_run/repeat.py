@@ -15,13 +15,14 @@ from calib._study.load import load
 from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 
+ABOUT_A_PRIOR = ("source", "method", "ours", "published", "conversion")
 _ABOUT_THE_FILE = "file columns labels sheet decimal encoding skip_missing percent mass".split()  # noqa: SIM905
 
 
 def study_record(study: LoadedStudy) -> dict[str, Any]:
     priors: dict[str, Any] = {"about": study.prior_set.about.model_dump(exclude={"extends"})}
     for element, prior in study.priors.items():
-        told = {key: getattr(prior, key) for key in ("source", "method", "ours", "published", "conversion")}
+        told = {key: getattr(prior, key) for key in ABOUT_A_PRIOR}
         priors[study.label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts, **told}
     fixed = {
         label: float(study.values[parameter].flat[position])

@@ -24,9 +24,8 @@ if TYPE_CHECKING:
 class Run(Fit):
     """The result of `fit`. `tree` is the ArviZ DataTree, `record` is run.json, and `folder` is where it is saved."""
 
-    _study: "LoadedStudy | None" = (
-        None  # A model made in Python is in no file, so the run keeps it while it can.
-    )
+    # A model made in Python is in no file, so the run keeps it while it can.
+    _study: "LoadedStudy | None" = None
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
