@@ -15,6 +15,7 @@ from ._api.risk import risk as risk
 from ._api.sbc import sbc as sbc
 from ._api.simulate import simulate as simulate
 from ._declare.model import CompartmentModel as CompartmentModel
+from ._declare.model import Event as Event
 from ._declare.model import Flow as Flow
 from ._declare.model import FunctionModel as FunctionModel
 from ._declare.model import Option as Option

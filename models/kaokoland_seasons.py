@@ -1,8 +1,4 @@
-"""The Kaokoland model with partnerships that rise and fall over the year.
-
-The yearly cycle is reached in fixed steps from the equilibrium without seasons. A time course would do the same,
-but its gradient costs too much for a fit.
-"""
+"""The Kaokoland model with partnerships that rise and fall over the year, at its periodic steady state."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,60 +6,30 @@ from typing import Any
 import numpy as np
 from calib.models import kaokoland as base
 
-from calib import Option, Parameter, Quantity
+from calib import Flow, Option, Parameter, Quantity
 
-STEPS, YEARS = 24, 5  # Steps a year, and years solved, of which the last is kept.
+YEAR = 365
 # The survey ran from April to November. Which months fell in which season is our assumption.
 MONTHS = {"rainy": (4, 4), "winter": (5, 8), "dry": (9, 11)}
 
 
-def course(y: Any, p: Any) -> list[Any]:
-    """Shares by state, sex and group at each step, by exponential Runge–Kutta (Cox and Matthews 2002, ETD2RK).
-
-    It starts on the busiest day, when the cycle is passing its mean, so that it begins near its periodic state.
-    """
-    shape = np.exp(p.seasonality * np.cos(2 * np.pi * np.arange(STEPS) / STEPS))
-    meetings, relative, step_days = p.contacts[:, :, None] * base.mixing(p), shape / shape.mean(), 365 / STEPS
-    by_high, by_low = (meetings * beta[::-1, None, None] for beta in (p.beta_high, p.beta_low))
-    theta, fading = p.asymptomatic[:, None], 1 / p.high_days[:, None]
-    days = np.stack([p.symptomatic_days, p.high_days, p.low_days])
-    leaving = (1 / days + p.turnover + p.screening)[:, :, None]
-    kept = np.exp(-leaving * step_days)
-    steady = (1 - kept) / leaving
-    rising = (1 - steady / step_days) / leaving
-
-    def inflow(x: Any, step: int) -> Any:
-        exposed = relative[step % STEPS] * (1 - x.sum(axis=0))
-        high = exposed * (by_high * (x[0] + x[1])[::-1, None, :]).sum(axis=2)
-        low = exposed * (by_low * x[2][::-1, None, :]).sum(axis=2)
-        return np.stack([(1 - theta) * high, theta * high, low + fading * x[1]])
-
-    states = [np.stack([y.symptomatic, y.high, y.low]) / p.group_size]
-    for step in range(YEARS * STEPS):
-        now = inflow(states[-1], step)
-        guess = kept * states[-1] + steady * now
-        states.append(guess + rising * (inflow(guess, step + 1) - now))
-    return states
+def flows(y: Any, p: Any, t: Any) -> list[Flow]:
+    # The mean of so smooth a periodic curve at 24 even points is exact to rounding.
+    mean = np.exp(p.seasonality * np.cos(2 * np.pi * np.arange(24) / 24)).mean()
+    relative = np.exp(p.seasonality * np.cos(2 * np.pi * (t - p.peak_day) / YEAR)) / mean
+    return [
+        replace(flow, rate=relative * flow.rate) if flow.infection else flow for flow in base.flows(y, p, t)
+    ]
 
 
-def weights(peak_day: Any, first_month: int, last_month: int) -> Any:
-    """Of a year's steps in the mean over some months. Fourier interpolation keeps them smooth in `peak_day`."""
-    middle, width = (first_month - 1 + last_month) / 24, (last_month - first_month + 1) / 12
-    waves, ahead = (
-        np.arange(1, STEPS // 2),
-        np.arange(1, STEPS + 1)[:, None] / STEPS + peak_day / 365 - middle,
+def outputs(y: Any, p: Any, t: Any) -> dict[str, Any]:
+    """Each quantity is averaged over the year, so a season's weight is one over its share of the year."""
+    month = 1 + np.floor(12 * t / YEAR) % 12
+    weights = np.stack(
+        [((first <= month) & (month <= last)) * 12 / (last - first + 1) for first, last in MONTHS.values()]
     )
-    return (1 + 2 * (np.sinc(waves * width) * np.cos(2 * np.pi * waves * ahead)).sum(axis=1)) / STEPS
-
-
-def outputs(y: Any, p: Any) -> dict[str, Any]:
-    last_year = course(y, p)[-STEPS - 1 :]
-    shares = np.stack([(x * p.group_size).sum(axis=(1, 2)) for x in last_year]) / p.group_size.sum()
-    levels = np.stack([shares[:, 0] + shares[:, 1], shares[:, 2]], axis=1)
-    return {
-        "prevalence": np.stack([weights(p.peak_day, *months) @ levels[1:] for months in MONTHS.values()]),
-        "drift": np.abs(levels[-1] - levels[0]).sum(),
-    }
+    levels = np.stack([(y.symptomatic + y.high).sum(), y.low.sum()]) / p.group_size.sum()
+    return {"prevalence": weights[:, None] * levels, "drift": 0.0}
 
 
 model = replace(
@@ -71,7 +37,9 @@ model = replace(
     source="Hazel 2012, chapter 4 and Appendix A, with our seasons",
     dims={**base.model.dims, "season": list(MONTHS)},
     infected=(),
+    flows=flows,
     outputs=outputs,
+    period=YEAR,
     parameters={
         **base.model.parameters,
         "seasonality": Parameter(
@@ -91,7 +59,7 @@ model = replace(
     quantities={
         "prevalence": Quantity(dims=("season", "level"), description="Share infected, of both sexes"),
         "drift": Quantity(
-            description="Change in prevalence over the last year solved; 0 in a periodic steady state"
+            description="Change in prevalence over a year, which is 0 in a periodic steady state"
         ),
     },
     assumptions=[

@@ -52,5 +52,5 @@ def simulated_rows(
 
     from calib._jobs.simulate import deterministic, stochastic
 
-    rows, notes = stochastic(loaded, count, seed, progress) if simulator else (deterministic(loaded), [])
+    rows, notes = stochastic(loaded, count, seed, progress) if simulator else deterministic(loaded)
     return rows, [*loaded.notes, *notes]

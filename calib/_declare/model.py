@@ -71,7 +71,9 @@ class Quantity:
 class Flow:
     """People moving in each unit of time: the total rate, not per capita. `None` is outside the population.
 
-    `infection` marks new infections, from which R0 follows.
+    `rate` is by the stratum that they leave. They stay in it, unless `along="age"` takes them to the next label
+    of that dim, and from the last out of the population, or `to={"risk": "high"}` names where they go.
+    `infection` marks new infections, from which R0 follows. With a `name`, `outputs` finds the rate in `y`.
     """
 
     source: str | None
@@ -79,6 +81,45 @@ class Flow:
     rate: Any
     _: KW_ONLY
     infection: bool = False
+    name: str | None = None
+    along: str | None = None
+    to: Mapping[str, Label] | None = None
+
+    def __post_init__(self) -> None:
+        _check_move(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """People moving all at once at a `time`: their number, not their share. The rest is as for a `Flow`."""
+
+    time: Any
+    source: str | None
+    target: str | None
+    amount: Any
+    _: KW_ONLY
+    along: str | None = None
+    to: Mapping[str, Label] | None = None
+
+    def __post_init__(self) -> None:
+        _check_move(self)
+
+
+def _check_move(move: Flow | Event) -> None:
+    kind, between_strata = type(move).__name__.lower(), bool(move.along or move.to)
+    if not (isinstance(move.along, str | None) and isinstance(move.to, Mapping | None)):
+        raise InputError(
+            '`along` takes a dim, as in along="age", and `to` a dict, as in to={"risk": "high"}.'
+        )
+    if move.source == move.target and not (move.source and between_strata):
+        raise InputError(
+            f"this {kind} from {move.source} to {move.target} does nothing. To move people between strata, add "
+            'along="age" for the next label of a dim, or to={"risk": "high"} for a named one.'
+        )
+    if between_strata and move.target is None:
+        raise InputError(
+            f"this {kind} leaves the population, so it goes to no stratum. Remove `along` and `to`."
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -165,20 +206,41 @@ class CompartmentModel(Model):
     """Compartments, each an array over `strata`, and the flows between them.
 
     `initial(p)` returns a dict of the compartments at time `start`, `flows(y, p, t)` a list of `Flow`,
-    and `outputs(y, p)` a dict of the quantities. A quantity with the dim named by `time` follows the
-    time course; any other is taken at the stable equilibrium. Listing the `infected` compartments
-    adds the quantity R0.
+    `events(y, p)` a list of `Event`, and `outputs(y, p)` or `outputs(y, p, t)` a dict of the quantities.
+    A quantity with the dim named by `time` follows the time course; any other is taken at the stable
+    equilibrium. Listing the `infected` compartments adds the quantity R0.
+
+    With `from_equilibrium`, the time course starts at the equilibrium of the flows as they are at `start`.
+    With a `period`, it starts on the cycle that the first period would settle into if it were repeated, and a
+    quantity without time is the mean over that cycle. `rtol` and `atol` are the solver's tolerances; `atol`
+    is by default 1e-14 of the largest compartment at the start.
     """
 
     initial: Callable[[Any], Mapping[str, Any]]
     flows: Callable[[Any, Any, Any], Sequence[Flow]]
-    outputs: Callable[[Any, Any], Mapping[str, Any]]
+    outputs: Callable[..., Mapping[str, Any]]
     strata: str | Sequence[str] = ()
     infected: str | Sequence[str] = ()
     time: str = "time"
     start: float = 0.0
+    events: Callable[[Any, Any], Sequence[Event]] | None = None
+    from_equilibrium: bool = False
+    period: float | None = None
+    rtol: float = 1e-8
+    atol: float | None = None
 
     def __post_init__(self) -> None:
+        if not (self.events is None or callable(self.events)):
+            raise InputError("events= takes a function of y and p, which returns a list of calib.Event.")
+        if not isinstance(self.from_equilibrium, bool | np.bool_):
+            raise InputError(f"from_equilibrium takes True or False, not {self.from_equilibrium!r}.")
+        for name, value in (("period", self.period), ("atol", self.atol)):
+            if value is not None and not (
+                isinstance(value, int | float | np.number) and 0 < value < math.inf
+            ):
+                raise InputError(f"{name} must be a number above 0, not {value!r}.")
+        if not (isinstance(self.rtol, float) and 1e-13 <= self.rtol <= 1e-3):
+            raise InputError(f"rtol must be a number from 1e-13 to 1e-3, not {self.rtol!r}.")
         object.__setattr__(self, "strata", _names(self.strata))
         object.__setattr__(self, "infected", _names(self.infected))
         # A copy made with dataclasses.replace brings the original's R0.

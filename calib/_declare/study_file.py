@@ -37,6 +37,7 @@ class SurveySpec(_Settings):
     percent: bool | None = Field(None, description="true for percentages, or false for shares")
     mass: float = Field(0.95, gt=0, lt=1, description="between 0 and 1, such as 0.95")
     misclassification: list[list[float]] | None = Field(None, description="a square list of lists of numbers")
+    total: bool = False
     held_out: bool = False
     skip_missing: bool | None = None
     sheet: str | None = None

@@ -4,6 +4,9 @@ import warnings
 
 import numpy as np
 
+MAX_LIKELIHOOD_GAP = (
+    0.1  # Between two solvers: in the log likelihood, summed over the rows without their signs.
+)
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.005

@@ -1,12 +1,15 @@
 """Runs a sampler, and retries it with other settings when the diagnostics call for it."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calib._checkpoint import Checkpoint
+from calib._errors import InputError
 from calib._infer.asked import Asked
 from calib._infer.convergence import MAX_DIVERGENT_SHARE, MIN_ESS, diagnostics
 from calib._infer.density import Density
@@ -61,7 +64,8 @@ def _sample(
         with progress_bar(label, progress) as update, threadpool_limits(1):
             started = time.perf_counter()
             request = Request(asked.chains, draws, settings, rng.spawn(1)[0], update, checkpoint, modes)
-            result = sampler.sample(density, request)
+            with _in_plain_words(name, density):
+                result = sampler.sample(density, request)
             seconds += time.perf_counter() - started
             found = diagnostics(result.points.transpose(2, 0, 1))
             coverage = search.coverage(result.points, found["r_hat"].max(), int(density.status_counts.sum()))
@@ -77,6 +81,21 @@ def _sample(
     settings = {**result.settings, "retries": retries, "seconds": round(seconds, 3), "modes": coverage.modes}
     problems = (*_mode_problems(coverage, name), *result.problems)
     return Sampled(density, name, replace(result, settings=settings, problems=problems), coverage)
+
+
+@contextmanager
+def _in_plain_words(name: str, density: Density) -> Iterator[None]:
+    """A sampler's own error speaks of its insides."""
+    try:
+        yield
+    except (InputError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        other = "smc" if name != "smc" else "emcee"
+        raise InputError(
+            f"{density.study.recipe.place}: the sampler, {SAMPLERS[name]}, could not run on this posterior. Check that "
+            f'the model gives finite results over the priors, or fit with `sampler="{other}"`.'
+        ) from error
 
 
 def _next_attempt(

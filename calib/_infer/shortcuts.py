@@ -11,26 +11,23 @@ from calib._kernels.steps import HEAD, RATES, Head
 from calib._trace import Program
 
 
-def _solvers(program: Program, kind: int) -> Iterator[tuple[Head, np.ndarray, np.ndarray]]:
+def _solvers(program: Program, *kinds: int) -> Iterator[tuple[Head, np.ndarray, np.ndarray]]:
     """Each one's head, a view through which that can be changed, and the slots of its rates."""
-    for _, *ends in program.steps[program.steps[:, 0] == kind].tolist():
+    for _, *ends in program.steps[np.isin(program.steps[:, 0], kinds)].tolist():
         stored, rates = (program.fields[ends[field] : ends[field + 1]] for field in (HEAD, RATES))
         yield Head(*stored.tolist()), stored, rates
 
 
 class WithNativeSteps(Program):
-    """Its small time courses take their steps in machine code."""
+    """Its time courses run in machine code, unless they are very large."""
 
     def __init__(self, plain: Program) -> None:
         vars(self).update(vars(plain), fields=plain.fields.copy())
         self._engines = []  # They keep the addresses valid.
-        for head, stored, rates in _solvers(self, codes.TIME_COURSE):
-            from calib._kernels.native import compile_step
+        for head, stored, rates in _solvers(self, codes.TIME_COURSE, codes.CYCLE, codes.ADJOINT):
+            from calib._kernels.native import compiled
 
-            engine = compile_step(
-                self.code[head.rates_code : head.jacobian_code], head.variables, rates.tolist()
-            )
-            stored[:] = head._replace(native_step=engine.get_function_address("step") if engine else 0)
+            stored[:], engine = compiled(self.code, head, rates.tolist(), self.memory)
             self._engines.append(engine)
 
     def __copy__(self) -> "WithNativeSteps":
@@ -48,7 +45,7 @@ class WithNativeSteps(Program):
 
 
 def with_loose_tolerance(program: Program, point: np.ndarray) -> Program:
-    """Its solvers keep fewer digits, and seek each equilibrium from the one at `point`, stable or not.
+    """Its solvers keep fewer digits, and seek each steady state from the one at `point`, stable or not.
 
     So it is to be trusted only where its answers have been compared with the program's own.
     """
@@ -56,7 +53,8 @@ def with_loose_tolerance(program: Program, point: np.ndarray) -> Program:
 
     other = copy.copy(program)
     other.fields, solved = program.fields.copy(), program.memory.copy()
-    trajectories, roots = (list(_solvers(other, kind)) for kind in (codes.TIME_COURSE, codes.EQUILIBRIUM))
+    trajectories = list(_solvers(other, codes.TIME_COURSE))
+    roots = list(_solvers(other, codes.EQUILIBRIUM, codes.CYCLE))
     arrays = np.array(point, ndmin=2), np.empty((1, len(program.output_slots))), np.empty(1, np.int64)
     if not (trajectories or roots) or evaluate(
         other.code, other.steps, other.fields, other.output_slots, solved, *arrays

@@ -79,10 +79,10 @@ def _why_impossible(density: Density, points: np.ndarray) -> InputError:
     study = density.study
     statuses = density.predictor(density.constrain(points[:200]), ()).statuses
     if np.all(statuses != codes.OK):
+        fix = "Check the equations, that shares stay between 0 and 1, and the priors."
         return InputError(
             f"{study.model_file or 'the model'}: it could not be solved for any draw from the priors "
-            f"'{study.prior_set.name}': {codes.FAILURES[int(np.bincount(statuses).argmax())]}. "
-            "Check the equations, that shares stay between 0 and 1, and the priors."
+            f"'{study.prior_set.name}': {codes.explained(int(np.bincount(statuses).argmax()), fix)}"
         )
     rows = density.log_likelihoods(points)
     shares = [(np.isfinite(rows[s.name]).mean(axis=0), s) for s in study.fitted]

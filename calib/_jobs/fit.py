@@ -58,6 +58,7 @@ def sampled(
 
     from calib._infer.conflict import prior_conflict
     from calib._infer.sampling import posterior_draws
+    from calib._infer.second_opinion import second_opinion
     from calib._infer.tree import influence_group, posterior_groups, prior_groups
 
     study = predictor.study
@@ -82,8 +83,12 @@ def sampled(
         },
         "unsolved_nearby": density.unsolved_near(points, checking),
         "problems": draws.problems,
+        "cautions": density.predictor.cautions,
     }
     with threadpool_limits(1):
+        posterior = groups["posterior"]
+        quantities = {name: np.concatenate(posterior[name].values) for name in study.model.quantities}
+        record["second_opinion"] = second_opinion(density, points, quantities)
         record["evidence"] = result.coverage.evidence | prior_conflict(density.predictor)
         record["influence"], groups["influence"] = influence_group(density, points, groups, checking)
     if surrogate := predictor.surrogate:

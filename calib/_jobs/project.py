@@ -143,7 +143,8 @@ class Projector:
                 runs = run_simulator(arm.study, arm.thetas, np.random.default_rng(self.seed), update)
             return self._counted(name, (runs.quantities, runs.failures))
         try:
-            found = arm.predictor.salvaged(arm.thetas)
+            predictor, rows = arm.after_baseline
+            found = predictor.salvaged(rows)
         except InputError as error:
             fix = " `calib project` takes `simulator=True` too." * (arm.study.model.simulator is not None)
             raise InputError(f"{name}: {error}{fix}") from None

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib._errors import InputError
 from calib._kernels import codes
-from calib._predict.choose import at_fixed_values
+from calib._predict.choose import fixed_predictor
 from calib._predict.simulator import run_simulator
 from calib._progress import progress_bar
 from calib._study.study import LoadedStudy
@@ -15,18 +15,26 @@ from calib._surrogate.outcomes import failure_notes
 type Rows = list[dict[str, Any]]
 
 
-def deterministic(study: LoadedStudy) -> Rows:
-    found = at_fixed_values(study)
+def deterministic(study: LoadedStudy) -> tuple[Rows, list[str]]:
+    predictor = fixed_predictor(study)
+    found = predictor(np.empty((1, 0)))
     if (status := int(found.statuses[0])) != codes.OK:
+        fix = "Check the values set and the model's equations, and that each share lies between 0 and 1."
         raise InputError(
-            f"{study.recipe.place}: the model cannot be solved at these values: {codes.FAILURES[status]}. "
-            "Check the values set and the model's equations, and that each share lies between 0 and 1."
+            f"{study.recipe.place}: the model cannot be solved at these values: {codes.explained(status, fix)}"
         )
-    return [
+    rows = [
         {"quantity": label, "value": float(value), "unit": quantity.unit}
         for name, quantity in study.model.quantities.items()
         for label, value in zip(study.labels[name], found.quantities[name].flat, strict=True)
     ]
+    # No quantity holds a band's total, so the rows that observe one are shown too.
+    for survey in (survey for survey in study.surveys if survey.totalled):
+        means = survey.moments(found.arguments[survey.name])[0]
+        for (row, kind), mean in zip(survey.cells, means.flat, strict=True):
+            label = f"{survey.name}[{', '.join(filter(None, [row, kind]))}]"
+            rows.append({"quantity": label, "value": float(mean), "unit": "expected in the survey"})
+    return rows, predictor.cautions
 
 
 def stochastic(study: LoadedStudy, count: int, seed: int, progress: bool) -> tuple[Rows, list[str]]:

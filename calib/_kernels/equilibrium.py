@@ -3,10 +3,12 @@
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.integrate import integrate
+from calib._kernels.integrate import ROUGH, integrate
 from calib._kernels.jit import in_place, kernel
 from calib._kernels.lapack import LARGE, invert_large
 from calib._kernels.linear import column_norm, factor, invert, scatter, solve, workspace
+from calib._kernels.schedule import Schedule
+from calib._kernels.stepping import LEFT, new_stepper
 from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
 
 # Relative to the largest compartment; anything smaller is rounding error.
@@ -26,12 +28,12 @@ def _typical_rate(system: System) -> float:
 
 
 @kernel
-def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray) -> bool:
-    """Whether every eigenvalue has a negative real part, at a fraction of the cost of finding them.
+def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray, slack: float) -> bool:
+    """Whether every eigenvalue's real part is below `slack` typical rates, without finding them.
 
     That holds exactly when the powers of the Jacobian's Cayley transform shrink to zero.
     """
-    scatter(system.jacobian, system.memory, -1 / _typical_rate(system), 1.0, matrix)
+    scatter(system.jacobian, system.memory, -1 / _typical_rate(system), 1 + slack, matrix)
     large = len(pivots) >= LARGE
     if not (invert_large(matrix, len(pivots)) if large else factor(matrix, pivots)):
         return False
@@ -47,6 +49,15 @@ def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray) -> bool:
             if not 0.9 < size < 1e30:
                 return size <= 0.9
     return False
+
+
+@kernel
+def _is_neutral(system: System, y: np.ndarray) -> bool:
+    """For a state at rest that is not stable: whether nothing grows from it either."""
+    matrix, pivots = workspace(len(y))
+    evaluate_rates(system, 0.0, y, np.empty(len(y)))
+    evaluate_jacobian(system)
+    return _is_stable(system, matrix, pivots, 1e-9)
 
 
 @kernel
@@ -94,7 +105,7 @@ def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> 
             evaluate_jacobian(system)
             for i in range(n):
                 x[i] = x[i] if x[i] > tiny else 0.0
-            return codes.OK if _is_stable(system, matrix, pivots) else codes.UNSTABLE
+            return codes.OK if _is_stable(system, matrix, pivots, 0.0) else codes.UNSTABLE
         # Close to the root the Jacobian hardly moves, so its factors serve while the changes fall fast.
         reuse, previous = newton and change < 0.03 * previous, change
         h, newton = min(h * growth, 1e200), change < 0.3
@@ -139,32 +150,44 @@ def root_nearby(system: System, root: np.ndarray, eliminated: np.ndarray, guess:
 
 
 @kernel
-def find_equilibrium(system: System, x: np.ndarray, eliminated: np.ndarray, integrate_first: bool) -> int:
+def find_equilibrium(system: System, schedule: Schedule, x: np.ndarray, eliminated: np.ndarray) -> int:
     """Move x to equilibrium, leaving the Jacobian there in memory.
 
     Long steps can jump to another stable point than the one that x would reach. Integrating to
-    steady state first is the remedy, and also the fallback.
+    steady state first is the remedy. Each method is the other's fallback.
     """
-    y, spare = x.copy(), x.copy()
-    if not integrate_first and _continue_to_root(system, x, eliminated) == codes.OK:
+    start = x.copy()
+    if not system.head.integrate_first and _continue_to_root(system, x, eliminated) == codes.OK:
         return codes.OK
+    y, spare, span = start.copy(), start.copy(), np.zeros(2)
     evaluate_rates(system, 0.0, y, spare)
     evaluate_jacobian(system)
-    span = np.zeros(2)
     span[1] = 10 / _typical_rate(system)
-    steps_left, status = codes.MAX_STEADY_STATE_STEPS, codes.NO_EQUILIBRIUM
+    steps_left, status, travelled = float(codes.MAX_STEADY_STATE_STEPS), codes.NO_EQUILIBRIUM, 0.0
     for _ in range(16):
-        integrated, steps = integrate(system, y, span, np.inf, 1e-6, steps_left, spare)
+        stepper = new_stepper(system, 1e-4 * span[1], steps_left, 100 * system.rtol, ROUGH)
+        integrated = integrate(system, schedule, stepper, y, span, np.bool_(False), spare, np.ones(1))[0]
+        if integrated == codes.TROUGH:
+            break
         if integrated != codes.OK and integrated != codes.STEP_LIMIT:
             return integrated
+        moved = 0.0
         for i in range(len(x)):
-            x[i] = max(y[i], 0.0)
+            moved = max(moved, abs(stepper.y[i] - y[i]) / system.scale)
+            x[i] = y[i] = max(stepper.y[i], 0.0)
         status = _continue_to_root(system, x, eliminated)
         distance = 0.0
         for i in range(len(x)):
             distance = max(distance, abs(x[i] - y[i]) / (abs(x[i]) + 1e-7 * system.scale))
-        if integrated == codes.STEP_LIMIT or (status == codes.OK and distance < 0.01):
+        if status == codes.OK and (distance < 0.01 or integrated == codes.STEP_LIMIT):
+            return status
+        if integrated == codes.STEP_LIMIT:
             break
-        steps_left -= steps
+        if status != codes.OK and moved < 1e-12 and travelled > 1e-9 and _is_neutral(system, y):
+            return codes.BURNT_OUT
+        steps_left, travelled = stepper.pace[LEFT], travelled + moved
         span[1] *= 4
-    return status
+    if status == codes.OK:
+        return status
+    copy(start, x)
+    return codes.OK if _continue_to_root(system, x, eliminated) == codes.OK else status

@@ -1,176 +1,190 @@
-"""Adaptive time stepping that moves to an implicit method when the problem turns out stiff.
+"""A time course, solved from one switch, event or observation to the next.
 
-The stiffness test is that of Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.2.
+For the backward pass it leaves its trajectory on a tape. Each stretch between two stops has a header, the states
+before and after its events, and then its steps. A step is its end, its length and each state's polynomial.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from calib._kernels import codes, tableaux
+from calib._kernels import codes
 from calib._kernels.jit import in_place, kernel
-from calib._kernels.linear import factor, scatter, solve, workspace
-from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
-from calib._kernels.tableaux import BASE, DIAGONAL, ERROR, NEW
+from calib._kernels.schedule import Schedule, apply_events, next_change, resolution
+from calib._kernels.stepping import (
+    IMPLICIT,
+    LEFT,
+    TAKEN,
+    Stepper,
+    accept,
+    new_stepper,
+    polynomial,
+    quick_rates,
+    take_step,
+)
+from calib._kernels.steps import POLYNOMIAL_TERMS
+from calib._kernels.system import System, all_finite, copy, hold_time
+from calib._kernels.tableaux import ERROR, FLOOR, LEAST, NEW
 
-# Relative to the largest compartment: far below one person, as an epidemic may grow from that.
-_ABSOLUTE_TOLERANCE = 1e-14
-
-
-@in_place
-def _error_norm(system: System, y: np.ndarray, new: np.ndarray, error: np.ndarray, tolerance: float) -> float:
-    n = system.head.states
-    floor = _ABSOLUTE_TOLERANCE * system.scale
-    worst = 0.0
-    for i in range(n):
-        worst = max(worst, abs(error[i]) / (floor + tolerance * max(abs(y[i]), abs(new[i]))))
-    # Sensitivities cross zero, so each parameter's are judged against the largest of them.
-    for start in range(n, len(y), n):
-        size, largest = 0.0, 0.0
-        for i in range(start, start + n):
-            size, largest = max(size, abs(y[i]), abs(new[i])), max(largest, abs(error[i]))
-        worst = max(worst, largest / (floor + 30 * tolerance * size))
-    return worst if all_finite(new) and all_finite(error) else np.inf
-
-
-@in_place
-def _combine(
-    y: np.ndarray, keep: float, h: float, weights: np.ndarray, stages: int, work: np.ndarray, row: int
-) -> None:
-    for i in range(len(y)):
-        total = 0.0
-        for stage in range(stages):
-            total += weights[stage] * work[stage, i]
-        work[row, i] = keep * y[i] + h * total
-
-
-@intrinsic
-def _native_step(context: Any, address: Any, t: Any, h: Any, y: Any, work: Any, memory: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        arrays = [context.make_array(signature.args[k])(context, builder, given[k]).data for k in (3, 4, 5)]
-        arguments = [*given[1:3], *arrays]
-        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(given[0], kind.as_pointer()), arguments)
-
-    return types.void(types.int64, types.float64, types.float64, y, work, memory), generate
-
-
-@in_place
-def _interpreted_step(system: System, t: float, h: float, y: np.ndarray, work: np.ndarray) -> None:
-    for stage in range(1, 7):
-        row = BASE if stage == 5 else NEW
-        _combine(y, 1.0, h, tableaux.EXPLICIT[stage], stage, work, row)
-        evaluate_rates(system, t + h * tableaux.EXPLICIT_TIMES[stage], work[row], work[stage])
-    _combine(y, 0.0, h, tableaux.EXPLICIT_ERROR, 7, work, ERROR)
-
-
-@in_place
-def _explicit_step(system: System, t: float, h: float, y: np.ndarray, work: np.ndarray) -> float:
-    """Row 0 holds the rates at y. Returns h times an estimate of the fastest rate."""
-    new, base = work[NEW], work[BASE]
-    if system.head.native_step:
-        _native_step(system.head.native_step, t, h, y, work, system.memory)
-    if not (system.head.native_step and all_finite(work[ERROR])):
-        _interpreted_step(system, t, h, y, work)
-    rise, distance = 0.0, 1e-300
-    for i in range(system.head.states):
-        rise += (work[6, i] - work[5, i]) ** 2
-        distance += (new[i] - base[i]) ** 2
-    return h * np.sqrt(rise / distance)
+# The header: where the stretch before is, which time it leads to, and the limits of its time and of its events'.
+PREVIOUS, OUTPUT, EARLIEST, LATEST, SINCE, UNTIL, HEADER_SIZE = range(7)
+# The relative error allowed in a compartment below the absolute tolerance. It keeps the sign and rough size.
+ROUGH = 1e-2
+_SMALLEST = 1e-280
+_LONGEST_TAPE = 2**27
+_PEAK, _DEBT = range(2)
 
 
 @kernel
-def _implicit_step(
-    system: System, t: float, h: float, y: np.ndarray, work: np.ndarray, tolerance: float
-) -> bool:
-    n = system.head.states
-    new, change, base = work[NEW], work[ERROR], work[BASE]
-    matrix, pivots = workspace(n)
-    evaluate_rates(system, t, y, change)
-    evaluate_jacobian(system)
-    scatter(system.jacobian, system.memory, -h * DIAGONAL, 1.0, matrix)
-    if not factor(matrix, pivots):
-        return False
-    copy(y, new)
-    for stage in range(5):
-        _combine(y, 1.0, h, tableaux.IMPLICIT[stage], stage, work, BASE)
-        converged = False
-        for _ in range(12):
-            evaluate_rates(system, t + h * tableaux.IMPLICIT_TIMES[stage], new, change)
-            for i in range(len(y)):
-                change[i] = base[i] + h * DIAGONAL * change[i] - new[i]
-            for start in range(0, len(y), n):
-                solve(matrix, pivots, change[start : start + n])
-            for i in range(len(y)):
-                new[i] += change[i]
-            converged = _error_norm(system, y, new, change, tolerance) < 0.01
-            if converged:
-                break
-        if not converged:
-            return False
-        for i in range(len(y)):
-            work[stage, i] = (new[i] - base[i]) / (h * DIAGONAL)
-    _combine(y, 0.0, h, tableaux.IMPLICIT_ERROR, 5, work, ERROR)
-    for start in range(0, len(y), n):
-        solve(matrix, pivots, change[start : start + n])
-    return True
+def _with_room(tape: np.ndarray, size: int) -> np.ndarray:
+    """Its first number is how much of it is in use."""
+    used = np.int64(tape[0])
+    longer = np.empty(2 * (used + size) + 2048)
+    copy(tape[:used], longer)
+    return longer
+
+
+@in_place
+def _record_step(stepper: Stepper, n: int, end: float, tape: np.ndarray) -> None:
+    at = np.int64(tape[0])
+    tape[0], tape[at], tape[at + 1] = at + 2 + POLYNOMIAL_TERMS * n, end, stepper.pace[TAKEN]
+    for i in range(n):
+        row = at + 2 + POLYNOMIAL_TERMS * i
+        tape[row] = stepper.y[i]
+        tape[row + 1], tape[row + 2], tape[row + 3], tape[row + 4] = polynomial(stepper, i)
+
+
+@in_place
+def _lowest_acceptable(system: System, peak: float) -> float:
+    return -(10 * system.rtol * peak + 1e4 * system.atol)
+
+
+@in_place
+def _check_jump(system: System, stepper: Stepper, before: np.ndarray, history: np.ndarray) -> int:
+    """At the start of a stretch. A compartment that has just been filled is followed into any trough."""
+    y = stepper.y
+    for i in range(system.head.states):
+        if y[i] < _lowest_acceptable(system, history[_PEAK, i]):
+            return codes.NEGATIVE
+        if y[i] != before[i]:
+            emptied = y[i] <= 1e-15 * before[i]
+            y[i], stepper.work[LEAST, i] = (0.0, np.inf) if emptied else (y[i], _SMALLEST)
+            history[_PEAK, i], history[_DEBT, i] = max(history[_PEAK, i], y[i]), 0.0
+    return codes.OK if all_finite(y) else codes.NOT_FINITE
+
+
+@in_place
+def _check_step(system: System, stepper: Stepper, history: np.ndarray, strict: bool) -> int:
+    """The sign of each compartment, and its debt: the error that it took on while it was tiny, grown with it."""
+    y, work = stepper.y, stepper.work
+    for i in range(system.head.states):
+        lowest = new = work[NEW, i]
+        if work[0, i] < 0 < work[6, i] and not stepper.pace[IMPLICIT]:
+            first, second, third, fourth = polynomial(stepper, i)
+            for eighths in range(1, 8):
+                part = eighths / 8
+                lowest = min(lowest, y[i] + part * (first + part * (second + part * (third + part * fourth))))
+        size = max(abs(y[i]), abs(new))
+        if work[LEAST, i] < np.inf:
+            excess = abs(work[ERROR, i]) - stepper.rtol * size
+            if history[_DEBT, i] > 0 or excess > 0:
+                # No step lets a compartment multiply itself twentyfold, so such a rise came from elsewhere.
+                growth = abs(new) / abs(y[i]) if abs(new) < 20 * abs(y[i]) else 1.0
+                history[_DEBT, i] = history[_DEBT, i] * growth + max(excess, 0.0)
+                if (strict or new < 0) and history[_DEBT, i] > 100 * (system.atol + stepper.rtol * size):
+                    return codes.TROUGH
+        elif new * stepper.rtol > system.atol:
+            work[LEAST, i] = _SMALLEST
+        if lowest < _lowest_acceptable(system, history[_PEAK, i]):
+            return codes.NEGATIVE
+        history[_PEAK, i] = max(history[_PEAK, i], new)
+    return codes.OK
 
 
 @kernel
 def integrate(
     system: System,
-    y: np.ndarray,
+    schedule: Schedule,
+    stepper: Stepper,
+    start: np.ndarray,
     times: np.ndarray,
-    longest_step: float,
-    tolerance: float,
-    step_limit: int,
+    strict: bool,
     path: np.ndarray,
-) -> tuple[int, int]:
-    """Advance y from times[0], writing it to `path` at each later time. Returns status and steps used."""
-    work = np.zeros((tableaux.WORK_ROWS, len(y)))
-    t, end = times[0], times[-1]
-    evaluate_rates(system, t, y, work[0])
-    if not (all_finite(y) and all_finite(work[0])):
-        return codes.NOT_FINITE, 0
-    h = 1e-4 * (end - t)
-    stiff, held_back, steps = False, 0, 0
+    tape: np.ndarray,
+) -> tuple[int, np.ndarray]:
+    """From `start` at times[0]. At each later time it writes the states to `path`, and the integrals since the last.
+
+    With `strict`, it stops if a compartment grows back from a trough with too large an error.
+    """
+    n, y, work, memory = system.head.states, stepper.y, stepper.work, system.memory
+    t, end, margin = times[0], times[-1], resolution(times[0], times[-1])
+    history, before = np.zeros((2, n)), np.zeros(n)
+    copy(start[:n], y)
+    status = _check_jump(system, stepper, before, history)
+    stop_number, change, since, previous = 0, -np.inf, t - margin, -1
     for k in range(1, len(times)):
-        while t < times[k]:
-            steps += 1
-            if steps > step_limit:
-                return codes.STEP_LIMIT, steps
-            h = min(h, longest_step)
-            arrives = h >= times[k] - t
-            step = times[k] - t if arrives else h
-            stiffness, solved = 0.0, True
-            if stiff:
-                solved = _implicit_step(system, t, step, y, work, tolerance)
-            else:
-                stiffness = _explicit_step(system, t, step, y, work)
-            error = _error_norm(system, y, work[NEW], work[ERROR], tolerance) if solved else np.inf
-            growth = min(6.0, max(0.2, 0.9 * (error + 1e-12) ** (-0.25 if stiff else -0.2)))
-            # When a flow switches on into an empty compartment, no step that t can resolve is short enough.
-            at_jump = step < 1e-14 * abs(t) and error < 1e6
-            if error > 1 and not at_jump:
-                h = step * growth
-                if t + h == t:
-                    return codes.NOT_FINITE, steps
-                continue
-            growth = max(growth, 1.0) if at_jump else growth
-            h = max(h, step * growth) if arrives else step * growth
-            t = times[k] if arrives else t + step
-            copy(work[NEW], y)
-            copy(work[6], work[0])
-            held_back += stiffness > 1.5
-            # An implicit step costs about ten explicit ones, so it must save many.
-            stiff = stiff or (held_back > 15 and end - t > 2000 * h)
-        for i in range(system.head.states):
-            if y[i] < -1e-7 * system.scale:
-                return codes.NEGATIVE, steps
-        copy(y, path[(k - 1) * len(y) :])
-        for i in range(system.head.states):
-            path[(k - 1) * len(y) + i] = max(y[i], 0.0)
-    return codes.OK, steps
+        for i in range(len(y)):
+            work[FLOOR, i] = system.atol * (1.0 if i < n else times[k] - times[k - 1])
+            y[i] *= i < n
+        while t < times[k] and status == codes.OK:
+            while stop_number < len(schedule.stops) and schedule.stops[stop_number] <= t + margin:
+                stop_number += 1
+            if change <= t + margin:
+                change = next_change(system, schedule, t + 2 * margin, end, margin)
+            stop = min(change, schedule.stops[stop_number]) if stop_number < len(schedule.stops) else change
+            stop = times[k] if stop >= times[k] - margin else stop
+            inset = min(2 * margin, (stop - t) / 2)
+            hold_time(system, t + inset, stop - inset)
+            copy(y[:n], before)
+            apply_events(system, schedule, y, since, t + margin)
+            status = _check_jump(system, stepper, before, history)
+            if system.head.tape:
+                if tape[0] + HEADER_SIZE + 2 * n > len(tape):
+                    tape = _with_room(tape, HEADER_SIZE + 2 * n)
+                at = np.int64(tape[0])
+                tape[at + PREVIOUS], tape[at + OUTPUT], previous = previous, k - 1, at
+                tape[at + EARLIEST], tape[at + LATEST] = t + inset, stop - inset
+                tape[at + SINCE], tape[at + UNTIL] = since, t + margin
+                copy(before, tape[at + HEADER_SIZE :])
+                copy(y[:n], tape[at + HEADER_SIZE + n :])
+                tape[0] = at + HEADER_SIZE + 2 * n
+            since = t + margin
+            quick_rates(system, t, y, work[0])
+            if status == codes.OK and not all_finite(work[0]):
+                status = codes.NOT_FINITE
+            while t < stop and status == codes.OK:
+                status, t = take_step(system, stepper, t, stop, end - stop)
+                if status == codes.OK:
+                    status = _check_step(system, stepper, history, strict)
+                if status == codes.OK and system.head.tape:
+                    if tape[0] + 2 + POLYNOMIAL_TERMS * n > len(tape):
+                        tape = _with_room(tape, 2 + POLYNOMIAL_TERMS * n)
+                    _record_step(stepper, n, t, tape)
+                    stepper.pace[LEFT] *= tape[0] < _LONGEST_TAPE
+                if status == codes.OK:
+                    accept(stepper)
+        if status != codes.OK:
+            return status, tape
+        for i in range(len(y)):
+            path[(k - 1) * len(y) + i] = max(y[i], 0.0) if i < n else y[i]
+    if system.head.tape:
+        memory[system.head.tape], memory[system.head.tape + 1] = previous, tape[0]
+    return codes.OK, tape
+
+
+@kernel
+def time_course(
+    system: System,
+    schedule: Schedule,
+    start: np.ndarray,
+    times: np.ndarray,
+    deep: float,
+    path: np.ndarray,
+    tape: np.ndarray,
+) -> tuple[int, np.ndarray]:
+    """If a trough was too deep for the absolute tolerance, it solves again with the relative one alone."""
+    used, most_steps = tape[0], float(codes.MAX_TIME_STEPS + len(times) + len(schedule.stops))
+    while True:
+        stepper = new_stepper(system, 1e-4 * (times[-1] - times[0]), most_steps, system.rtol, deep)
+        status, tape = integrate(system, schedule, stepper, start, times, np.bool_(True), path, tape)
+        if status != codes.TROUGH or deep == 0:
+            return status, tape
+        tape[0], deep = used, 0.0

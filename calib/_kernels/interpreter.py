@@ -22,6 +22,18 @@ def _digamma(x: float) -> float:
 
 
 @in_place
+def _from_table(op: int, a: float, table: np.ndarray) -> float:
+    """How many of its rising numbers are at most `a`, or its number at position `a`."""
+    low, high = 0, np.int64(table[0])
+    if op == codes.LOOKUP:
+        return table[1 + np.int64(a)] if low <= a < high else np.nan
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if table[1 + middle] <= a else (low, middle)
+    return float(low)
+
+
+@in_place
 def _rare(op: int, a: float, b: float) -> float:
     if op == codes.POW:
         return a**b
@@ -35,6 +47,10 @@ def _rare(op: int, a: float, b: float) -> float:
         return 1.0 if a <= b else 0.0
     if op == codes.EQ:
         return 1.0 if a == b else 0.0
+    if op == codes.FLOOR_DIV:
+        return np.floor_divide(a, b)
+    if op == codes.MOD:
+        return np.remainder(a, b)
     if op == codes.EXP:
         return math.exp(a)
     if op == codes.LOG:
@@ -91,6 +107,8 @@ def run(code: np.ndarray, first: int, last: int, memory: np.ndarray) -> None:
             result = -a
         elif op == codes.KEEP:
             result = b if a != 0 else 0.0
+        elif codes.SEARCH <= op <= codes.LOOKUP:
+            result = _from_table(op, a, memory[code[i, 3] :])
         else:
             result = _rare(op, a, b)
         memory[code[i, 1]] = result

@@ -1,4 +1,4 @@
-"""A small system's whole Runge–Kutta step as machine code, which keeps every number in a register."""
+"""A system's rates as machine code; for a small system, its whole Runge–Kutta step, which then stays in registers."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,10 +9,14 @@ import numpy as np
 from llvmlite import ir
 
 from calib._kernels import codes, tableaux
+from calib._kernels.steps import Head
 
 _DOUBLE = ir.DoubleType()
 _FAST = ("contract", "arcp")
-_MOST_OPERATIONS = 5000  # Beyond this, compiling takes longer than a fit gains.
+_MOST_IN_STEP, _MOST_IN_RATES = (
+    5000,
+    12_000,
+)  # Operations. Beyond these, compiling takes longer than a fit gains.
 # CHAIN differs from MUL only where that gives NaN, and the interpreter repeats such a step.
 _ARITHMETIC = {
     codes.ADD: "fadd",
@@ -25,18 +29,29 @@ _COMPARISONS = {codes.LT: "<", codes.LE: "<=", codes.EQ: "=="}
 _BINARY = {codes.POW: "pow", codes.MIN: "minimum", codes.MAX: "maximum"}
 _UNARY = {codes.EXP: "exp", codes.LOG: "log", codes.SQRT: "sqrt", codes.SIN: "sin", codes.COS: "cos"}
 _UNARY |= {codes.ABS: "fabs", codes.FLOOR: "floor"}
-_KNOWN = {*_ARITHMETIC, *_COMPARISONS, *_BINARY, *_UNARY, codes.NEG, codes.KEEP}
+_LIBRARY = {codes.LOG1P: "log1p", codes.EXPM1: "expm1", codes.TANH: "tanh", codes.ATAN: "atan"}
+_OTHERS = (codes.NEG, codes.KEEP, codes.FLOOR_DIV, codes.MOD, codes.SIGMOID, codes.SEARCH, codes.LOOKUP)
+_KNOWN = {*_ARITHMETIC, *_COMPARISONS, *_BINARY, *_UNARY, *_LIBRARY, *_OTHERS}
+
+type Rates = Callable[[list[Any]], list[Any]]
 
 
-def compile_step(code: np.ndarray, variables: int, rates: Sequence[int]) -> Any:
-    """An engine with the function `step(t, h, y, work, memory)`, or None if the interpreter must do."""
-    if 6 * len(code) + 28 * len(rates) > _MOST_OPERATIONS or not _KNOWN.issuperset(code[:, 0].tolist()):
-        return None
+def compiled(code: np.ndarray, head: Head, rates: Sequence[int], memory: np.ndarray) -> tuple[Head, Any]:
+    """The head with the address of any machine code, and the engine that keeps that address valid."""
+    code = code[head.rates_code : head.jacobian_code]
+    if len(code) > _MOST_IN_RATES or not _KNOWN.issuperset(code[:, 0].tolist()):
+        return head, None
+    whole_step = 6 * len(code) + 28 * len(rates) <= _MOST_IN_STEP
+    name, write = ("native_step", _write_step) if whole_step else ("native_rates", _write_rates)
     module = ir.Module()
     signature = ir.FunctionType(ir.VoidType(), [_DOUBLE] * 2 + [_DOUBLE.as_pointer()] * 3)
-    function = ir.Function(module, signature, "step")
-    builder = ir.IRBuilder(function.append_basic_block())
-    _write_step(builder, partial(_rates, builder, code.tolist(), variables, rates), len(rates))
+    builder = ir.IRBuilder(ir.Function(module, signature, name).append_basic_block())
+    write(
+        builder,
+        partial(_rates, builder, code.tolist(), head.variables, rates, memory),
+        head.states,
+        len(rates),
+    )
     builder.ret_void()
 
     llvm.initialize_native_target()
@@ -46,15 +61,21 @@ def compile_step(code: np.ndarray, variables: int, rates: Sequence[int]) -> Any:
     )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
     engine.finalize_object()
-    return engine
+    return head._replace(**{name: engine.get_function_address(name)}), engine
 
 
 def _cell(builder: Any, array: Any, index: int) -> Any:
     return builder.gep(array, [ir.IntType(64)(index)])
 
 
-def _write_step(builder: Any, rates: Callable[[list[Any]], list[Any]], n: int) -> None:
-    """As `integrate._interpreted_step`."""
+def _write_rates(builder: Any, rates: Rates, n: int, size: int) -> None:
+    t, _, y, out, _ = builder.function.args
+    for i, value in enumerate(rates([*(builder.load(_cell(builder, y, i)) for i in range(n)), t])):
+        builder.store(value, _cell(builder, out, i))
+
+
+def _write_step(builder: Any, rates: Rates, n: int, size: int) -> None:
+    """As `stepping._explicit_step`, for n states and then some integrals."""
     t, h, y, work, _ = builder.function.args
 
     def advanced(total: Any, weights: Sequence[float], slopes: Sequence[Any]) -> Any:
@@ -64,31 +85,52 @@ def _write_step(builder: Any, rates: Callable[[list[Any]], list[Any]], n: int) -
                 total = builder.fadd(total, builder.fmul(length, slope, flags=_FAST), flags=_FAST)
         return total
 
-    start = [builder.load(_cell(builder, y, i)) for i in range(n)]
-    slopes, points = [[builder.load(_cell(builder, work, i))] for i in range(n)], []
-    for weights in tableaux.EXPLICIT[1:]:
-        points.append([advanced(start[i], weights, slopes[i]) for i in range(n)])
-        found = rates([*points[-1], advanced(t, [weights.sum()], [_DOUBLE(1)])])
+    start = [builder.load(_cell(builder, y, i)) for i in range(size)]
+    slopes, points = [[builder.load(_cell(builder, work, i))] for i in range(size)], []
+    for stage, weights in enumerate(tableaux.EXPLICIT[1:], 1):
+        points.append([advanced(start[i], weights, slopes[i]) for i in range(size if stage == 6 else n)])
+        found = rates([*points[-1][:n], advanced(t, [weights.sum()], [_DOUBLE(1)])])
         slopes = [[*earlier, new] for earlier, new in zip(slopes, found, strict=True)]
-    rows = {stage: [own[stage] for own in slopes] for stage in (5, 6)}
+    rows = {stage: [own[stage] for own in slopes[: size if stage == 6 else n]] for stage in range(1, 7)}
     rows |= {tableaux.BASE: points[-2], tableaux.NEW: points[-1]}
     rows[tableaux.ERROR] = [advanced(_DOUBLE(0), tableaux.EXPLICIT_ERROR.tolist(), own) for own in slopes]
     for row, values in rows.items():
         for i, value in enumerate(values):
-            builder.store(value, _cell(builder, work, row * n + i))
+            builder.store(value, _cell(builder, work, row * size + i))
 
 
 def _rates(
-    builder: Any, code: list[list[int]], variables: int, rates: Sequence[int], own: list[Any]
+    builder: Any,
+    code: list[list[int]],
+    variables: int,
+    rates: Sequence[int],
+    memory: np.ndarray,
+    own: list[Any],
 ) -> list[Any]:
-    known = dict(enumerate(own, variables))
+    known, array = dict(enumerate(own, variables)), builder.function.args[4]
 
     def at(slot: int) -> Any:
-        return known[slot] if slot in known else builder.load(_cell(builder, builder.function.args[4], slot))
+        return known[slot] if slot in known else builder.load(_cell(builder, array, slot))
 
     for op, result, a, b in code:
-        known[result] = _instruction(builder, op, at(a), at(b))
+        if op in (codes.SEARCH, codes.LOOKUP):
+            known[result] = _from_table(builder, op, at(a), _cell(builder, array, b + 1), int(memory[b]))
+        else:
+            known[result] = _instruction(builder, op, at(a), at(b))
     return [at(slot) for slot in rates]
+
+
+def _from_table(builder: Any, op: int, a: Any, table: Any, size: int) -> Any:
+    whole = ir.IntType(64)
+    if op == codes.LOOKUP:  # Its position always comes from a search.
+        return builder.load(builder.gep(table, [builder.fptosi(a, whole)]))
+    count = whole(0)
+    while size:
+        half = (size + 1) // 2
+        last = builder.load(builder.gep(table, [builder.add(count, whole(half - 1))]))
+        count = builder.select(builder.fcmp_ordered("<=", last, a), builder.add(count, whole(half)), count)
+        size //= 2
+    return builder.sitofp(count, _DOUBLE)
 
 
 def _instruction(builder: Any, op: int, a: Any, b: Any) -> Any:
@@ -100,6 +142,18 @@ def _instruction(builder: Any, op: int, a: Any, b: Any) -> Any:
         return builder.fneg(a)
     if op == codes.KEEP:
         return builder.select(builder.fcmp_unordered("!=", a, _DOUBLE(0)), b, _DOUBLE(0))
+    if op == codes.FLOOR_DIV:
+        return _instruction(builder, codes.FLOOR, builder.fdiv(a, b), b)
+    if op == codes.MOD:
+        return builder.fsub(a, builder.fmul(b, _instruction(builder, codes.FLOOR_DIV, a, b)))
+    if op == codes.SIGMOID:
+        return builder.fdiv(
+            _DOUBLE(1), builder.fadd(_DOUBLE(1), _instruction(builder, codes.EXP, builder.fneg(a), b))
+        )
+    if op in _LIBRARY:
+        return builder.call(
+            builder.module.declare_intrinsic(_LIBRARY[op], (), ir.FunctionType(_DOUBLE, [_DOUBLE])), [a]
+        )
     name, arguments = (_BINARY[op], [a, b]) if op in _BINARY else (_UNARY[op], [a])
     signature = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(arguments))
     return builder.call(builder.module.declare_intrinsic(f"llvm.{name}", [_DOUBLE], signature), arguments)

@@ -8,21 +8,27 @@ class Head(NamedTuple):
     """Slots are places in the program's memory."""
 
     out: int  # Slot of the first result.
-    states: int  # How many there are.
-    variables: int  # Slot of the first state; time is in the slot after the last.
+    states: int  # How many there are. Any further rates are integrands, on which no rate depends.
+    variables: int  # Slot of the first state. After the last come the time, and its least and greatest value.
     rates_code: int  # Where the code of the rates starts.
     jacobian_code: int
     end_code: int
     scale: int  # Slot of the size of the largest compartment at the start.
-    longest_step: int = 0  # Its slot, for a time course.
-    integrate_first: int = False  # To steady state, before solving for an equilibrium.
+    rtol: int  # Slots of the relative and absolute tolerances.
+    atol: int
+    tape: int = 0  # The first of two slots for where the trajectory is on the tape, or 0 if none is kept.
+    integrate_first: int = False  # To steady state, before solving for one.
     loose: int = False  # Whether to solve to a loose tolerance.
-    guess: int = 0  # Slot of a nearby equilibrium, from which a loose solve starts.
-    native_step: int = 0  # Address of a time step in machine code, or 0.
+    guess: int = 0  # Slot of a nearby steady state, from which a loose solve starts.
+    native_step: int = 0  # Address of a whole time step in machine code, or 0.
+    native_rates: int = 0  # Address of the rates alone in machine code, or 0.
 
 
 class Solver(NamedTuple):
-    """All but the head are lists of slots. In the Jacobian, each follows its row and its column."""
+    """All but the head are lists of slots. In the Jacobian, each follows its row and its column.
+
+    A body is the slot of its first variable, where its code starts and ends, and the slots of its results.
+    """
 
     head: Sequence[int]
     rates: Sequence[int]
@@ -30,7 +36,34 @@ class Solver(NamedTuple):
     start: Sequence[int]
     times: Sequence[int] = ()
     eliminated: Sequence[int] = ()
+    stops: Sequence[int] = ()  # Times of switches that are known beforehand.
+    events: Sequence[int] = ()  # Their times.
+    watched: Sequence[int] = ()  # A body: from the time, values that change at each other switch.
+    jump: Sequence[int] = ()  # A body: from the states and whether each event happens, the states after.
+
+
+class Adjoint(NamedTuple):
+    """The backward pass over a solver's trajectory. Its integrands are the derivatives by the coefficients.
+
+    After its time come the end of a forward step, its length, the five coefficients of each state's
+    polynomial over it, and the seed of each forward integrand.
+    """
+
+    head: Sequence[int]
+    rates: Sequence[int]
+    jacobian: Sequence[int]
+    forward: Sequence[int]  # That solver's row of the program's steps.
+    coefficients: Sequence[int]
+    seeds: Sequence[int]  # The number of a time, that of a state or integrand, and a slot; in order of time.
+    event_times: Sequence[int]  # For each event, which coefficient its time is, or -1.
+    switches: Sequence[int]  # A body: from the time, values that change at a switch whose time is free.
+    delays: Sequence[
+        int
+    ]  # A switch, a coefficient, and the slot in that body of its time's derivative by it.
+    jump: Sequence[int]  # A body: from the jump's variables and the adjoint after it, the adjoint before.
 
 
 HEAD_SIZE = len(Head._fields)
-HEAD, RATES, JACOBIAN, START, TIMES, ELIMINATED = range(len(Solver._fields))
+HEAD, RATES, JACOBIAN, START, TIMES, ELIMINATED, STOPS, EVENTS, WATCHED, JUMP = range(len(Solver._fields))
+FORWARD, COEFFICIENTS, SEEDS, EVENT_TIMES, SWITCHES, DELAYS = range(START, JUMP)
+POLYNOMIAL_TERMS = 5

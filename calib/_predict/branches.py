@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib._declare.model import Flow
+from calib._declare.model import Event, Flow
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import Names, call, fresh
@@ -35,7 +35,7 @@ class _Path:
 
 
 def call_every_branch(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Like `call`, for a function that returns a dict of arrays or a list of flows."""
+    """Like `call`, for a function that returns a dict of arrays or a list of flows or events."""
     pending: list[list[bool]] = [[]]
     results: list[tuple[Value, Any]] = []
     while pending:
@@ -53,10 +53,17 @@ def call_every_branch(function: Callable[..., Any], *arguments: Any) -> Any:
         names = [name for name in results[0][1] if all(name in result for _, result in results)]
         return {name: sum(_only_if(holds, result[name]) for holds, result in results) for name in names}
     if not all(
-        isinstance(result, Sequence) and all(isinstance(f, Flow) for f in result) for _, result in results
+        isinstance(result, Sequence) and all(isinstance(f, Flow | Event) for f in result)
+        for _, result in results
     ):
         raise InputError("The paths through the code return different kinds of thing.")
-    return [replace(flow, rate=_only_if(holds, flow.rate)) for holds, flows in results for flow in flows]
+    return [
+        replace(move, rate=_only_if(holds, move.rate))
+        if isinstance(move, Flow)
+        else replace(move, amount=_only_if(holds, move.amount))
+        for holds, moves in results
+        for move in moves
+    ]
 
 
 def _only_if(condition: Value, values: object) -> Traced:

@@ -21,9 +21,13 @@ def predictor_for(study: LoadedStudy, examples: np.ndarray | None = None) -> Pre
     return kind(study, study.space, examples)
 
 
-def at_fixed_values(study: LoadedStudy) -> Predictions:
+def fixed_predictor(study: LoadedStudy) -> Predictor:
     """With every parameter at its fixed or published value."""
-    return predictor_for(replace(study, priors={}), np.empty((1, 0))).integrating_first()(np.empty((1, 0)))
+    return predictor_for(replace(study, priors={}), np.empty((1, 0))).integrating_first()
+
+
+def at_fixed_values(study: LoadedStudy) -> Predictions:
+    return fixed_predictor(study)(np.empty((1, 0)))
 
 
 def must_integrate_first(predictor: Predictor, thetas: np.ndarray, failures_count: bool) -> bool:

@@ -1,20 +1,27 @@
-"""Traces a compartment model to its equilibrium, its time course and its R0."""
+"""Traces a compartment model to its steady state, its time course and its R0."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
 
-from calib._declare.model import Flow
+from calib._declare.model import CompartmentModel, Flow
 from calib._errors import InputError
 from calib._kernels import codes
-from calib._predict.calls import place_of
+from calib._predict.calls import Shapes, joined, place_of
 from calib._predict.conservation import Laws, conserved_totals
 from calib._predict.dynamics import Dynamics
-from calib._predict.solvers import Equilibrium, SpectralRadius, TimeCourse
-from calib._trace import Node, Value, jacobian, nodes
+from calib._predict.observe import product
+from calib._predict.solution import Product, Solution, States
+from calib._predict.solvers import Accuracy, Equilibrium, SpectralRadius
+from calib._predict.trajectory import Cycle, Equations, TimeCourse
+from calib._study.bands import Band
+from calib._trace import Value, jacobian, nodes
 
 MAX_STATES = 2_000
+_SEED = 1e-6  # Of the starting states, mixed into a steady state so that infection can return.
 
 
 class Structure:
@@ -77,12 +84,17 @@ def _origins(infected: Sequence[str], flows: Sequence[Flow]) -> dict[str, str]:
     return origins
 
 
-def _largest(values: Iterable[Value]) -> Value:
-    return reduce(lambda a, b: nodes.apply(codes.MAX, a, b), values)
+def _accuracy(start: Iterable[Value], model: CompartmentModel | None) -> Accuracy:
+    scale = reduce(lambda a, b: nodes.apply(codes.MAX, a, b), start)
+    return Accuracy(scale, float(model.rtol), float(model.atol or 0)) if model else Accuracy(scale)
 
 
 def stable_root(
-    rates_at: Callable[[list[Value]], list[Value]], start: Sequence[Value], laws: Laws, integrate_first: bool
+    rates_at: Callable[[list[Value]], list[Value]],
+    start: Sequence[Value],
+    laws: Laws,
+    integrate_first: bool,
+    model: CompartmentModel | None = None,
 ) -> list[Value]:
     kept = [i for i in range(len(start)) if i not in laws]
 
@@ -100,37 +112,113 @@ def stable_root(
     unknowns = nodes.variables(len(kept))
     states = complete(unknowns)
     rates = rates_at(states)
-    system = unknowns, [rates[i] for i in kept], [start[i] for i in kept], _largest(start)
-    root = complete(Equilibrium(system, [states[i] for i in laws], integrate_first).root)
+    system = unknowns, [rates[i] for i in kept], [start[i] for i in kept], [states[i] for i in laws]
+    root = complete(Equilibrium(*system, _accuracy(start, model), integrate_first).root)
     return [nodes.apply(codes.MAX, value, 0.0) if i in laws else value for i, value in enumerate(root)]
 
 
-def equilibrium(dynamics: Dynamics, structure: Structure, integrate_first: bool) -> list[Value]:
-    def rates_at(states: list[Value]) -> list[Value]:
-        (time,) = nodes.variables(1)
-        rates = dynamics.rates(states, time)
-        if time in nodes.ancestry(rates):
-            raise InputError(
-                f"{place_of(dynamics.model.flows)}: the flows depend on time, so there is no equilibrium. "
-                f"Give each quantity that uses the compartments the dim '{dynamics.model.time}'."
+class TracedSolution(Solution):
+    """With a `baseline`, its steady state is the one reached from that model's."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        shapes: Shapes,
+        structure: Structure,
+        integrate_first: bool,
+        baseline: Solution | None = None,
+    ) -> None:
+        super().__init__(dynamics, shapes)
+        self._structure, self._baseline = structure, baseline
+        self._integrate_first = integrate_first or baseline is not None
+
+    def _seeded(self, states: States) -> States:
+        pairs = zip(states, self.dynamics.start, strict=True)
+        return [nodes.add(nodes.multiply(1 - _SEED, old), nodes.multiply(_SEED, seed)) for old, seed in pairs]
+
+    def _equilibrium(self) -> States:
+        model, (time,) = self.model, nodes.variables(1)
+
+        def rates_at(states: list[Value]) -> list[Value]:
+            if model.from_equilibrium:
+                return self.dynamics.rates(states, model.start)
+            rates = self.dynamics.rates(states, time)
+            if time in nodes.ancestry(rates) or self.dynamics.events(states):
+                raise InputError(
+                    f"{place_of(model.flows)}: the flows depend on time, or there are events, so there is no "
+                    f"equilibrium. Give each quantity that uses the compartments the dim '{model.time}', or add "
+                    "from_equilibrium=True for the equilibrium at the start, or period= for the mean over a cycle."
+                )
+            return rates
+
+        start = self._seeded(self._baseline.equilibrium) if self._baseline else self.dynamics.start
+        return stable_root(rates_at, start, self._structure.laws, self._integrate_first, model)
+
+    def _cycle(self, near: States) -> States:
+        assert self.model.period
+        near = self._seeded(self._baseline.start) if self._baseline else near
+        times, accuracy = (
+            [self.model.start, self.model.start + self.model.period],
+            _accuracy(near, self.model),
+        )
+        equations = self.equations({})
+        return Cycle(equations, self._checked(near, equations), times, accuracy, self._integrate_first).state(
+            0
+        )
+
+    def _course(
+        self, times: Sequence[float], integrands: Mapping[Product, Band]
+    ) -> tuple[Sequence[States], Sequence[Sequence[Value]]]:
+        equations, later = self.equations(integrands), range(len(times) - 1)
+        solver = TimeCourse(
+            equations, self._checked(self.start, equations), times, _accuracy(self.start, self.model)
+        )
+        return [solver.state(k) for k in later], [
+            [solver.integral(k, j) for j in range(len(integrands))] for k in later
+        ]
+
+    def _checked(self, start: States, equations: Equations) -> States:
+        """An event whose free time falls before the model's start fails the solve, rather than being left out."""
+        early = nodes.total(
+            nodes.subtract(1.0, nodes.apply(codes.LE, self.model.start, t)) for t in equations.event_times
+        )
+        return [nodes.add(start[0], nodes.keep(early, math.nan)), *start[1:]]
+
+    def equations(self, integrands: Mapping[Product, Band]) -> Equations:
+        dynamics, (time, *states) = self.dynamics, nodes.variables(1 + len(self.dynamics.start))
+        rates, found = (
+            dynamics.rates(states, time),
+            dynamics.outputs(states, time, self.shapes) if integrands else {},
+        )
+        for cells, band in integrands.items():
+            inside = product(
+                [nodes.apply(codes.LT, self._opening(band), time), nodes.apply(codes.LT, time, band[1])]
             )
-        return rates
+            rates.append(nodes.keep(inside, product([found[name][index] for name, index in cells])))
+        events = dynamics.events(states)
+        times, due = [event.time for event in events], nodes.variables(len(events))
+        if not set(states).isdisjoint(nodes.ancestry(times)):
+            assert self.model.events
+            raise InputError(
+                f"{place_of(self.model.events)}: an event's time cannot depend on the compartments."
+            )
+        moves = [
+            replace(e, amount=[nodes.keep(now, x) for x in e.amount])
+            for e, now in zip(events, due, strict=True)
+        ]
+        after = list(map(nodes.add, states, dynamics.net(moves))) if events else []
+        return Equations(time, states, rates, times, due, after)
 
-    return stable_root(rates_at, dynamics.start, structure.laws, integrate_first)
+    def _varying(self, names: Sequence[str]) -> list[str]:
+        time, *states = own = nodes.variables(1 + len(self.dynamics.start))
+        found = self.dynamics.outputs(states, time if self.model.period else self.model.start, self.shapes)
+        return [name for name in names if not set(own).isdisjoint(nodes.ancestry(joined([found[name]])))]
+
+    def reproduction_number(self) -> Value:
+        return _reproduction_number(self.dynamics, self._structure)
 
 
-def time_course(
-    dynamics: Dynamics, start: Sequence[Value], times: Sequence[float], parameters: Iterable[Value]
-) -> list[list[Node]]:
-    """The states at each of `times` after the first, which is when they are at `start`."""
-    time, *states = nodes.variables(1 + len(start))
-    solver = TimeCourse(
-        (states, dynamics.rates(states, time), start, _largest(start)), time, times, parameters
-    )
-    return [solver.state(k) for k in range(len(times) - 1)]
-
-
-def reproduction_number(dynamics: Dynamics, structure: Structure) -> Value:
+def _reproduction_number(dynamics: Dynamics, structure: Structure) -> Value:
     """By the next-generation matrix (van den Driessche and Watmough 2002), with forcing as at the start."""
     infected, when = structure.infected, dynamics.model.start
     start = list(dynamics.start)

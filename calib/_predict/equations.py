@@ -1,28 +1,40 @@
 """The predictors of a formula and of a compartment model, which trace the model's own functions."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from calib._declare.elements import Arrays
-from calib._declare.model import CompartmentModel, FunctionModel, Model, clock_of
+from calib._declare.model import CompartmentModel, FunctionModel, Label, Model, clock_of
 from calib._declare.user_code import user_line
 from calib._errors import InputError
 from calib._kernels import codes
-from calib._predict import compartments, untraced
+from calib._predict import untraced
 from calib._predict.branches import call_every_branch
 from calib._predict.calls import call, fresh, joined, returned_quantities, unpack
+from calib._predict.cautions import cautions_of
+from calib._predict.compartments import Structure, TracedSolution
 from calib._predict.dynamics import Dynamics
-from calib._predict.predictor import Predictor
+from calib._predict.observe import Cells, Mean
+from calib._predict.predictor import Effort, Predictor
+from calib._predict.solution import Solution
 from calib._predict.solvers import PythonCall
+from calib._predict.switches import Switches
+from calib._study.bands import Slices, quadrature
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
 from calib._trace import Program, Value, nodes
 from calib._trace.arrays import TraceError, cells_of
 
 _TRACES_KEPT = 4
+_FINER = 5  # The parts of each slice of a band, in the second opinion.
+_WITHOUT_GRADIENTS = 'Or fit the model as it is, without gradients: add `sampler="emcee"` or `sampler="smc"`.'
 
 
 class _Equations[M: Model](Predictor):
@@ -33,6 +45,7 @@ class _Equations[M: Model](Predictor):
         self.model, self._examples, self._why_no_gradient = model, examples, ""
         self._call: Callable[..., Any] | None = call  # None if the code cannot be traced at all.
         self._traces: dict[tuple[object, ...], Arrays] = {}
+        self._effort: Effort | None = None  # Given, it runs on plain numbers even if it can be traced.
         self._put_a_good_example_first()
         self._check_tracing()
 
@@ -40,11 +53,19 @@ class _Equations[M: Model](Predictor):
         """Everything that the model's own functions return, with no solver between them."""
         raise NotImplementedError
 
-    def _traced(self, theta: Sequence[Value], names: list[str]) -> Arrays:
+    def _quantities(self, theta: Sequence[Value], names: list[str]) -> Arrays:
         raise NotImplementedError
 
-    def _on_numbers(self, theta: np.ndarray, names: list[str]) -> Arrays:
-        raise NotImplementedError
+    def _means(self, theta: Sequence[Value], wanted: Sequence[Mean]) -> list[Value]:
+        """Their only bands are those that a solver integrates."""
+        cells = Cells(
+            self.study, self._quantities(theta, list({n: 0 for mean in wanted for n in mean.names}))
+        )
+        return [cells.mean(mean) for mean in wanted]
+
+    @property
+    def _integrated_dim(self) -> str | None:
+        return None
 
     def _start(self, theta: Sequence[Value]) -> list[Value]:
         return []
@@ -66,20 +87,113 @@ class _Equations[M: Model](Predictor):
     def try_numbers(self, theta: Sequence[float]) -> None:
         self._returned(theta, None, 0.0)
 
+    @property
+    def _is_traced(self) -> bool:
+        return self._call is not None and self._effort is None
+
+    @property
+    def _caller(self) -> Callable[..., Any]:
+        return self._call if self._call and self._is_traced else call
+
+    def evaluated(
+        self, function: Callable[[Sequence[Value]], list[Value]], theta: Sequence[Value], size: int
+    ) -> list[Value]:
+        """In the graph, or else as one step of Python."""
+        if self._is_traced:
+            return function(theta)
+        step = PythonCall(
+            lambda values: untraced.flat_or_status(lambda: function(values.tolist()), size),
+            theta,
+            size,
+            self.no_gradient,
+        )
+        return [step.result(i) for i in range(size)]
+
     def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
-        if not (names := list(names)):
-            return {}
-        if self._call is not None:
-            found = self._traced(theta, names)
-            return {name: cells_of(found[name]) for name in names}
         like = {name: np.empty(self.study.shape(name)) for name in names}
-        size = sum(array.size for array in like.values())
+        if not like:
+            return {}
 
-        def solve(values: np.ndarray) -> tuple[np.ndarray, int]:
-            return untraced.flat_or_status(lambda: self._on_numbers(values, names), size)
+        def cells(theta: Sequence[Value]) -> list[Value]:
+            found = self._quantities(theta, list(like))
+            return joined(cells_of(found[name]) for name in like)
 
-        step = PythonCall(solve, theta, size, self.no_gradient)
-        return unpack(np.array([step.result(i) for i in range(size)], object), like)
+        return unpack(
+            np.array(self.evaluated(cells, theta, sum(a.size for a in like.values())), object), like
+        )
+
+    def means(self, theta: Sequence[Value], wanted: Sequence[Mean]) -> list[Value]:
+        rules = [self._rule(mean) for mean in wanted]
+        points = list(dict.fromkeys(point for rule in rules for point, _ in rule))
+        finer = self._at_more_points(points)
+        if finer is None:
+            finer, points, rules = self, list(wanted), [[(mean, 1.0)] for mean in wanted]
+        values = finer.evaluated(lambda theta: finer._means(theta, points), theta, len(points))
+        found = dict(zip(points, values, strict=True))
+        return [nodes.total(nodes.multiply(weight, found[point]) for point, weight in rule) for rule in rules]
+
+    def _rule(self, mean: Mean) -> list[tuple[Mean, float]]:
+        """Points and weights, in place of each band that no solver integrates."""
+        choices: list[Sequence[tuple[Label | Slices, float]]] = [
+            quadrature(own.band, _FINER if self.is_reference else 1)
+            if isinstance(own, Slices) and dim != self._integrated_dim
+            else [(own, 1.0)]
+            for dim, own in mean.cell
+        ]
+        dims = [dim for dim, _ in mean.cell]
+        return [
+            (
+                Mean(mean.names, tuple(zip(dims, (at for at, _ in chosen), strict=True))),
+                math.prod(w for _, w in chosen),
+            )
+            for chosen in itertools.product(*choices)
+        ]
+
+    def _at_more_points(self, wanted: Sequence[Mean]) -> Self | None:
+        """With these among its dims' values. None if the model's results depend on the spacing of those."""
+        study, clock = self.study, clock_of(self.model)[0]
+        coords = dict(study.coords)
+        for dim in set(self.model.open_dims) - {clock}:
+            points = {at for mean in wanted for own, at in mean.cell if own == dim}
+            coords[dim] = sorted({*coords[dim], *points}, key=float)  # type: ignore[arg-type]
+        if all(len(coords[dim]) == len(labels) for dim, labels in study.coords.items()):
+            return self
+        finer = self._copy()
+        finer.study = replace(study, coords=coords)
+        finer.space = replace(self.space, constants=finer.study.space.constants)
+        vars(finer).pop("output_shapes", None)
+        with suppress(InputError):
+            for name, (old, new) in zip(
+                self.output_shapes, zip(self._sample(), finer._sample(), strict=True), strict=True
+            ):
+                dims = [dim for dim in study.dims(name) if dim != clock]
+                kept = np.ix_(*(np.isin(coords[dim], study.coords[dim]) for dim in dims))
+                if not np.allclose(
+                    old.astype(float), new.astype(float)[kept], rtol=1e-9, atol=0, equal_nan=True
+                ):
+                    return None
+            return finer
+        return None
+
+    def _sample(self) -> list[np.ndarray]:
+        """What `outputs` returns at one example."""
+        raise NotImplementedError
+
+    def _copy(self) -> Self:
+        other = super()._copy()
+        other._traces = {}
+        return other
+
+    def reference(self, effort: Effort) -> Self:
+        other = self._copy()
+        other._effort, other.is_reference = effort, True
+        return other
+
+    def _generic_states(self) -> list[float]:
+        start = np.array(self._start(self._examples[0].tolist()))
+        return (
+            start + np.random.default_rng(0).uniform(0.05, 0.1, len(start)) * start.max(initial=1e-3)
+        ).tolist()
 
     def _put_a_good_example_first(self) -> None:
         """A plain error is best reported from plain NumPy. But a model may rightly refuse some values."""
@@ -94,10 +208,16 @@ class _Equations[M: Model](Predictor):
 
     def _check_tracing(self) -> None:
         """Traced code must give what NumPy gives."""
-        example = self._examples[0].tolist()
-        start = np.array(self._start(example))
-        states = start + np.random.default_rng(0).uniform(0.05, 0.1, len(start)) * start.max(initial=1e-3)
-        theta, (later, *unknowns) = nodes.inputs(self.size), nodes.variables(1 + len(start))
+        example, states = self._examples[0].tolist(), self._generic_states()
+        expected = np.array(self._returned(example, states, 0.0), float)
+        if not np.array_equal(
+            expected, np.array(self._returned(example, states, 0.0), float), equal_nan=True
+        ):
+            raise InputError(
+                f"{self.study.model_file or 'the model'}: its functions give other numbers at each call. They must "
+                "not draw random numbers, keep state, or change an array that was made outside them."
+            )
+        theta, (later, *unknowns) = nodes.inputs(self.size), nodes.variables(1 + len(states))
         try:
             traced = self._returned(theta, unknowns, later)
         except InputError as error:
@@ -109,88 +229,156 @@ class _Equations[M: Model](Predictor):
                 self._call = None
                 return
         (got,), (status,) = Program([*theta, *unknowns, later], traced)(np.array([*example, *states, 0]))
-        expected = np.array(self._returned(example, states.tolist(), 0.0), float)
         finite = np.isfinite(expected)
         margin = 1e-10 * np.abs(expected[finite]).max(initial=0)
         if status == codes.OK and not np.allclose(got[finite], expected[finite], rtol=1e-6, atol=margin):
-            raise InputError(
-                f"{self.study.model_file or 'the model'}: its functions give other numbers when they are "
-                "traced. They must not draw random numbers, keep state, or change an array through another "
-                "name for it."
+            self._call = None
+            self._why_no_gradient = (
+                f"{self.study.model_file or 'the model'}: its functions give other numbers when they are traced. "
+                "That happens if a plain array is changed through `out=` or through another name for it. Use the "
+                f"result of each call instead. {_WITHOUT_GRADIENTS}"
             )
 
 
 class FormulaPredictor(_Equations[FunctionModel]):
     def _returned(self, theta: Sequence[Value], states: Sequence[Value] | None, later: Value) -> list[Value]:
-        return joined(self._traced(theta, []).values())
+        return joined(self._quantities(theta, []).values())
 
-    def _traced(self, theta: Sequence[Value], names: list[str]) -> Arrays:
+    def _sample(self) -> list[np.ndarray]:
+        return list(self._outputs(self._examples[0].tolist()).values())
+
+    def _quantities(self, theta: Sequence[Value], names: list[str]) -> Arrays:
+        if not any(isinstance(value, nodes.Node) for value in theta):
+            return self._outputs(theta)
         # A fit asks for the same trace many times, and a long function takes seconds.
         key, traces = (self._call, *theta), self._traces
-        traces[key] = found = traces.pop(key, None) or self._outputs(theta, self.output_shapes)
+        traces[key] = found = traces.pop(key, None) or self._outputs(theta)
         if len(traces) > _TRACES_KEPT:
             del traces[next(iter(traces))]
         return found
 
-    def _on_numbers(self, theta: np.ndarray, names: list[str]) -> Arrays:
-        return self._outputs(theta, names)
-
-    def _outputs(self, theta: Sequence[Value] | np.ndarray, names: Iterable[str]) -> Arrays:
-        returned = (self._call or call)(self.model.outputs, fresh(self.space.namespace(theta)))
-        return returned_quantities(self.model.outputs, returned, {n: self.output_shapes[n] for n in names})
+    def _outputs(self, theta: Sequence[Value]) -> Arrays:
+        returned = self._caller(self.model.outputs, fresh(self.space.namespace(theta)))
+        return returned_quantities(self.model.outputs, returned, self.output_shapes)
 
 
 class CompartmentPredictor(_Equations[CompartmentModel]):
-    def dynamics(self, theta: Sequence[Value] | np.ndarray) -> Dynamics:
-        return Dynamics(self.model, self.space.namespace(theta), self._call or call)
+    _baseline: "CompartmentPredictor | None" = None
 
-    def equilibrium(self, dynamics: Dynamics) -> list[Value]:
-        return compartments.equilibrium(dynamics, self._structure, self.integrates_first)
+    def dynamics(self, theta: Sequence[Value] | np.ndarray) -> Dynamics:
+        return Dynamics(self.model, self.space.namespace(theta), self._caller)
+
+    def solution(self, theta: Sequence[Value]) -> Solution:
+        dynamics, shapes = self.dynamics(theta), self.output_shapes
+        if not self._is_traced:
+            stops = (lambda first, last: self._switches(theta).times(first, last)) if self._call else None
+            return untraced.PlainSolution(
+                dynamics, shapes, self._effort or Effort(self.integrates_first), stops
+            )
+        baseline = self._baseline and self._baseline.solution(theta[-self._baseline.size :])
+        return TracedSolution(dynamics, shapes, self._structure, self.integrates_first, baseline)
+
+    def _switches(self, theta: Sequence[Value]) -> Switches:
+        assert self._call
+        dynamics = Dynamics(self.model, self.space.namespace(theta), self._call)
+        time, *states = nodes.variables(1 + len(dynamics.start))
+        outputs = joined(dynamics.outputs(states, time, self.output_shapes).values())
+        return Switches([*dynamics.rates(states, time), *outputs], time, states)
+
+    def following(self, baseline: Predictor) -> Self:
+        other = super().following(baseline)
+        if isinstance(baseline, CompartmentPredictor) and self._is_traced and baseline._is_traced:
+            old, new = (own.dynamics(own._examples[0]) for own in (baseline, self))
+            # A change in a total that the flows conserve can only come from the starting states.
+            if old.compartments == new.compartments and all(
+                np.isclose(
+                    weights @ np.array(old.start, float), weights @ np.array(new.start, float), 1e-9, 0
+                )
+                for weights in self._structure.laws.values()
+            ):
+                other._baseline = baseline
+        return other
 
     @cached_property
-    def _structure(self) -> compartments.Structure:
-        return compartments.Structure([self.dynamics(row) for row in self._examples])
+    def _structure(self) -> Structure:
+        return Structure([self.dynamics(row) for row in self._examples])
 
     @property
     def at_equilibrium(self) -> list[str]:
-        # Code that cannot be traced is always integrated to steady state.
-        return [name for name in self.output_shapes if self._call and name not in self.study.timed]
+        starts_steady = self.model.from_equilibrium or self.model.period
+        names = [name for name in self.output_shapes if starts_steady or name not in self.study.timed]
+        return names if self._is_traced else []  # Plain code is always integrated to steady state.
+
+    @property
+    def cautions(self) -> list[str]:
+        theta = self._examples[0].tolist()
+        switches = self._switches(theta) if self._call else None
+        return cautions_of(self.dynamics(theta), self._generic_states(), switches, bool(self.study.timed))
 
     def _start(self, theta: Sequence[Value]) -> list[Value]:
         return self.dynamics(theta).start
 
-    def _returned(self, theta: Sequence[Value], states: Sequence[Value] | None, later: Value) -> list[Value]:
-        dynamics = self.dynamics(theta)
-        states = dynamics.start if states is None else states
-        outputs = joined(dynamics.outputs(states, self.output_shapes).values())
-        return [*dynamics.start, *dynamics.rates(states, nodes.add(later, self.model.start)), *outputs]
+    def _sample(self) -> list[np.ndarray]:
+        dynamics = self.dynamics(self._examples[0])
+        return list(dynamics.outputs(self._generic_states(), self.model.start, self.output_shapes).values())
 
-    def _traced(self, theta: Sequence[Value], names: list[str]) -> Arrays:
-        dynamics, structure, shapes = self.dynamics(theta), self._structure, self.output_shapes
-        time, start = self.model.time, self.model.start
-        unknowns = nodes.variables(len(dynamics.start))
-        found = dynamics.outputs(unknowns, shapes)
-        steady = joined(found[name] for name in self.at_equilibrium if name in names)
-        if not set(unknowns).isdisjoint(nodes.ancestry(steady)):
-            found = dynamics.outputs(self.equilibrium(dynamics), shapes)
-        if timed := [name for name in self.study.timed if name in names]:
-            times = np.array([start, *self.study.coords[time]], float)
-            if np.any(np.diff(times) < 0):
-                raise InputError(f"The model's '{time}' must be in rising order, from {start:g}.")
-            trajectory = compartments.time_course(dynamics, dynamics.start, times.tolist(), theta)
-            moments = [dynamics.outputs(states, shapes) for states in trajectory]
-            for name in timed:
-                found[name] = np.stack(
-                    [moment[name] for moment in moments], self.study.dims(name).index(time)
-                )
-        if "R0" in names and "R0" not in shapes:
-            found["R0"] = cells_of(compartments.reproduction_number(dynamics, structure))
+    def _returned(self, theta: Sequence[Value], states: Sequence[Value] | None, later: Value) -> list[Value]:
+        dynamics, time = self.dynamics(theta), nodes.add(later, self.model.start)
+        states = dynamics.start if states is None else states
+        outputs, events = (
+            joined(dynamics.outputs(states, time, self.output_shapes).values()),
+            dynamics.events(states),
+        )
+        # An `if` can repeat an event in each branch, so only their sums are compared.
+        timing = nodes.total(nodes.multiply(event.time, nodes.total(event.amount)) for event in events)
+        return [*dynamics.start, *dynamics.rates(states, time), *outputs, *dynamics.net(events), timing]
+
+    def _quantities(self, theta: Sequence[Value], names: list[str]) -> Arrays:
+        solution, study, time = self.solution(theta), self.study, self.model.time
+        timed = [name for name in names if name in study.timed]
+        steady = [name for name in names if name in self.output_shapes and name not in timed]
+        found = solution.steady(steady) if steady else {}
+        for name, cells in (
+            solution.over_time(timed, list(map(float, study.coords[time]))).items() if timed else ()
+        ):
+            found[name] = np.moveaxis(cells, 0, study.dims(name).index(time))
+        if "R0" in names and "R0" not in self.output_shapes:
+            found["R0"] = cells_of(solution.reproduction_number())
         return found
 
-    def _on_numbers(self, theta: np.ndarray, names: list[str]) -> Arrays:
-        dims = {name: self.study.dims(name) for name in names}
-        times = self.study.coords.get(self.model.time, ())
-        return untraced.solved(self.dynamics(theta), dims, self.output_shapes, times)
+    @cached_property
+    def _integrated_dim(self) -> str | None:
+        """One solver cannot run inside another, as it would where `outputs` calls `fixed_point`."""
+        if not self._is_traced:
+            return self.model.time
+        dynamics = self.dynamics(self._examples[0])
+        time, *states = own = nodes.variables(1 + len(dynamics.start))
+        found = dynamics.outputs(states, time, self.output_shapes)
+        return (
+            None
+            if nodes.calls_a_solver(joined(found[name] for name in self.study.timed), own)
+            else self.model.time
+        )
+
+    def _means(self, theta: Sequence[Value], wanted: Sequence[Mean]) -> list[Value]:
+        study, time = self.study, self.model.time
+        names = list(dict.fromkeys(name for mean in wanted for name in mean.names if name not in study.timed))
+        cells, asked, factors = Cells(study, self._quantities(theta, names) if names else {}), {}, []
+        for mean in wanted:
+            cell, timed = dict(mean.cell), [name for name in mean.names if name in study.timed]
+            rest = tuple(name for name in mean.names if name not in timed)
+            factors.append(cells.mean(Mean(rest, tuple(pair for pair in mean.cell if pair[0] != time))))
+            if timed:
+                at = tuple(
+                    (n, cells.index([dim for dim in study.dims(n) if dim != time], cell)) for n in timed
+                )
+                asked[mean] = at, when.band if isinstance(when := cell[time], Slices) else float(when)
+        found = dict(
+            zip(asked, self.solution(theta).means(list(asked.values())) if asked else (), strict=True)
+        )
+        return [
+            nodes.multiply(factor, found.get(mean, 1.0)) for mean, factor in zip(wanted, factors, strict=True)
+        ]
 
 
 def equations_of(study: LoadedStudy, space: ParameterSpace, examples: np.ndarray) -> Predictor:
@@ -208,4 +396,4 @@ def _why_untraceable(error: InputError) -> str:
         cause = cause.__cause__ or cause.__context__
     fix = cause or "this call cannot be traced. Use NumPy's basic functions, and np.stack for np.array"
     why = f"{user_line(original)}: {fix}." if original else str(error)
-    return f'{why} Or fit the model as it is, without gradients: add `sampler="emcee"` or `sampler="smc"`.'
+    return f"{why} {_WITHOUT_GRADIENTS}"

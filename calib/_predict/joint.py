@@ -8,8 +8,9 @@ import numpy as np
 
 from calib._declare.elements import Arrays
 from calib._predict.equations import equations_of
-from calib._predict.predictor import Predictor
-from calib._study.joint import part_as_set
+from calib._predict.observe import Cells, Mean, product
+from calib._predict.predictor import Effort, Predictor
+from calib._study.joint import dim_names, part_as_set
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
 from calib._trace import Program, Value, as_array, cells_of, nodes
@@ -19,6 +20,8 @@ _LINKS_KEPT = 64
 
 class JointPredictor(Predictor):
     """A part's free elements are its share of the joint study's, and all that are linked."""
+
+    _baseline: "JointPredictor | None" = None
 
     def __init__(self, study: LoadedStudy, space: ParameterSpace, examples: np.ndarray) -> None:
         super().__init__(study, space)
@@ -62,10 +65,49 @@ class JointPredictor(Predictor):
         for name in self.studies:
             self.part(name).try_numbers(self.rows(name, np.array([theta]))[0].tolist())
 
+    @property
+    def cautions(self) -> list[str]:
+        return [f"{name}: {text}" for name in self.studies for text in self.part(name).cautions]
+
+    def _copy(self) -> Self:
+        other = super()._copy()
+        other._linked = {}
+        return other
+
     def integrating_first(self) -> Self:
         other = super().integrating_first()
-        other._parts, other._linked = {name: p.integrating_first() for name, p in self._parts.items()}, {}
+        other._parts = {name: part.integrating_first() for name, part in self._parts.items()}
         return other
+
+    def reference(self, effort: Effort) -> Self:
+        other = self._copy()
+        other._parts = {name: self.part(name).reference(effort) or self.part(name) for name in self.studies}
+        other.is_reference = True
+        return other
+
+    def following(self, baseline: Predictor) -> Self:
+        assert isinstance(baseline, JointPredictor)
+        other = super().following(baseline)
+        other._parts = {name: self.part(name).following(baseline.part(name)) for name in self.studies}
+        other._baseline = baseline
+        return other
+
+    def means(self, theta: Sequence[Value], wanted: Sequence[Mean]) -> list[Value]:
+        linked = Cells(self.study, {name: self._member(name, theta) for name in self._link_of})
+        factors, asked = [], {name: dict[int, Mean]() for name in self.studies}
+        for k, (names, cell) in enumerate(wanted):
+            factors.append(product([linked.at(name, dict(cell)) for name in names if name in self._link_of]))
+            if owned := [self._owners[name] for name in names if name not in self._link_of]:
+                part = owned[0][0]
+                dims = {new: old for old, new in dim_names(part, self.study.parts).items()}
+                asked[part][k] = Mean(
+                    tuple(key for _, key in owned), tuple((dims[dim], at) for dim, at in cell)
+                )
+        for part, own in asked.items():
+            found = self.part(part).means(self._theta(part, theta), list(own.values())) if own else []
+            for k, value in zip(own, found, strict=True):
+                factors[k] = nodes.multiply(factors[k], value)
+        return factors
 
     def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
         names = list(names)
@@ -78,9 +120,10 @@ class JointPredictor(Predictor):
         return {name: found[name] for name in names}
 
     def _theta(self, name: str, theta: Sequence[Value]) -> list[Value]:
-        given = dict(zip(self.space.free, theta, strict=True))
+        given = dict(zip(self.space.free, theta, strict=False))
         elements = [(f"{name}_{key}", position) for key, position in self.spaces[name].free]
-        return [given[e] if e in given else self._member(e[0], theta).flat[e[1]] for e in elements]
+        own = [given[e] if e in given else self._member(e[0], theta).flat[e[1]] for e in elements]
+        return own + (self._baseline._theta(name, theta[len(given) :]) if self._baseline else [])
 
     def _member(self, member: str, theta: Sequence[Value]) -> np.ndarray:
         """The same nodes for the same `theta`, or a part would be traced and solved once for each use."""

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from calib._declare.prior import IndependentPriors, Prior
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import joined, unpack
-from calib._predict.observe import by_survey, likelihood_arguments
+from calib._predict.observe import Mean, by_survey, likelihood_arguments, means_needed
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
 from calib._trace import Program, Value, nodes
@@ -30,6 +31,14 @@ class Predictions:
         for values in (values for group in self.arguments.values() for values in group.values()):
             broken = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
             self.statuses[broken & (self.statuses == codes.OK)] = codes.NOT_FINITE
+
+
+@dataclass
+class Effort:
+    """How hard SciPy is to try, and how often it has called the model so far."""
+
+    careful: bool = False
+    calls: int = 0
 
 
 class Surrogate(Protocol):
@@ -68,6 +77,7 @@ class Predictor:
 
     surrogate: Surrogate | None = None
     integrates_first = False  # Whether it integrates to steady state before it solves for an equilibrium.
+    is_reference = False  # Whether it is the second opinion on another predictor.
 
     def __init__(self, study: LoadedStudy, space: ParameterSpace, noise_size: int = 0) -> None:
         self.study, self.space, self.size = study, space, len(space.free) + noise_size
@@ -78,6 +88,10 @@ class Predictor:
         """Only the solvers that the named quantities need enter the graph."""
         place = self.study.recipe.place
         raise InputError(f"{place}: its model is a simulator alone. Add `simulator=True` to run it.")
+
+    def means(self, theta: Sequence[Value], wanted: Sequence[Mean]) -> list[Value]:
+        """For a model with equations, which can be evaluated anywhere in a band."""
+        raise NotImplementedError
 
     def realised(self, theta: Sequence[Value], quantities: Arrays) -> Arrays:
         """The quantities as the surveys meet them."""
@@ -93,6 +107,11 @@ class Predictor:
         """The quantities that the equilibrium solver may give."""
         return []
 
+    @property
+    def cautions(self) -> list[str]:
+        """What in the model's code may not do as its author meant."""
+        return []
+
     def try_numbers(self, theta: Sequence[float]) -> None:
         """Calls the model's functions on plain numbers, which they may refuse with an `InputError`."""
 
@@ -100,17 +119,42 @@ class Predictor:
         """For each row, the log probability that the simulator's run is usable. 0 without a simulator."""
         return np.zeros(len(thetas))
 
-    def integrating_first(self) -> Self:
+    def _copy(self) -> Self:
         other = copy.copy(self)
-        other.integrates_first, other._programs = True, {}
+        other._programs = {}
         return other
+
+    def integrating_first(self) -> Self:
+        other = self._copy()
+        other.integrates_first = True
+        return other
+
+    def reference(self, effort: Effort) -> "Predictor | None":
+        """The same model, from its functions on plain numbers, with SciPy's solver and a finer rule for bands."""
+        return None
+
+    def following(self, baseline: "Predictor") -> Self:
+        """Its steady state is that reached from the baseline's. Its theta goes on with the baseline's own."""
+        other = self._copy()
+        other.size = self.size + baseline.size
+        return other
+
+    @cached_property
+    def _means_needed(self) -> list[Mean]:
+        return means_needed(self.study)
 
     def trace(self, theta: Sequence[Value], names: Iterable[str] = ()) -> dict[Any, np.ndarray]:
         """The named quantities, and then the likelihoods' arguments, each under its survey's name and its own."""
-        study, names = self.study, list(names)
-        quantities = self.quantities(theta, dict.fromkeys([*names, *study.needed_by(study.surveys)]))
-        values = self.space.arrays(theta) | self.realised(theta, quantities)
-        return {name: quantities[name] for name in names} | likelihood_arguments(study, study.surveys, values)
+        study, names, values, mean = self.study, list(names), self.space.arrays(theta), None
+        # A surrogate must see a band as its simulator does.
+        if (study.model.simulator is None or self.is_reference) and (wanted := self._means_needed):
+            quantities = self.quantities(theta, names)
+            mean = dict(zip(wanted, self.means(theta, wanted), strict=True)).__getitem__
+        else:
+            quantities = self.quantities(theta, dict.fromkeys([*names, *study.needed_by(study.surveys)]))
+            values |= self.realised(theta, quantities)
+        arguments = likelihood_arguments(study, study.surveys, values, mean)
+        return {name: quantities[name] for name in names} | arguments
 
     def _program(self, names: tuple[str, ...]) -> tuple[Program, dict[Any, np.ndarray]]:
         if names not in self._programs:

@@ -22,10 +22,20 @@ class Arm:
 
     study: LoadedStudy
     thetas: np.ndarray
+    baseline: "Arm | None" = None
 
     @cached_property
     def predictor(self) -> Predictor:
         return trusted_predictor(self.study, self.thetas)
+
+    @cached_property
+    def after_baseline(self) -> tuple[Predictor, np.ndarray]:
+        """A predictor and its rows. Of several steady states, it finds the one that the baseline's leads to."""
+        if self.baseline is None:
+            return self.predictor, self.thetas
+        return self.predictor.following(self.baseline.predictor), np.hstack(
+            [self.thetas, self.baseline.thetas]
+        )
 
 
 def described(change: Mapping[str, Any]) -> str:
@@ -66,7 +76,7 @@ def changed(baseline: Arm, change: Mapping[str, Any]) -> Arm:
                 f"`scale` takes {study.label(element)} outside its bounds, {low:g} to {high:g}, in "
                 f"{100 * outside:.3g}% of the draws. Use a factor nearer 1, or give a value with `set`."
             )
-    return Arm(replace(study, options=options, values=values), thetas)
+    return Arm(replace(study, options=options, values=values), thetas, baseline)
 
 
 def _resolved(

@@ -48,6 +48,10 @@ class SurrogatePredictor(Predictor):
     def at_equilibrium(self) -> list[str]:
         return self.equations.at_equilibrium
 
+    @property
+    def cautions(self) -> list[str]:
+        return self.equations.cautions
+
     @cached_property
     def _log_usable(self) -> Program:
         return Program(theta := nodes.variables(self.equations.size), [self.surrogate.log_usable(theta)])

@@ -8,14 +8,13 @@ from calib._declare.elements import Arrays
 from calib._declare.user_code import described
 from calib._errors import InputError
 from calib._kernels import codes
-from calib._predict import compartments
 from calib._predict.calls import fresh, joined, place_of, shaped, unpack
 from calib._predict.dynamics import Dynamics
 from calib._predict.equations import CompartmentPredictor
 from calib._predict.scenario import Arm
 from calib._predict.simulator import global_randomness_kept
 from calib._progress import Update
-from calib._trace import Program, nodes
+from calib._trace import Program, Value, nodes
 
 type Solved = tuple[Arrays, list[str]]  # The quantities, and why each draw failed, or "".
 
@@ -24,27 +23,31 @@ def integrated(before: Arm, after: Arm, at: float | None, times: Sequence[float]
     """From the equilibrium `before`, or from its state `at` a time. Failing both, `after` holds from the start."""
     timed = before.study.timed
     origin = after if at is None and timed else before
-    old, new = origin.predictor, after.predictor
+    (old, rows), new = origin.after_baseline, after.predictor
     assert isinstance(old, CompartmentPredictor) and isinstance(new, CompartmentPredictor)
     _check_same_people(old.dynamics(origin.thetas[0]), new.dynamics(after.thetas[0]))
-    model, theta = old.model, nodes.inputs(old.size)
-    dynamics = old.dynamics(theta)
-    states: Sequence[nodes.Value] = dynamics.start
-    if at is not None:
-        states = compartments.time_course(dynamics, states, [model.start, at], theta)[0]
-    elif not timed:
-        states = old.equilibrium(dynamics)
-    starts, first = Program(theta, states)(origin.thetas)
+    model, theta, count = old.model, nodes.inputs(old.size), len(old.dynamics(origin.thetas[0]).start)
 
-    inputs = nodes.inputs(len(theta) + len(states))
-    dynamics, shapes = new.dynamics(inputs[: len(theta)]), new.output_shapes
-    clock = [model.start if at is None else at, *times]
-    moments = [
-        dynamics.outputs(moment, shapes)
-        for moment in compartments.time_course(dynamics, inputs[len(theta) :], clock, inputs)
-    ]
-    like = {name: np.stack([moment[name] for moment in moments]) for name in shapes}
-    columns, second = Program(inputs, joined(like.values()))(np.hstack([after.thetas, starts]))
+    def at_the_change(values: Sequence[Value]) -> list[Value]:
+        solution = old.solution(values)
+        if at is not None:
+            return list(solution.states([at])[0])
+        return list(solution.start if timed or model.period else solution.equilibrium)
+
+    starts, first = Program(theta, old.evaluated(at_the_change, theta, count)).on_all_cores(rows)
+    like = {name: np.empty((len(times), *shape)) for name, shape in new.output_shapes.items()}
+    averaged = [name for name in like if model.period and name not in timed]
+
+    def afterwards(values: Sequence[Value]) -> list[Value]:
+        solution = new.solution(values[: new.size])
+        solution.resume(model.start if at is None else at, values[new.size :])
+        found = solution.over_time([name for name in like if name not in averaged], times)
+        found |= solution.over_periods(averaged, times) if averaged else {}
+        return joined(found[name] for name in like)
+
+    inputs = nodes.inputs(new.size + count)
+    cells = new.evaluated(afterwards, inputs, sum(array.size for array in like.values()))
+    columns, second = Program(inputs, cells).on_all_cores(np.hstack([after.thetas, starts]))
     columns[first != codes.OK] = np.nan
     return unpack(columns, like), codes.reasons(np.where(first == codes.OK, second, first).tolist())
 

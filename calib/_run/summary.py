@@ -9,6 +9,7 @@ import pandas as pd
 from calib._infer.convergence import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, diagnostics
 from calib._numbers import described_modes
 from calib._run.draws import Fit, diverging, entries_of, is_corrected, prior_of
+from calib._run.verdicts import numerics_problems
 from calib._study.tuned import tuned_note
 
 INTERVAL = 0.89
@@ -56,7 +57,7 @@ def summarise(run: Fit) -> pd.DataFrame:
 
 
 def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
-    found = list(run.record["sampler"]["problems"])
+    found = [*numerics_problems(run), *run.record["sampler"]["problems"]]
     found += run.record.get("surrogate", {}).get("problems", [])
     stuck = summary.index[(summary["kind"] == "parameter") & summary["r_hat"].isna()]
     if len(stuck):
@@ -86,6 +87,7 @@ def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
 def notes(run: Fit) -> list[str]:
     sampler, priors = run.record["sampler"], run.record["priors"]
     found = [tuned_note(priors["name"])] * priors.get("tuned", False) + list(priors.get("notes", ()))
+    found += sampler.get("cautions", ())
     if modes := sampler.get("modes"):
         found.append(
             f"The posterior has {len(modes)} separate modes, with {described_modes(modes)}. A mean or an "

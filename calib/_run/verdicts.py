@@ -1,11 +1,13 @@
 """The plain answers on a fit's sampling and predictions, which the report, the terminal and `run.verdicts` share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from calib._infer.convergence import MAX_LIKELIHOOD_GAP
 from calib._numbers import counted, decimals, known, probability
 from calib._run.draws import Fit, diverging, free_labels, has_stat, is_corrected
 from calib._run.predictive import DOUBT, PredictiveCheck, SurveyCheck
@@ -16,6 +18,10 @@ _SIGNS = {
     "worst cell": "hold a value far from its prediction",
     "drift": "lie steadily to one side of the predictions",
 }
+_CAUSES = (
+    "Look for code that treats plain numbers in its own way or writes through a second name for an array, for "
+    "loose rtol= or atol=, and for a curve that changes sharply inside a band of age."
+)
 _DO_NOT_USE = "Do not use or quote these estimates."
 
 
@@ -35,8 +41,8 @@ class Verdict:
 
 
 def convergence(fit: Fit, summary: pd.DataFrame, problems: Sequence[str]) -> Verdict:
-    of_surrogate = fit.record.get("surrogate", {}).get("problems", [])
-    if problems := [problem for problem in problems if problem not in of_surrogate]:
+    others = [*fit.record.get("surrogate", {}).get("problems", []), *numerics_problems(fit)]
+    if problems := [problem for problem in problems if problem not in others]:
         return Verdict("bad", "Not converged", _DO_NOT_USE, problems)
     rows = summary.loc[free_labels(fit)]
     r_hat, ess = rows["r_hat"].max(), rows["ess_bulk"].min()
@@ -50,16 +56,51 @@ def convergence(fit: Fit, summary: pd.DataFrame, problems: Sequence[str]) -> Ver
     return Verdict("good", "Converged" + f", with {modes} separate modes" * bool(modes), " ".join(said))
 
 
+def numerics_problems(fit: Fit) -> list[str]:
+    found = fit.record.get("second_opinion", {})
+    if not found.get("gap", 0) > MAX_LIKELIHOOD_GAP:
+        return []
+    row = found["row"]
+    return [
+        f"The model's own functions, run on plain numbers with SciPy, give other predictions than the fit used. "
+        f"At one posterior draw, the row for {row['label']} of ‘{row['survey']}’ is {_pair(row)}, and the log "
+        f"likelihood differs by {found['gap']:.2g}. {_CAUSES}"
+    ]
+
+
+def _pair(values: dict[str, Any]) -> str:
+    ours, theirs = (math.nan if values[key] is None else values[key] for key in ("ours", "theirs"))
+    return f"{theirs:.6g} in place of {ours:.6g}"
+
+
 def numerics(fit: Fit) -> Verdict | None:
-    share = fit.record["sampler"].get("unsolved_nearby", 0)
-    if share < UNSOLVED:
+    if problems := numerics_problems(fit):
+        return Verdict("bad", "The model was not solved accurately", _DO_NOT_USE, problems)
+    found, share = fit.record.get("second_opinion", {}), fit.record["sampler"].get("unsolved_nearby", 0)
+    doubts = {}
+    if share >= UNSOLVED:
+        doubts["The model fails near the posterior"] = (
+            f"It gave no result at {share:.0%} of the points tried there. The fit treats those values as impossible, "
+            "so the intervals may be cut short. Check the equations there, or exclude those values in the priors."
+        )
+    if quantity := found.get("quantity"):
+        doubts["A quantity may be inaccurate"] = (
+            f"At one posterior draw, the model's own functions with SciPy give {quantity['label']} as "
+            f"{_pair(quantity)}. The likelihood is not affected. {_CAUSES}"
+        )
+    if unsolved := found.get("unsolved"):
+        doubts["The solution is not confirmed"] = (
+            f"SciPy could not solve {len(unsolved)} of the {len(unsolved) + found['draws']} posterior draws that it "
+            f"was given, as {unsolved[0]}. Check the model's results at a few of them yourself."
+        )
+    if doubts:
+        first, *others = doubts.values()
+        return Verdict("warn", next(iter(doubts)), first, others)
+    if not found.get("draws"):
         return None
-    return Verdict(
-        "warn",
-        "The model fails near the posterior",
-        f"It gave no result at {share:.0%} of the points tried there. The fit treats those values as impossible, so "
-        "the intervals may be cut short. Check the equations there, or exclude those values in the priors.",
-    )
+    draws = counted(found["draws"], "posterior draw")
+    text = f"The model's own functions, run on plain numbers with SciPy, agree at {draws}."
+    return Verdict("good", "Solved accurately", text)
 
 
 def surrogate(fit: Fit) -> Verdict | None:

@@ -15,6 +15,12 @@ type Band = tuple[float, float]
 _LEAST_SLICES, _MOST_SLICES = 8, 128
 
 
+class Slices(tuple[Label, ...]):
+    """The points at which results are shown for a `band` of a dim that the model does not list."""
+
+    band: Band
+
+
 def tidy(number: float) -> int | float:
     return int(number) if float(number).is_integer() else float(number)
 
@@ -31,8 +37,25 @@ def within_span(dim: str, text: str, band: Band, span: Sequence[float] | None) -
     return low, high
 
 
-def slices(dim: str, text: str, band: Band, least: float) -> tuple[Label, ...]:
-    """The middles of equal slices. Their width is a power of two where it can be, so that bands share them."""
+def _slice_count(low: float, high: float) -> int:
+    """Their width is a power of two where it can be, so that bands share them."""
+    width = min(1.0, 2.0 ** math.floor(math.log2((high - low) / _LEAST_SLICES)))
+    return min(math.ceil((high - low) / width - 1e-9), _MOST_SLICES)
+
+
+def quadrature(band: Band, parts: int) -> list[tuple[float, float]]:
+    """Points and weights for a mean over it: three-point Gauss–Legendre, on so many parts of each slice."""
+    (low, high), count = band, _slice_count(*band) * parts
+    rule = ((-math.sqrt(0.15), 5 / 18), (0.0, 8 / 18), (math.sqrt(0.15), 5 / 18))
+    return [
+        (round(low + (i + 0.5 + offset) * (high - low) / count, 10), weight / count)
+        for i in range(count)
+        for offset, weight in rule
+    ]
+
+
+def slices(dim: str, text: str, band: Band, least: float, ends_only: bool) -> Slices:
+    """The middles of equal slices, or the band's two ends."""
     low, high = (least if math.isinf(band[0]) else band[0]), band[1]
     if math.isinf(high):
         raise InputError(
@@ -41,9 +64,11 @@ def slices(dim: str, text: str, band: Band, least: float) -> tuple[Label, ...]:
         )
     if not least <= low < high:
         raise InputError(f"'{text}' begins before the model starts, at {least:g}. Correct the band.")
-    width = min(1.0, 2.0 ** math.floor(math.log2((high - low) / _LEAST_SLICES)))
-    count = min(math.ceil((high - low) / width - 1e-9), _MOST_SLICES)
-    return tuple(tidy(round(low + (i + 0.5) * (high - low) / count, 10)) for i in range(count))
+    count = _slice_count(low, high)
+    middles = (round(low + (i + 0.5) * (high - low) / count, 10) for i in range(count))
+    found = Slices(map(tidy, (low, high) if ends_only else middles))
+    found.band = float(low), float(high)
+    return found
 
 
 def own_bands(labels: Sequence[Label]) -> dict[Label, Band] | None:

@@ -34,7 +34,7 @@ def joined_parts(
     parts: Parts, link_tables: Mapping[str, object], place: str
 ) -> tuple[Model, Coords, tuple[Survey, ...], tuple[Link, ...]]:
     """A linked parameter is a quantity of the model. Its `simulator` only marks that a part has one."""
-    dims = {name: _dim_names(name, parts) for name in parts}
+    dims = {name: dim_names(name, parts) for name in parts}
     coords = {dims[n][dim]: labels for n, part in parts.items() for dim, labels in part.coords.items()}
     with located(place):
         declared = _distinct(
@@ -125,7 +125,7 @@ def _distinct[T](pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
     return found
 
 
-def _dim_names(name: str, parts: Parts) -> dict[str, str]:
+def dim_names(name: str, parts: Parts) -> dict[str, str]:
     """A dim keeps its name if it is the same in every part that has it."""
 
     def form(part: LoadedStudy, dim: str) -> tuple[object, ...]:
@@ -155,6 +155,7 @@ def _survey(survey: Survey, name: str, dims: Mapping[str, str]) -> Survey:
         name=f"{name}_{survey.name}",
         spec=spec.model_copy(update=changes | ({"classes": dims[spec.classes]} if spec.classes else {})),
         strata=tuple({dims[dim]: labels for dim, labels in row.items()} for row in survey.strata),
+        totalled=survey.totalled and dims[survey.totalled],
     )
 
 

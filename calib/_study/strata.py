@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib._declare.model import Label, Model, clock_of
+from calib._declare.model import Label, Model, clock_of, has_equations
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, suggest
 from calib._read.cells import shorten
@@ -29,6 +29,26 @@ class Strata(NamedTuple):
     codes: np.ndarray  # For each kept row.
 
 
+def totalled_dim(model: Model, spec: SurveySpec) -> str | None:
+    """The dim of the bands that `total = true` integrates over."""
+    if not spec.total:
+        return None
+    dims = model.quantities[spec.quantity].dims if spec.quantity in model.quantities else ()
+    clock, unlisted = clock_of(model)[0], [dim for dim in dims if dim not in model.dims]
+    if clock in dims and (clock in unlisted or model.simulator is None):
+        return clock
+    if "time" in unlisted or (len(unlisted) == 1 and "time" not in dims):
+        return "time" if "time" in unlisted else unlisted[0]
+    raise InputError(
+        f"total = true integrates '{spec.quantity}' over a band of time. Give that quantity the dim "
+        f"'{clock or 'time'}', and leave its values out of the model's dims."
+    )
+
+
+def _is_listed(dim: str, model: Model, spec: SurveySpec) -> bool:
+    return dim in model.dims and dim != totalled_dim(model, spec)
+
+
 def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: SurveySpec) -> Strata:
     texts = table.cells[dim].texts
     used, first, codes = np.unique(table.cells[dim].codes[kept], return_index=True, return_inverse=True)
@@ -37,7 +57,7 @@ def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: Su
             f"{table.path.name}: the column '{table.headers[dim]}' has {len(used):,} different values, and a "
             f"survey may have {MOST_ROWS:,} rows. Round them, or group them in bands."
         )
-    numbers = None if dim in model.dims else parse_numbers(table, dim)
+    numbers = None if _is_listed(dim, model, spec) else parse_numbers(table, dim)
     found, shown = {}, dict[Stratum, Label]()
     for code, row in sorted(zip(used.tolist(), kept[first].tolist(), strict=True), key=lambda pair: pair[1]):
         text = str(texts[code])
@@ -50,7 +70,7 @@ def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: Su
             raise InputError(f"{table.place(row, dim)}: {error}") from None
         found[code] = meaning
         shown.setdefault(meaning, meaning[0] if len(meaning) == 1 else text)
-    order = {label: i for i, label in enumerate(model.dims.get(dim, ()))}
+    order = {label: i for i, label in enumerate(model.dims[dim] if numbers is None else ())}
     meanings = sorted(shown, key=lambda meaning: [order.get(label, label) for label in meaning])
     rank = {meaning: i for i, meaning in enumerate(meanings)}
     ranks = np.array([rank[found[code]] for code in used.tolist()])
@@ -58,7 +78,7 @@ def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: Su
 
 
 def fixed_stratum(dim: str, label: Label, model: Model, spec: SurveySpec) -> Stratum:
-    if dim in model.dims:
+    if _is_listed(dim, model, spec):
         return _declared(dim, str(label), model.dims[dim], spec)
     return _measured(dim, str(label), math.nan if isinstance(label, str) else label, model, spec)
 
@@ -94,11 +114,18 @@ def _band(dim: str, text: str, spec: SurveySpec) -> bands.Band | None:
 
 
 def _measured(dim: str, text: str, number: float, model: Model, spec: SurveySpec) -> Stratum:
-    clock, start = clock_of(model)
+    (clock, start), is_total = clock_of(model), dim == totalled_dim(model, spec)
     if not math.isfinite(number):
         if band := _band(dim, text, spec):
-            return bands.slices(dim, text, band, start if dim == clock else 0)
+            return bands.slices(
+                dim, text, band, start if dim == clock else 0, is_total and not model.simulator
+            )
         raise InputError(f"'{text}' is not a single {dim}. Give one number, or a band such as 26-35.")
+    if is_total:
+        raise InputError(
+            f"total = true needs a band of {dim}, and {text} is one moment. For the one unit of {dim} that begins "
+            f"then, write {text}-{text} or [{number:g}, {number + 1:g})."
+        )
     if dim == clock and number < start:
         raise InputError(f"{dim} {text} is before the model starts, at {start:g}. Count {dim} from then.")
     if dim == "age" and number < 0:
@@ -128,16 +155,19 @@ def refuse_overlaps(table: Table, rows: np.ndarray, keys: Mapping[str, list[Labe
 
 
 def band_notes(dim: str, strata: Strata, model: Model, spec: SurveySpec) -> list[str]:
-    wide = [(key, meaning) for key, meaning in zip(strata.keys, strata.meanings, strict=True) if meaning[1:]]
-    if dim in model.dims or not wide:
+    pairs = zip(strata.keys, strata.meanings, strict=True)
+    wide = [(key, meaning.band) for key, meaning in pairs if isinstance(meaning, bands.Slices)]
+    if not wide:
         return []
-    quantity = model.quantities[spec.quantity]
+    quantity, (key, (low, high)) = model.quantities[spec.quantity], wide[0]
     rule = f"weighted by '{quantity.weights}'" if quantity.weights else f"with people spread evenly in {dim}"
-    key, (first, second, *_, last) = wide[0][0], map(float, wide[0][1])
-    half = (second - first) / 2
-    note = (
-        f"Each band is an average of the model over it, {rule}. "
-        f"'{key}' runs from {round(first - half, 6):g} up to {round(last + half, 6):g}."
-    )
+    note = f"Each band is an average of the model over it, {rule}."
+    if dim == totalled_dim(model, spec):
+        note = f"Each band is the total of '{spec.quantity}' over it."
+    elif spec.family.outcome == "count" and dim == (clock_of(model)[0] or "time"):
+        note += " For the cases in the whole band, set total = true under [[survey]]."
+    note += f" '{key}' runs from {low:g} up to {high:g}."
+    if not has_equations(model):
+        note += " The simulator is read at the middles of slices, and the error of that is not checked."
     is_open = dim not in spec.span and math.isinf((parse_band(str(key)) or (0, 0))[0])
     return [note + f" If the survey began later, set span.{dim} under [[survey]]." * is_open]

@@ -22,7 +22,15 @@ from calib._study.counts import checked_numbers
 from calib._study.forms import DAY_HEADERS, TEXT_COLUMNS, Layout
 from calib._study.people import add_up, classify, refuse_frequencies
 from calib._study.shares import from_intervals, from_percentages
-from calib._study.strata import MOST_ROWS, Stratum, band_notes, fixed_stratum, read_strata, refuse_overlaps
+from calib._study.strata import (
+    MOST_ROWS,
+    Stratum,
+    band_notes,
+    fixed_stratum,
+    read_strata,
+    refuse_overlaps,
+    totalled_dim,
+)
 
 type Source = Path | str | Sequence[Mapping[str, Any]]  # A file, the text of a CSV file, or rows.
 
@@ -38,6 +46,7 @@ class Survey:
     numbers: Mapping[str, np.ndarray]
     texts: Mapping[str, list[str]]
     notes: tuple[str, ...]
+    totalled: str | None  # The dim over whose bands a row observes an integral.
 
     @property
     def row_labels(self) -> list[str]:
@@ -114,6 +123,7 @@ def observed_dims(spec: SurveySpec, model: Model, parameters: Mapping[str, Param
             raise InputError(
                 f"labels.{dim} maps to '{label}', which the model lacks. {suggest(label, known)}"
             )
+    totalled_dim(model, spec)
     if spec.classes and spec.classes not in model.dims:
         raise InputError(f"classes = '{spec.classes}' needs its labels listed in the model's dims.")
     return [dim for dim in dims if dim != spec.classes]
@@ -188,6 +198,7 @@ def read_survey(
         numbers=numbers,
         texts=texts,
         notes=(*table.notes, *notes),
+        totalled=totalled_dim(model, spec),
     )
 
 

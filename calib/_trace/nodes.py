@@ -25,6 +25,13 @@ class Node:
 type Value = Node | float
 
 
+class Table:
+    """Known numbers, as the second operand of a search or a lookup."""
+
+    def __init__(self, numbers: Iterable[float]) -> None:
+        self.numbers = np.array(list(numbers), float)
+
+
 class Call:
     """A step that is not plain arithmetic. Subclasses say how to lay it out and how to differentiate it."""
 
@@ -77,6 +84,10 @@ FOLD: dict[int, Callable[..., Any]] = {
     codes.LT: np.less,
     codes.LE: np.less_equal,
     codes.EQ: np.equal,
+    codes.FLOOR_DIV: np.floor_divide,
+    codes.MOD: np.remainder,
+    codes.SEARCH: lambda a, table: np.sum(table.numbers <= a),
+    codes.LOOKUP: lambda a, table: table.numbers[int(a)],
     codes.EXP: np.exp,
     codes.LOG: np.log,
     codes.LOG1P: np.log1p,
@@ -120,7 +131,8 @@ def multiply(a: Any, b: Any, op: int = codes.MUL) -> Value:
         return Node(op, a, b)
     if type(b) is not Node:
         return 0.0 if op == codes.CHAIN and (a == 0 or b == 0) else a * b
-    return 0.0 if a == 0 else b if a == 1 else negative(b) if a == -1 else Node(codes.MUL, a, b)
+    op = codes.MUL if math.isfinite(a) else op  # With a finite factor the two are the same.
+    return 0.0 if a == 0 else b if a == 1 else negative(b) if a == -1 else Node(op, a, b)
 
 
 def chain(a: Value, b: Value) -> Value:
@@ -160,8 +172,8 @@ def apply(op: int, *operands: Any) -> Value:
     if type(a) is not Node and type(b) is not Node:
         with np.errstate(all="ignore"):
             return float(FOLD[op](*operands))
-    if op == codes.DIV and type(b) is not Node and b != 0:
-        return multiply(a, 1 / b)
+    if op == codes.DIV and type(b) is not Node and abs(math.frexp(b)[0]) == 0.5:
+        return multiply(a, 1 / b)  # Only the reciprocal of a power of two is exact.
     if op == codes.DIV and a == 0:
         return 0.0
     if op == codes.POW and b in (0, 1, 2):
@@ -205,6 +217,11 @@ def split(values: Sequence[Value], own: Iterable[Node]) -> tuple[list[Node], lis
             body.append(node)
     used = itertools.chain(values, *(operands(node) for node in body))
     return body, [value for value in dict.fromkeys(used) if type(value) is Node and value not in inside]
+
+
+def calls_a_solver(values: Sequence[Value], own: Iterable[Node]) -> bool:
+    """Whether they use a solver whose inputs depend on the variables `own`."""
+    return any(node.op == codes.RESULT for node in split(values, own)[0])
 
 
 def substitute(values: Sequence[Value], replacements: Mapping[Node, Value]) -> list[Value]:

@@ -13,10 +13,11 @@ from calib._kernels import codes
 from calib._kernels.steps import Solver
 from calib._parallel import in_threads
 from calib._trace.derivatives import Entries
-from calib._trace.nodes import Call, Node, Value, ancestry, split
+from calib._trace.nodes import Call, Node, Table, Value, ancestry, split
 
 type Callback = Callable[[np.ndarray], int]
 
+NESTED_SOLVERS = "A solver cannot be called inside another. Solve for both sets of unknowns at once."
 _COMMUTATIVE = (codes.ADD, codes.MUL, codes.CHAIN)
 _MAX_FIELDS = len(Solver._fields)
 _WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
@@ -31,6 +32,7 @@ class Builder:
         self.steps: list[list[int]] = []
         self.fields: list[int] = []
         self.callbacks: dict[int, Callback] = {}
+        self.layouts: dict[Any, Any] = {}  # What one step needs to know of how another was laid out.
         self._slots: dict[Node, int] = {}
         self._known: dict[Any, int] = {}
         self._locate: dict[Call, Callable[[int], int]] = {}
@@ -52,12 +54,12 @@ class Builder:
         self._slots.update((node, first + i) for i, node in enumerate(own))
         return first
 
-    def slot(self, value: Value) -> int:
+    def slot(self, value: Value | Table) -> int:
         if isinstance(value, Node):
             return self._slots[value]
         if value not in self._known:
             self._known[value] = len(self.memory)
-            self.memory.append(value)
+            self.memory += [len(value.numbers), *value.numbers] if isinstance(value, Table) else [value]
         return self._known[value]
 
     def compute(self, values: Sequence[Value]) -> list[int]:
@@ -76,35 +78,36 @@ class Builder:
         slots = self.compute([value for _, _, value in entries])
         return [n for (i, j, _), slot in zip(entries, slots, strict=True) for n in (i, j, slot)]
 
-    def loop_bodies(
-        self, own: Sequence[Node], rates: Sequence[Value], jacobian: Sequence[Value]
-    ) -> tuple[int, int, int, int]:
+    def loop_bodies(self, own: Sequence[Node], *bodies: Sequence[Value]) -> list[int]:
         """Code that a solver runs again and again. What does not depend on `own` is computed once, before.
 
-        Returns the slot of the first variable, where each of the two bodies starts and where the last one ends.
+        Returns the slot of the first variable, where each body starts and where the last one ends.
         """
-        inside, outside = split([*rates, *jacobian], own)
+        inside, outside = split([value for body in bodies for value in body], own)
         if any(node.op == codes.RESULT for node in inside):
-            raise InputError(
-                "A solver cannot be called inside another. Solve for both sets of unknowns at once."
-            )
+            raise InputError(NESTED_SOLVERS)
         self.compute(outside)
         self._flush()
-        first, starts = self.place(own), []
-        for body in (rates, jacobian):
-            starts.append(len(self.code))
+        marks = [self.place(own)]
+        for body in bodies:
+            marks.append(len(self.code))
             self.compute(body)
-            self._group_alike(starts[-1])
+            self._group_alike(marks[-1])
         self._scheduled = len(self.code)
-        return first, starts[0], starts[1], len(self.code)
+        return [*marks, len(self.code)]
 
-    def step(self, kind: int, *fields: Iterable[int]) -> None:
+    def body(self, own: Sequence[Node], results: Sequence[Value], others: Sequence[Value] = ()) -> list[int]:
+        """One loop body as a field of a step, or nothing if it has no results. It computes `others` too."""
+        return [*self.loop_bodies(own, [*results, *others]), *self.compute(results)] if results else []
+
+    def step(self, kind: int, *fields: Iterable[int]) -> list[int]:
         self._flush()
         row = [kind, len(self.fields)]
         for field in (*fields, *[()] * (_MAX_FIELDS - len(fields))):
             self.fields += field
             row.append(len(self.fields))
         self.steps.append(row)
+        return row
 
     def python_step(self, callback: Callback) -> None:
         self.step(codes.PYTHON)

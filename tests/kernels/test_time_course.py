@@ -115,20 +115,16 @@ def test_a_short_campaign_is_not_stepped_over(start, rate):
         return np.array([[1, 0], [left, 1 - left]])
 
     predictor = predictor_of(flows, {"S": 1, "V": 0}, {"rate": rate}, [start + 5, start + 20], start=start)
-    # Across each jump, Dormand–Prince's error can be 170 times its estimate, which is held to 1e-8.
-    assert_matches(predictor, exact, [rate], tolerance=4e-6)
+    assert_matches(predictor, exact, [rate])
 
 
-def test_a_switch_at_a_free_time_has_values_but_no_gradient():
+def test_a_switch_at_a_free_time_has_its_gradient():
     def decay(switch):
         return predictor_of(
             lambda y, p, t: [Flow("x", None, switch(t - p.when) * y.x)], {"x": 1}, {"when": 1.0}, [3]
         )
 
-    sudden = decay(lambda t: t > 0)
-    assert trajectory(sudden, 1.0)[0] == pytest.approx(np.exp(-2), rel=1e-6)
-    with pytest.raises(InputError, match="gradual"):
-        slopes(sudden, "y", [1.0])
+    assert_matches(decay(lambda t: t > 0), lambda theta: np.exp(theta[None] - 3), [1.0])
     assert_matches(decay(lambda t: np.clip(t, 0, 1)), lambda theta: np.exp(theta[None] - 2.5), [1.0])
 
 

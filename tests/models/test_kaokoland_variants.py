@@ -135,6 +135,5 @@ def test_without_seasonality_every_season_is_the_base_equilibrium():
 def test_the_yearly_cycle_agrees_with_scipy(seasonality, peak_day):
     settings = ELSEWHERE | {"seasonality": seasonality, "peak_day": peak_day}
     exact = kaokoland_variants.by_season(**settings)
-    # A tenth of the smallest standard error among the season rows, which is 0.019.
-    assert by_season(**settings) == pytest.approx(exact, abs=0.0019)
+    assert by_season(**settings) == pytest.approx(exact, abs=1e-5)
     assert np.ptp(exact[:, 0]) > 0.02

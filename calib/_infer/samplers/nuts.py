@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.samplers.base import Draws, Request, Sampler
 from calib._infer.shortcuts import with_loose_tolerance
 from calib._infer.starts import around, population
 from calib._kernels import codes
+from calib._numbers import listed
 from calib._parallel import cores
 from calib._progress import Update
 from calib._trace import Program
@@ -49,7 +51,10 @@ def sample(density: Density, request: Request) -> Draws:
         else population(density, size, own, sharing=4)
         for k, own in enumerate(rng.spawn(request.chains))
     ]
-    cloud, starts = np.concatenate(clouds), [(own[0], int(rng.integers(2**63))) for own in clouds]
+    cloud, starts = (
+        np.concatenate(clouds),
+        [(_start(density, own), int(rng.integers(2**63))) for own in clouds],
+    )
 
     def run(program: Program) -> Draws:
         everyone = [_Chain(program, *start) for start in starts]
@@ -74,6 +79,19 @@ def sample(density: Density, request: Request) -> Draws:
 
 
 SAMPLER = Sampler(sample, attempts=_ATTEMPTS, needs_gradient=True, prepare=prepare)
+
+
+def _start(density: Density, points: np.ndarray) -> np.ndarray:
+    """The first at which the gradient is finite."""
+    for point in points:
+        if (finite := np.isfinite(density.with_gradient(point)[0][0])).all():
+            return point
+    labels = [label for label, usable in zip(density.study.free, finite[1:], strict=False) if not usable]
+    raise InputError(
+        f"{density.study.model_file or 'the model'}: it has values but no finite derivative by {listed(labels, 4)}, "
+        "as where a root or a power is taken of 0. Keep that number above 0, or fit without gradients: add "
+        '`sampler="emcee"` or `sampler="smc"`.'
+    )
 
 
 def _run_all(
