@@ -9,6 +9,7 @@ from ._api.init import init as init
 from ._api.plan import plan as plan
 from ._api.posterior import log_density as log_density
 from ._api.posterior import pymc_model as pymc_model
+from ._api.predict import predict as predict
 from ._api.project import project as project
 from ._api.report import report as report
 from ._api.risk import risk as risk

@@ -9,8 +9,11 @@ from typing import Any
 from calib._errors import InputError, suggest
 from calib._infer.asked import new_seed
 from calib._jobs.pages import Destination
+from calib._run.draws import free_labels
 from calib._run.folder import FIGURE_FORMATS, check_destination
-from calib._run.run import Run, load_run
+from calib._run.record import plain
+from calib._run.repeat import study_record
+from calib._run.run import Run, fitted_study, load_run
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy, PriorsLike
 
@@ -45,6 +48,19 @@ def as_run(run: object) -> Run:
     if not isinstance(run, Run | str | os.PathLike):
         raise InputError(f"A run is what `fit` returns, or its folder, not a {type(run).__name__}.")
     return run if isinstance(run, Run) else load_run(Path(run))
+
+
+def study_of_run(run: Run, given: StudyLike | None) -> LoadedStudy:
+    if given is None:
+        return fitted_study(run)
+    study = load(given)
+    now, then = plain(study_record(study)), run.record["resolved"]
+    if study.free != free_labels(run) or now["set"] != then["set"]:
+        raise InputError(
+            "`study` has other free parameters, fixed values or options than the run. Pass the study that was "
+            "fitted, with the same `priors` and `set`."
+        )
+    return study
 
 
 def figure_formats(figures: object) -> list[str]:

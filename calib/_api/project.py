@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from calib._api.arguments import as_run, page_destination, seed_or_new, whole_number
+from calib._api.arguments import as_run, page_destination, seed_or_new, study_of_run, whole_number
 from calib._declare.model import clock_of, has_equations
 from calib._errors import InputError
-from calib._run.draws import free_labels
-from calib._run.record import plain
-from calib._run.repeat import study_record
-from calib._run.run import Run, fitted_study
-from calib._study.load import StudyLike, load
+from calib._run.run import Run
+from calib._study.load import StudyLike
 from calib._study.study import LoadedStudy
 
 if TYPE_CHECKING:
@@ -61,7 +58,7 @@ def project(
     draws = None if draws is None else whole_number("draws", draws, 10, 1_000_000)
     seed, destination = seed_or_new(seed), page_destination(out, FILES, figures, overwrite)
     run = as_run(run)
-    fitted = _fitted_study(run, study)
+    fitted = study_of_run(run, study)
     model = fitted.model
     if simulator and model.simulator is None:
         raise InputError("This model has no simulator. Leave out `simulator=True`.")
@@ -72,19 +69,6 @@ def project(
     from calib._jobs.project import Projector
 
     return Projector(run, fitted, simulator, at, clock, draws, seed, progress)(changes, destination)
-
-
-def _fitted_study(run: Run, given: StudyLike | None) -> LoadedStudy:
-    if given is None:
-        return fitted_study(run)
-    study = load(given)
-    now, then = plain(study_record(study)), run.record["resolved"]
-    if study.free != free_labels(run) or now["set"] != then["set"]:
-        raise InputError(
-            "`study` has other free parameters, fixed values or options than the run. Pass the study that was "
-            "fitted, with the same `priors` and `set`."
-        )
-    return study
 
 
 def _clock(

@@ -1,6 +1,5 @@
 """Solves a baseline and its scenarios at the same draws, and sets them side by side."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from calib._declare.elements import Arrays, labels
 from calib._declare.model import clock_of
 from calib._errors import InputError
 from calib._jobs.pages import Destination
+from calib._jobs.posterior_draws import MOST_FAILED, evenly_thinned, failed_draws
 from calib._kernels import codes
 from calib._numbers import listed
 from calib._predict import time_course
@@ -27,7 +27,6 @@ from calib._run.run import Run, carried_warnings
 from calib._study.study import LoadedStudy
 
 DRAWS, SIMULATOR_DRAWS = 2000, 200
-MOST_FAILED = 0.05
 _FEWEST_FOR_SHARES = 100
 _TRIED = 20  # Draws at which a surrogate's own limits are tried.
 
@@ -47,11 +46,9 @@ class Projector:
         progress: bool,
     ) -> None:
         self.simulator, self.at, self.times, self.seed, self.progress = simulator, at, times, seed, progress
-        thetas = np.column_stack([run.draws(label).ravel() for label in study.free])
         stochastic = simulator or (times and clock_of(study.model)[0] is None)
-        count = min(draws or (SIMULATOR_DRAWS if stochastic else DRAWS), len(thetas))
-        kept = np.linspace(0, len(thetas) - 1, count).astype(int)
-        self.baseline, self._scores = Arm(study, thetas[kept]), prior_scores(run)[kept]
+        thetas, kept = evenly_thinned(run, study, draws or (SIMULATOR_DRAWS if stochastic else DRAWS))
+        self.baseline, self._scores = Arm(study, thetas), prior_scores(run)[kept]
         self.notes = carried_warnings(run)
         self.problems = [
             f"The fit failed its checks, so do not quote this projection. {p}" for p in run.problems[:1]
@@ -175,15 +172,8 @@ class Projector:
         return self._counted(f"{name}, over time", found)
 
     def _counted(self, name: str, found: Solved) -> Solved:
-        failures, count = Counter(filter(None, found[1])), len(found[1])
-        if failures:
-            text = (
-                f"{name}: {failures.total():,} of {count:,} draws gave no result, most often because "
-                f"{failures.most_common(1)[0][0]}."
-            )
-            if failures.total() == count:
-                raise InputError(f"{text} Check the values that were changed.")
-            serious = failures.total() > MOST_FAILED * count
+        text, serious = failed_draws(name, found[1], "Check the values that were changed.")
+        if text:
             (self.problems if serious else self.notes).append(f"{text} Their pairs are left out.")
         return found
 

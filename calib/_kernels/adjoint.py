@@ -152,11 +152,11 @@ def sweep(system: System, back: Backward, seeds: np.ndarray, tape: np.ndarray, a
         negligible[k] = (
             1e-3 * forward.scale / (abs(negligible[k]) if 0 < abs(negligible[k]) < np.inf else 1.0)
         )
-    weights, entry, output = _integrand_seeds(system, len(forward.rates) - n), len(seeds) - 3, -2
+    weights, entry, output = _integrand_seeds(system, len(forward.rates) - n), len(seeds) - 3, np.int64(-2)
     while True:
         stretch = tape[max(at, 0) :]
         if output != (np.int64(stretch[OUTPUT]) if at >= 0 else -1):
-            output = np.int64(stretch[OUTPUT]) if at >= 0 else -1
+            output = np.int64(stretch[OUTPUT] if at >= 0 else -1.0)
             for i in range(len(weights)):
                 weights[i] = 0.0
             while entry >= 0 and seeds[entry] >= output:

@@ -84,7 +84,7 @@ def _check_step(system: System, stepper: Stepper, history: np.ndarray, strict: b
                 lowest = min(lowest, y[i] + part * (first + part * (second + part * (third + part * fourth))))
         size = max(abs(y[i]), abs(new))
         if work[LEAST, i] < np.inf:
-            excess = abs(work[ERROR, i]) - stepper.rtol * size
+            excess = (abs(work[ERROR, i]) - stepper.rtol * size) * (stepper.rtol * size < system.atol)
             if history[_DEBT, i] > 0 or excess > 0:
                 # No step lets a compartment multiply itself twentyfold, so such a rise came from elsewhere.
                 growth = abs(new) / abs(y[i]) if abs(new) < 20 * abs(y[i]) else 1.0
@@ -119,7 +119,7 @@ def integrate(
     history, before = np.zeros((2, n)), np.zeros(n)
     copy(start[:n], y)
     status = _check_jump(system, stepper, before, history)
-    stop_number, change, since, previous = 0, -np.inf, t - margin, -1
+    stop_number, change, since, previous = 0, -np.inf, t - margin, np.int64(-1)
     for k in range(1, len(times)):
         for i in range(len(y)):
             work[FLOOR, i] = system.atol * (1.0 if i < n else times[k] - times[k - 1])

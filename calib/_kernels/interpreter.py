@@ -24,7 +24,7 @@ def _digamma(x: float) -> float:
 @in_place
 def _from_table(op: int, a: float, table: np.ndarray) -> float:
     """How many of its rising numbers are at most `a`, or its number at position `a`."""
-    low, high = 0, np.int64(table[0])
+    low, high = np.int64(0), np.int64(table[0])
     if op == codes.LOOKUP:
         return table[1 + np.int64(a)] if low <= a < high else np.nan
     while low < high:
@@ -47,8 +47,8 @@ def _rare(op: int, a: float, b: float) -> float:
         return 1.0 if a <= b else 0.0
     if op == codes.EQ:
         return 1.0 if a == b else 0.0
-    if op == codes.FLOOR_DIV:
-        return np.floor_divide(a, b)
+    if op == codes.FLOOR_DIV:  # Numba's own rounds the quotient first, so that 1 // 0.1 is 10 and not 9.
+        return np.rint((a - np.remainder(a, b)) / b) if b != 0 else a / b
     if op == codes.MOD:
         return np.remainder(a, b)
     if op == codes.EXP:

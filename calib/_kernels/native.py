@@ -13,10 +13,8 @@ from calib._kernels.steps import Head
 
 _DOUBLE = ir.DoubleType()
 _FAST = ("contract", "arcp")
-_MOST_IN_STEP, _MOST_IN_RATES = (
-    5000,
-    12_000,
-)  # Operations. Beyond these, compiling takes longer than a fit gains.
+# Operations. Beyond these, compiling takes longer than a fit gains.
+_MOST_IN_STEP, _MOST_IN_RATES = 5000, 12_000
 # CHAIN differs from MUL only where that gives NaN, and the interpreter repeats such a step.
 _ARITHMETIC = {
     codes.ADD: "fadd",
@@ -142,10 +140,12 @@ def _instruction(builder: Any, op: int, a: Any, b: Any) -> Any:
         return builder.fneg(a)
     if op == codes.KEEP:
         return builder.select(builder.fcmp_unordered("!=", a, _DOUBLE(0)), b, _DOUBLE(0))
-    if op == codes.FLOOR_DIV:
-        return _instruction(builder, codes.FLOOR, builder.fdiv(a, b), b)
+    if op == codes.FLOOR_DIV:  # The exact remainder shows whether the division rounded up to a whole number.
+        whole = _instruction(builder, codes.FLOOR, builder.fdiv(a, b), b)
+        left = builder.fmul(builder.fma(builder.fneg(whole), b, a), b)
+        return builder.fsub(whole, _instruction(builder, codes.LT, left, _DOUBLE(0)))
     if op == codes.MOD:
-        return builder.fsub(a, builder.fmul(b, _instruction(builder, codes.FLOOR_DIV, a, b)))
+        return builder.fma(builder.fneg(_instruction(builder, codes.FLOOR_DIV, a, b)), b, a)
     if op == codes.SIGMOID:
         return builder.fdiv(
             _DOUBLE(1), builder.fadd(_DOUBLE(1), _instruction(builder, codes.EXP, builder.fneg(a), b))

@@ -155,7 +155,7 @@ class _Equations[M: Model](Predictor):
         coords = dict(study.coords)
         for dim in set(self.model.open_dims) - {clock}:
             points = {at for mean in wanted for own, at in mean.cell if own == dim}
-            coords[dim] = sorted({*coords[dim], *points}, key=float)  # type: ignore[arg-type]
+            coords[dim] = sorted({*coords[dim], *points}, key=float)
         if all(len(coords[dim]) == len(labels) for dim, labels in study.coords.items()):
             return self
         finer = self._copy()
@@ -275,7 +275,7 @@ class CompartmentPredictor(_Equations[CompartmentModel]):
             return untraced.PlainSolution(
                 dynamics, shapes, self._effort or Effort(self.integrates_first), stops
             )
-        baseline = self._baseline and self._baseline.solution(theta[-self._baseline.size :])
+        baseline = self._baseline.solution(theta[-self._baseline.size :]) if self._baseline else None
         return TracedSolution(dynamics, shapes, self._structure, self.integrates_first, baseline)
 
     def _switches(self, theta: Sequence[Value]) -> Switches:

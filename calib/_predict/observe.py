@@ -30,7 +30,7 @@ class Mean(NamedTuple):
 
 
 def product(values: Sequence[Value]) -> Value:
-    return reduce(nodes.multiply, values, 1.0)
+    return reduce(nodes.multiply, values) if values else 1.0
 
 
 class Cells:
@@ -43,7 +43,14 @@ class Cells:
         }
 
     def index(self, dims: Sequence[str], cell: Mapping[str, Label | Slices]) -> tuple[int, ...]:
-        return tuple(self._index[dim][cell[dim]] for dim in dims)  # type: ignore[index]
+        try:
+            return tuple(self._index[dim][cell[dim]] for dim in dims)
+        except KeyError as error:
+            dim = next(dim for dim in dims if cell[dim] not in self._index[dim])
+            raise InputError(
+                f"The model cannot be evaluated at {dim} {error}. It has a table by {dim}, or its results depend "
+                f"on which values of {dim} it is given, as those of np.cumsum do. Write it as a function of {dim}."
+            ) from None
 
     def at(self, name: str, cell: Mapping[str, Label | Slices]) -> Value:
         return self._values[name][self.index(self._study.dims(name), cell)]
@@ -150,15 +157,12 @@ def likelihood_arguments(
 
 
 def means_needed(study: LoadedStudy) -> list[Mean]:
-    """By all its surveys; or none, if no row is a band."""
+    """By all its surveys."""
     asked: dict[Mean, Value] = {}
-    if any(
-        isinstance(own, Slices) for survey in study.surveys for row in survey.strata for own in row.values()
-    ):
-        values = study.space.arrays(nodes.variables(len(study.space.free)))
-        likelihood_arguments(
-            study, study.surveys, values, lambda mean: asked.setdefault(mean, nodes.variables(1)[0])
-        )
+    values = study.space.arrays(nodes.variables(len(study.space.free)))
+    likelihood_arguments(
+        study, study.surveys, values, lambda mean: asked.setdefault(mean, nodes.variables(1)[0])
+    )
     return list(asked)
 
 

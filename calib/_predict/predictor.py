@@ -14,6 +14,7 @@ from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import joined, unpack
 from calib._predict.observe import Mean, by_survey, likelihood_arguments, means_needed
+from calib._study.bands import Slices
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
 from calib._trace import Program, Value, nodes
@@ -141,7 +142,9 @@ class Predictor:
 
     @cached_property
     def _means_needed(self) -> list[Mean]:
-        return means_needed(self.study)
+        """Nothing, if no row is a band."""
+        strata = (own for survey in self.study.surveys for row in survey.strata for own in row.values())
+        return means_needed(self.study) if any(isinstance(own, Slices) for own in strata) else []
 
     def trace(self, theta: Sequence[Value], names: Iterable[str] = ()) -> dict[Any, np.ndarray]:
         """The named quantities, and then the likelihoods' arguments, each under its survey's name and its own."""

@@ -76,6 +76,9 @@ def changed(baseline: Arm, change: Mapping[str, Any]) -> Arm:
                 f"`scale` takes {study.label(element)} outside its bounds, {low:g} to {high:g}, in "
                 f"{100 * outside:.3g}% of the draws. Use a factor nearer 1, or give a value with `set`."
             )
+    same = [np.array_equal(values[name], old) for name, old in study.values.items()]
+    if all(same) and options == study.options and np.array_equal(thetas, baseline.thetas):
+        return baseline
     return Arm(replace(study, options=options, values=values), thetas, baseline)
 
 

@@ -64,9 +64,8 @@ def without_seasons() -> calib.Run:
     def outputs(y: Any, p: Any) -> dict[str, Any]:
         return {"prevalence": np.stack([kaokoland.outputs(y, p)["prevalence"].mean(axis=0)] * len(p.season))}
 
-    model = replace(
-        seasons.model, outputs=outputs, quantities={"prevalence": seasons.model.quantities["prevalence"]}
-    )
+    quantities = {"prevalence": seasons.model.quantities["prevalence"]}
+    model = replace(seasons.model, flows=kaokoland.flows, outputs=outputs, quantities=quantities, period=None)
     survey = {"rows": seasons.rows(), "likelihood": "multinomial", "classes": "level"}
     return fitted("kaokoland-no-seasons", {"model": model, "priors": "kaokoland-broad", "survey": [survey]})
 

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import calib
 from calib._checkpoint import Checkpoint
@@ -35,7 +35,8 @@ def epidemic(rate):
         (lambda y, p, t: p.beta * y.I**1.1 * np.exp(-y.R) * (1 + np.sin(t) * np.cos(t) / 2), True),
         (lambda y, p, t: p.beta * np.clip(abs(y.I), 0.001, 0.1) * np.where(t < 3, 1, np.log(2 + y.R)), True),
         (lambda y, p, t: p.beta * y.I + np.sqrt(np.maximum(y.R - 2, 0)), True),  # 0 × ∞ in its derivative
-        (lambda y, p, t: p.beta * np.tanh(y.I), False),
+        (lambda y, p, t: p.beta * np.tanh(y.I) * (np.floor(t) // 0.1 % 3 + t % 0.7), True),
+        (lambda y, p, t: p.beta * special.erf(y.I), False),
     ],
 )
 def test_machine_code_gives_the_interpreters_answers(rate, compiles):

@@ -49,7 +49,7 @@ def table():
 
 def states_program(predictor):
     theta = nodes.variables(len(predictor.space.free))
-    return Program(theta, predictor.equilibrium(predictor.dynamics(theta)))
+    return Program(theta, predictor.solution(theta).equilibrium)
 
 
 def our_table(mixing):

@@ -49,7 +49,7 @@ def test_the_run_the_terminal_and_the_report_agree(tmp_path, capsys, upper, stat
     (tmp_path / "study.toml").write_text(CAPPED.format(upper))
     assert main(["fit", str(tmp_path / "study.toml"), "--seed", "1", "--out", str(tmp_path / "run")]) == 0
     run, printed = calib.load_run(tmp_path / "run"), " ".join(capsys.readouterr().out.split())
-    assert list(run.verdicts) == ["convergence", "fit", "prior_conflict", "prior_bound"]
+    assert list(run.verdicts) == ["convergence", "fit", "prior_conflict", "prior_bound", "numerics"]
     assert run.verdicts["prior_bound"] == status
     assert all(f"{check} {verdict} " in printed for check, verdict in run.verdicts.items())
     page = (tmp_path / "run/report.html").read_text("utf-8")

@@ -68,7 +68,8 @@ class _Walk:
             self._state = emcee.State(
                 self._steps[-1].copy(), piece["log_prob"], random_state=tuple(piece["random_state"])
             )
-            density.status_counts[:] = piece["tally"]
+            # An earlier release knew fewer causes of failure.
+            density.status_counts[: len(piece["tally"])] = piece["tally"]
         else:
             # Without a state of its own, emcee copies NumPy's global one.
             random_state = np.random.RandomState(seed).get_state()
