@@ -7,7 +7,7 @@ before and after its events, and then its steps. A step is its end, its length a
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.jit import in_place, kernel
+from calib._kernels.jit import in_place, inlined, kernel
 from calib._kernels.schedule import Schedule, apply_events, next_change, resolution
 from calib._kernels.stepping import (
     IMPLICIT,
@@ -170,7 +170,7 @@ def integrate(
     return codes.OK, tape
 
 
-@kernel
+@inlined
 def time_course(
     system: System,
     schedule: Schedule,

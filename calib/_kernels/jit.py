@@ -15,6 +15,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 kernel = numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)
 # For kernels that neither make nor return an array, and so need not count references to arrays.
 in_place = numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+# For kernels that call the solvers. Each level of calls would otherwise optimise all the code below it again.
+inlined = numba.njit(**_OPTIONS, inline="always")
 
 
 def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callable[..., Any]], Any]:

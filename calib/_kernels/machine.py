@@ -12,7 +12,7 @@ from calib._kernels.cycle import find_cycle, sweep_cycles
 from calib._kernels.equilibrium import find_equilibrium, root_nearby
 from calib._kernels.integrate import ROUGH, time_course
 from calib._kernels.interpreter import run
-from calib._kernels.jit import entry_point, kernel
+from calib._kernels.jit import entry_point, inlined
 from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.schedule import schedule_of
 from calib._kernels.spectral import spectral_radius
@@ -20,7 +20,7 @@ from calib._kernels.steps import ELIMINATED, FORWARD, START, TIMES
 from calib._kernels.system import copy, field, gather, system_of
 
 
-@kernel
+@inlined
 def _solve(
     code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np.ndarray, tape: np.ndarray
 ) -> tuple[int, np.ndarray]:
@@ -43,7 +43,7 @@ def _solve(
     return status, tape
 
 
-@kernel
+@inlined
 def _pull_back(
     code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np.ndarray, tape: np.ndarray
 ) -> int:
@@ -57,7 +57,7 @@ def _pull_back(
     return status
 
 
-@kernel
+@inlined
 def _execute(code: np.ndarray, steps: np.ndarray, fields: np.ndarray, memory: np.ndarray) -> int:
     tape = np.ones(1)
     for index in range(len(steps)):

@@ -68,7 +68,7 @@ def next_change(system: System, schedule: Schedule, low: float, last: float, mar
     high = last
     if not low < high or first_changed(system, schedule.watched, high, schedule.seen) < 0:
         return np.inf
-    while high - low > margin / 16:
+    while high - low > max(1e-5 * margin, 4e-16 * abs(high)):
         middle = (low + high) / 2
         if first_changed(system, schedule.watched, middle, schedule.seen) < 0:
             low = middle

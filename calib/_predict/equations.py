@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -264,6 +264,7 @@ class FormulaPredictor(_Equations[FunctionModel]):
 
 class CompartmentPredictor(_Equations[CompartmentModel]):
     _baseline: "CompartmentPredictor | None" = None
+    _traced: "CompartmentPredictor | None" = None  # That on which this is the second opinion.
 
     def dynamics(self, theta: Sequence[Value] | np.ndarray) -> Dynamics:
         return Dynamics(self.model, self.space.namespace(theta), self._caller)
@@ -272,11 +273,22 @@ class CompartmentPredictor(_Equations[CompartmentModel]):
         dynamics, shapes = self.dynamics(theta), self.output_shapes
         if not self._is_traced:
             stops = (lambda first, last: self._switches(theta).times(first, last)) if self._call else None
-            return untraced.PlainSolution(
-                dynamics, shapes, self._effort or Effort(self.integrates_first), stops
-            )
+            guess = partial(self._traced._steady_state, theta) if self._traced else None
+            effort = self._effort or Effort(self.integrates_first)
+            return untraced.PlainSolution(dynamics, shapes, effort, stops, guess)
         baseline = self._baseline.solution(theta[-self._baseline.size :]) if self._baseline else None
         return TracedSolution(dynamics, shapes, self._structure, self.integrates_first, baseline)
+
+    def _steady_state(self, theta: Sequence[Value], cycle: bool) -> np.ndarray:
+        if (key := ("steady state", str(cycle))) not in self._programs:
+            solution = self.solution(inputs := nodes.inputs(self.size))
+            self._programs[key] = Program(inputs, solution.start if cycle else solution.equilibrium), {}
+        return self._programs[key][0](np.array(theta, float))[0][0]
+
+    def reference(self, effort: Effort) -> Self:
+        other = super().reference(effort)
+        other._traced = self if self._is_traced else None
+        return other
 
     def _switches(self, theta: Sequence[Value]) -> Switches:
         assert self._call

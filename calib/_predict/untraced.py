@@ -25,7 +25,9 @@ from calib._trace import Value
 
 type Rates = Callable[[np.ndarray, float], np.ndarray]
 type Stops = Callable[[float, float], list[float]]  # The times of the switches between two times.
+type Guess = Callable[[bool], np.ndarray]  # Of the equilibrium, or with True of the start of the cycle.
 
+_CALLS_TO_SETTLE = 1500, 10_000  # Before a guess is taken up, at the usual effort and with care.
 _HORIZON = 1e8  # In times that the starting rates would take to move everyone.
 _MOST_PERIODS = 400
 _TROUGH, _TROUGH_TOLERANCE = 1e-9, 1e-140
@@ -46,11 +48,16 @@ def flat_or_status(solve: Callable[[], Sequence[Value]], size: int) -> tuple[np.
 
 
 class PlainSolution(Solution):
-    """`Dynamics` has checked the form of what the functions return, so this skips its checks."""
+    """`Dynamics` has checked the form of what the functions return, so this skips its checks.
 
-    def __init__(self, dynamics: Dynamics, shapes: Shapes, effort: Effort, stops: Stops | None) -> None:
+    `guess` gives the steady state as another solver found it, for a model that is slow to settle by itself.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, shapes: Shapes, effort: Effort, stops: Stops | None, guess: Guess | None
+    ) -> None:
         super().__init__(dynamics, shapes)
-        self._effort, self._stops = effort, stops
+        self._effort, self._stops, self._guess, self._last_call = effort, stops, guess, math.inf
         self._row = {name: i for i, name in enumerate(dynamics.compartments)}
         self._shape, self._initial = (len(self._row), *dynamics.shape), np.array(dynamics.start, float)
         self._scale, self._routes = self._initial.max() or 1.0, dict[str, np.ndarray]()
@@ -59,7 +66,8 @@ class PlainSolution(Solution):
         return Names(dict(zip(self._row, states.reshape(self._shape).copy(), strict=True)) | others)
 
     def _counted(self, move: Flow | Event, numbers: Any) -> Any:
-        return numbers * not_repeated(self.model, move, np.shape(numbers)) if move.to else numbers
+        is_birth = move.to and move.source is None
+        return numbers * not_repeated(self.model, move, np.shape(numbers)) if is_birth else numbers
 
     def _net(self, moves: Sequence[Flow | Event]) -> np.ndarray:
         change = np.zeros(self._shape)
@@ -78,6 +86,8 @@ class PlainSolution(Solution):
 
     def _flows(self, states: np.ndarray, time: Any) -> Sequence[Flow]:
         self._effort.calls += 1
+        if self._effort.calls > self._last_call:
+            raise Unsolved(codes.STEP_LIMIT)
         return self.model.flows(self._named(states), fresh(self.dynamics.p), time)
 
     def _rates(self, y: np.ndarray, time: float, integrands: Sequence[Product]) -> np.ndarray:
@@ -141,18 +151,47 @@ class PlainSolution(Solution):
         speed = np.abs(rates(start, 0.0)).max() / self._scale
         if speed < 1e-14:
             return start.tolist()
-        before, last = self._integrated(rates, start, [0, _HORIZON / speed / 2, _HORIZON / speed], 0.0)
+        times = [0, _HORIZON / speed / 2, _HORIZON / speed]
+        if not (ends := self._unaided(lambda: self._integrated(rates, start, times, 0.0))):
+            return _root_near(lambda y: rates(y, 0.0), self._guessed(cycle=False), 1e-8 * speed * self._scale)
+        before, last = ends
         if not np.allclose(before, last, rtol=1e-6, atol=1e-9 * self._scale):
             raise Unsolved(codes.NO_EQUILIBRIUM)
         return np.maximum(last, 0).tolist()
 
     def _cycle(self, near: States) -> States:
+        return (
+            self._unaided(lambda: self._repeated(np.array(near, float)))
+            or self._repeated(self._guessed(cycle=True)).tolist()
+        )
+
+    def _unaided(self, solve: Callable[[], np.ndarray]) -> list[Any]:
+        """Its result. Where there is a guess to go on from, it is given up if it takes long or fails."""
+        self._last_call = (
+            self._effort.calls + _CALLS_TO_SETTLE[self._effort.careful] if self._guess else math.inf
+        )
+        try:
+            return solve().tolist()
+        except Unsolved:
+            if self._guess is None:
+                raise
+            return []
+        finally:
+            self._last_call = math.inf
+
+    def _guessed(self, cycle: bool) -> np.ndarray:
+        assert self._guess
+        if not np.isfinite(states := self._guess(cycle)).all():
+            raise Unsolved(codes.NO_CYCLE if cycle else codes.NO_EQUILIBRIUM)
+        return states
+
+    def _repeated(self, y: np.ndarray) -> np.ndarray:
         assert self.model.period
-        y, times = np.array(near, float), [self.model.start, self.model.start + self.model.period]
+        times = [self.model.start, self.model.start + self.model.period]
         for _ in range(_MOST_PERIODS):
             before, y = y, np.array(self._followed(y, times, {})[0][0])
             if np.all(np.abs(y - before) <= 3e-7 * y + 1e-12 * self._scale * (y <= before)):
-                return y.tolist()
+                return y
         raise Unsolved(codes.NO_CYCLE)
 
     def _course(
@@ -247,3 +286,14 @@ def _by_lsoda(
     if not report["message"].startswith(("Integration successful", "Nothing was done")):
         return found, codes.STEP_LIMIT
     return found, codes.OK if np.isfinite(found).all() else codes.NOT_FINITE
+
+
+def _root_near(rates: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, tolerance: float) -> list[float]:
+    """Conserved totals make the Jacobian singular, which Levenberg and Marquardt's method allows."""
+    from scipy.optimize import root
+
+    with np.errstate(all="ignore"):
+        found = root(rates, guess, method="lm", options={"maxiter": 20 * (len(guess) + 1)})
+    if not np.abs(found.fun).max() <= tolerance:
+        raise Unsolved(codes.NO_EQUILIBRIUM)
+    return np.maximum(found.x, 0).tolist()

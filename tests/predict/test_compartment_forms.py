@@ -57,7 +57,9 @@ def test_a_years_total_is_the_final_size_however_sharp_the_epidemic(r0):
 def test_a_total_needs_a_band():
     survey = {"rows": [{"time": 3, "count": 5}], "quantity": "I", "likelihood": "poisson", "total": True}
     with pytest.raises(InputError, match=r"needs a band of time.*\[3, 4\)"):
-        simulated(lambda y, p, t: [Flow("I", None, y.I)], {"I": 1}, lambda y, p: y, {"I": "time"}, [survey])
+        simulated(
+            lambda y, p, t: [Flow("I", None, y.I)], {"I": 1}, lambda y, p: {"I": y.I}, {"I": "time"}, [survey]
+        )
 
 
 @pytest.mark.parametrize("start", [0, -50, -5000])
@@ -184,7 +186,7 @@ def test_ageing_gives_poisson_terms_and_the_oldest_leave():
         return [Flow("S", "S", 0.2 * y.S, along="age")]
 
     declared = {"dims": {"age": [0, 5, 10], "time": [10]}, "strata": "age"}
-    found = simulated(flows, {"S": [100, 0, 0]}, lambda y, p: y, {"S": ("time", "age")}, **declared)
+    found = simulated(flows, {"S": [100, 0, 0]}, lambda y, p: {"S": y.S}, {"S": ("time", "age")}, **declared)
     np.testing.assert_allclose(found, 100 * np.exp(-2) * np.array([1, 2, 2]), rtol=1e-7)
 
 
@@ -194,7 +196,7 @@ def test_people_move_to_a_named_group_within_their_other_strata():
 
     declared = {"dims": {"sex": ["m", "f"], "risk": ["low", "high"], "time": [1]}, "strata": ("sex", "risk")}
     found = simulated(
-        flows, {"S": [[1, 0], [1, 0]]}, lambda y, p: y, {"S": ("time", "sex", "risk")}, **declared
+        flows, {"S": [[1, 0], [1, 0]]}, lambda y, p: {"S": y.S}, {"S": ("time", "sex", "risk")}, **declared
     )
     np.testing.assert_allclose(found, [np.exp(-1), -np.expm1(-1), np.exp(-2), -np.expm1(-2)], rtol=1e-7)
 
@@ -212,7 +214,9 @@ def test_people_move_to_a_named_group_within_their_other_strata():
 def test_a_flow_that_goes_nowhere_is_refused(flow, message):
     declared = {"dims": {"age": [0, 5], "time": [1]}, "strata": "age"}
     with pytest.raises(InputError, match=message):
-        simulated(lambda y, p, t: [flow(y)], {"S": 1}, lambda y, p: y, {"S": ("time", "age")}, **declared)
+        simulated(
+            lambda y, p, t: [flow(y)], {"S": 1}, lambda y, p: {"S": y.S}, {"S": ("time", "age")}, **declared
+        )
 
 
 def measles(y, p, t):
@@ -246,7 +250,7 @@ def test_a_trough_too_deep_for_any_tolerance_is_reported():
         return [Flow("I", None, 800 * (t < 1) * y.I), Flow(None, "I", 800 * (t >= 1) * y.I)]
 
     with pytest.raises(InputError, match="trough"):
-        simulated(flows, {"I": 1}, lambda y, p: y, {"I": "time"}, dims={"time": [2]})
+        simulated(flows, {"I": 1}, lambda y, p: {"I": y.I}, {"I": "time"}, dims={"time": [2]})
 
 
 def test_a_closed_epidemic_is_sent_to_a_time_course():
@@ -283,7 +287,7 @@ def test_a_generated_model_agrees_with_scipy_and_with_differences(seed):
 
 
 def test_a_generated_model_with_its_switch_moved_a_little_does_not_agree():
-    model = Generated(0)
+    model = next(model for model in map(Generated, range(99)) if "step" in model.features)
     theirs = model.by_scipy()
     model.values["delay"] += 1e-3
     assert not np.allclose(model.by_calib(), theirs, rtol=1e-6, atol=1e-12 * model.people)
