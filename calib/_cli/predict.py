@@ -6,7 +6,7 @@ from argparse import ArgumentTypeError, Namespace
 import calib
 from calib._cli.arguments import Commands, add_command, destination, flags
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
-from calib._numbers import plain, span, within
+from calib._numbers import span, within
 
 _MOST_ROWS = 20
 
@@ -51,7 +51,7 @@ def run(given: Namespace) -> Outcome:
     rows = [["Quantity", "At", "Median", "89% interval"]] + [
         [
             row["quantity"],
-            next(f"{axis} {plain(row[axis])}" for axis in axes if not math.isnan(row[axis])),
+            next(f"{axis} {row[axis]:g}" for axis in axes if not math.isnan(row[axis])),
             within(row["median"], row["lb"], row["ub"]),
             span(row["lb"], row["ub"]),
         ]

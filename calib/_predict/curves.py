@@ -50,6 +50,8 @@ def solved(
 ) -> tuple[Predictions, list[str]]:
     """With why each draw failed, or ""."""
     found = CurvePredictor(study, equations, curves)(thetas, curves)
+    for values in found.quantities.values():
+        values[found.statuses != codes.OK] = np.nan
     return found, codes.reasons(found.statuses.tolist())
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from calib._check.curves import Forecast, by_series, column_of, intervals
 from calib._render import canvas
@@ -57,6 +58,8 @@ class Curves:
         figure = Figure(figsize=(4.7, 2.9), layout="constrained")
         axes = figure.subplots()
         axes.set(xlabel=canvas.printable(axis), ylabel=canvas.printable(unit, 32))
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.ticklabel_format(useOffset=False)
         if (last := np.max(self._grid.surveyed(axis))) < float(self._grid.points[axis][-1]) - 1e-9:
             axes.axvline(last, color=canvas.MUTED, lw=0.8, ls=":")
         return figure, axes

@@ -2,23 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import xarray as xr
+from known_draws import BETAS, fitted
 from small_sis import logistic, sis
 
 import calib
 from calib._cli import main
-from calib._run.record import describe, plain
-from calib._study.load import load
-
-BETAS = np.linspace(1.6, 2.4, 41)
-
-
-def fitted(study, problems=(), **draws):
-    """A run with known draws, so that no test waits for a sampler."""
-    posterior = xr.Dataset({k: (("chain", "draw"), v[None]) for k, v in (draws or {"beta": BETAS}).items()})
-    run = calib.Run(xr.DataTree.from_dict({"posterior": posterior}), plain(describe(load(study))))
-    run.problems = list(problems)
-    return run
 
 
 def project(study, **given):
@@ -130,3 +118,17 @@ def test_screening_in_kaokoland_acts_as_turnover_does():
         calib.simulate("kaokoland", set=s) for s in ({"screening": 4e-4}, {"turnover": 5e-4})
     )
     assert screened["value"].to_numpy() == pytest.approx(replaced["value"].to_numpy())
+
+
+def test_a_bistable_model_stays_on_the_baselines_branch():
+    """From the seed, infection dies out once the watershed passes 0.3. From the endemic state it does not."""
+    model = calib.CompartmentModel(
+        parameters={"beta": calib.Parameter(2.0), "watershed": calib.Parameter(0.1)},
+        quantities={"prevalence": calib.Quantity()},
+        initial=lambda p: {"x": 0.3},
+        flows=lambda y, p, t: [calib.Flow(None, "x", y.x * (y.x - p.watershed) * (p.beta / 3 - y.x))],
+        outputs=lambda y, p: {"prevalence": y.x},
+    )
+    study = sis() | {"model": model}
+    assert_matches(project(study, set={"watershed": 0.4}).table.iloc[0], "value", BETAS / 3)
+    assert calib.simulate(study, set={"watershed": 0.4})["value"].item() == 0

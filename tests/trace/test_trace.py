@@ -192,3 +192,13 @@ def test_a_model_that_draws_random_numbers_is_refused():
     rng = np.random.default_rng(0)
     with pytest.raises(InputError, match="random numbers"):
         predictor_of(lambda y, p, t: [Flow("x", None, rng.random() * p.a)], {"x": 1}, {"a": 1.0})
+
+
+def test_corners_have_numpys_values_and_a_slope_from_one_side():
+    value, slopes, _ = traced(
+        lambda x: np.stack([np.interp(x[0], [0, 1, 2], [0, 3, 6]), 0.0 ** x[1]]), [1.0, 1.5]
+    )
+    np.testing.assert_array_equal(value, [3, 0])
+    np.testing.assert_array_equal(slopes, [[3, 0], [0, 0]])
+    value, *_ = traced(lambda x: np.stack([x[0] // 0.1, np.floor(x[1] / 49)]), [1.0, 49.0])
+    np.testing.assert_array_equal(value, [9, 1])
