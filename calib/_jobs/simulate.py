@@ -20,6 +20,8 @@ def deterministic(study: LoadedStudy) -> tuple[Rows, list[str]]:
     found = predictor(np.empty((1, 0)))
     if (status := int(found.statuses[0])) != codes.OK:
         fix = "Check the values set and the model's equations, and that each share lies between 0 and 1."
+        if status == codes.NO_EQUILIBRIUM:
+            fix += ' To count cases, name their flow, as in Flow(..., name="cases"), and add no compartment.'
         raise InputError(
             f"{study.recipe.place}: the model cannot be solved at these values: {codes.explained(status, fix)}"
         )

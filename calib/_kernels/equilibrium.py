@@ -170,6 +170,8 @@ def find_equilibrium(system: System, schedule: Schedule, x: np.ndarray, eliminat
         if integrated == codes.TROUGH:
             break
         if integrated != codes.OK and integrated != codes.STEP_LIMIT:
+            for size in stepper.y:
+                integrated = codes.NO_EQUILIBRIUM if size > 1e30 * system.scale else integrated
             return integrated
         moved = 0.0
         for i in range(len(x)):

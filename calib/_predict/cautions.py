@@ -1,13 +1,26 @@
-"""Things in a compartment model that are solved as written, but may not be what its author meant."""
+"""Things in a model that are solved as written, but may not be what its author meant."""
 
 import inspect
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
+from calib._errors import InputError
 from calib._predict.dynamics import Dynamics
 from calib._predict.switches import Switches
+
+UNCHECKED_BANDS = (
+    "The model's results depend on which ages or times it is given, as those of np.cumsum do. So each band is "
+    "averaged at the middles of its slices, and the error of that is not checked. Write the result as a function "
+    "of the age or time itself, or list the model's own groups in its dims."
+)
+UNKNOWN_SWITCHES = (
+    "The model's code cannot be traced, so the solver does not know where its flows switch. It could miss a pulse "
+    "that is shorter than a thousandth of the time course. Write any such pulse with np.where or as an event, and "
+    "use only NumPy's basic functions."
+)
 
 
 def cautions_of(
@@ -28,6 +41,16 @@ def cautions_of(
             "The model jumps where a compartment crosses a threshold. Its values are right, but its gradient and "
             "sensitivities leave out the jump. A gradual switch gives exact ones."
         )
+    if dynamics.model.infected and (dynamics.model.period or (switches and switches.recurs)):
+        found.append(
+            f"R0 is that of the flows as they are at the start, time {dynamics.model.start:g}, and with no events. "
+            "This model repeats over time, so that R0 is neither its mean over a period nor its threshold."
+        )
+    if timed and dynamics.model.from_equilibrium and _jumps_at_start(dynamics, states):
+        found.append(
+            f"The flows jump at the model's start, {dynamics.model.start:g}, so its equilibrium already includes "
+            "that change. To start from the equilibrium before the change, give the model an earlier start=."
+        )
     if dynamics.model.period and not _repeats(dynamics, states, timed):
         found.append(
             f"The flows or events of the second period differ from those of the first. The cycle is that of the "
@@ -36,6 +59,19 @@ def cautions_of(
             + "." * (not timed)
         )
     return found
+
+
+def _jumps_at_start(dynamics: Dynamics, states: Sequence[float]) -> bool:
+    start = dynamics.model.start
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            before, then = (
+                np.array(dynamics.rates(states, time), float)
+                for time in (start - 1e-11 * (1 + abs(start)), start)
+            )
+    except (InputError, TypeError):  # The flows need not be defined before the start.
+        return False
+    return bool(np.any(np.abs(before - then) > 1e-4 * np.abs(then).max()))
 
 
 def _repeats(dynamics: Dynamics, states: Sequence[float], timed: bool) -> bool:

@@ -12,7 +12,7 @@ from calib._declare.elements import Arrays
 from calib._declare.model import CompartmentModel, Event, Flow
 from calib._errors import InputError, suggest
 from calib._predict.calls import Names, Shapes, call, fresh, joined, place_of, returned_quantities, shaped
-from calib._predict.moves import GONE, destinations, not_repeated
+from calib._predict.moves import GONE, destinations, not_repeated, unclear_origin
 from calib._trace import Node, Value, as_array, cells_of, nodes
 from calib._trace.arrays import python_number
 
@@ -60,8 +60,14 @@ class Dynamics:
     def _flat(self, function: Callable[..., Any], move: Flow | Event, values: Any) -> list[Value]:
         what = f"the {type(move).__name__.lower()} {move.source} → {move.target}"
         cells = shaped(function, what, values, self.shape, True)
-        if move.to:
-            cells = np.where(not_repeated(self.model, move, cells_of(values).shape), cells, 0.0)
+        if move.along or move.to:
+            given = cells_of(values).shape
+            if dim := unclear_origin(self.model, move, given):
+                raise InputError(
+                    f"{place_of(function)}: {what} moves people by '{dim}', but has one number for every {dim}. "
+                    f"Give a number for each {dim} that people leave, as in y.{move.source} * [rate, 0, ...]."
+                )
+            cells = np.where(not_repeated(self.model, move, given), cells, 0.0)
         return joined([cells])
 
     def flows(self, states: Sequence[Value], time: Value) -> list[Flow]:

@@ -18,7 +18,7 @@ from calib._kernels import codes
 from calib._predict import untraced
 from calib._predict.branches import call_every_branch
 from calib._predict.calls import call, fresh, joined, returned_quantities, unpack
-from calib._predict.cautions import cautions_of
+from calib._predict.cautions import UNCHECKED_BANDS, UNKNOWN_SWITCHES, cautions_of
 from calib._predict.compartments import Structure, TracedSolution
 from calib._predict.dynamics import Dynamics
 from calib._predict.observe import Cells, Mean
@@ -30,7 +30,7 @@ from calib._study.bands import Slices, quadrature
 from calib._study.space import ParameterSpace
 from calib._study.study import LoadedStudy
 from calib._trace import Program, Value, nodes
-from calib._trace.arrays import TraceError, cells_of
+from calib._trace.arrays import TraceError, UnsortedTableError, cells_of
 
 _TRACES_KEPT = 4
 _FINER = 5  # The parts of each slice of a band, in the second opinion.
@@ -131,6 +131,11 @@ class _Equations[M: Model](Predictor):
         values = finer.evaluated(lambda theta: finer._means(theta, points), theta, len(points))
         found = dict(zip(points, values, strict=True))
         return [nodes.total(nodes.multiply(weight, found[point]) for point, weight in rule) for rule in rules]
+
+    @property
+    def cautions(self) -> list[str]:
+        points = [point for mean in self._means_needed for point, _ in self._rule(mean)]
+        return [] if self.study.model.simulator or self._at_more_points(points) else [UNCHECKED_BANDS]
 
     def _rule(self, mean: Mean) -> list[tuple[Mean, float]]:
         """Points and weights, in place of each band that no solver integrates."""
@@ -325,7 +330,10 @@ class CompartmentPredictor(_Equations[CompartmentModel]):
     def cautions(self) -> list[str]:
         theta = self._examples[0].tolist()
         switches = self._switches(theta) if self._call else None
-        return cautions_of(self.dynamics(theta), self._generic_states(), switches, bool(self.study.timed))
+        own = cautions_of(self.dynamics(theta), self._generic_states(), switches, bool(self.study.timed))
+        plain = None if switches else self.solution(theta)
+        blind = isinstance(plain, untraced.PlainSolution) and plain.uses_time
+        return [*super().cautions, *own, *[UNKNOWN_SWITCHES] * blind]
 
     def _start(self, theta: Sequence[Value]) -> list[Value]:
         return self.dynamics(theta).start
@@ -408,4 +416,6 @@ def _why_untraceable(error: InputError) -> str:
         cause = cause.__cause__ or cause.__context__
     fix = cause or "this call cannot be traced. Use NumPy's basic functions, and np.stack for np.array"
     why = f"{user_line(original)}: {fix}." if original else str(error)
+    if isinstance(cause, UnsortedTableError):
+        raise InputError(f"{why} Sort the table.")
     return f"{why} {_WITHOUT_GRADIENTS}"

@@ -35,6 +35,16 @@ def destinations(model: CompartmentModel, move: Flow | Event, function: Callable
     return np.where(gone, GONE, np.ravel_multi_index(tuple(index), shape)).ravel()
 
 
+def unclear_origin(model: CompartmentModel, move: Flow | Event, given: tuple[int, ...]) -> str | None:
+    """A dim of the move along which one number, probably meant for one stratum, would be taken from several."""
+    for axis, dim in enumerate(model.strata if move.source else ()):
+        # Where only one other label sends people to a named one, there is no doubt.
+        senders = len(model.dims[dim]) - (dim != move.along and move.source == move.target)
+        if dim in (move.along, *(move.to or ())) and senders > 1 and (not given or given[axis] == 1):
+            return dim
+    return None
+
+
 def not_repeated(model: CompartmentModel, move: Flow | Event, given: tuple[int, ...]) -> np.ndarray:
     """Which cells count, of a rate of the `given` shape that has been spread over the strata.
 

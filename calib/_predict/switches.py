@@ -46,6 +46,7 @@ class Switches:
         self.watched: list[Value] = []
         self._jumps = [node for node in timed if node.op in _JUMPS and self._moves(node)]
         self.has_thresholds = _has_thresholds(of_states, states)
+        self.recurs = any(n.op in (codes.SIN, codes.COS, codes.MOD) and self._moves(n) for n in timed)
         self.tests_an_instant = any(
             n.op == codes.EQ and n.a is not n.b and self._is_instant(n) for n in timed
         )

@@ -21,6 +21,16 @@ class TraceError(TypeError):
     """The code did something with an unknown number that has no derivative to record."""
 
 
+class UnsortedTableError(TraceError):
+    """NumPy would go on and give nonsense, so running the code untraced is no remedy."""
+
+
+_STEPS = (
+    "For a table of steps in time, write np.interp(np.floor(t), years, values) if it has a row for each whole "
+    "number, or else np.select([t < first, t < second], [a, b], c)"
+)
+_INSTEAD = dict.fromkeys(["searchsorted", "digitize", "piecewise"], _STEPS)
+
 # Functions that only rearrange elements, so that NumPy's own do the work, and give views where they would.
 _REARRANGING = frozenset(
     """append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to column_stack concatenate
@@ -121,7 +131,10 @@ class Traced(NDArrayOperatorsMixin):
             "np.stack or np.zeros_like(y.S), not with np.zeros or dtype=float"
         )
 
-    __int__ = __index__ = __float__
+    def __int__(self) -> NoReturn:
+        raise TraceError(f"this needs a plain whole number. Use np.floor in place of int. {_STEPS}")
+
+    __index__ = __int__
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         name, (target, *_) = ufunc.__name__, kwargs.pop("out", (None,))
@@ -145,7 +158,8 @@ class Traced(NDArrayOperatorsMixin):
         name, target = function.__name__, kwargs.pop("out", None)
         if not (name in _SPECIAL or name in _REARRANGING or name in _ARITHMETIC):
             package = function.__module__.replace("numpy", "np")
-            raise TraceError(f"{package}.{name} has no traced form. Write it with NumPy's basic functions")
+            fix = _INSTEAD.get(name, "Write it with NumPy's basic functions")
+            raise TraceError(f"{package}.{name} has no traced form. {fix}")
         if len(args) > (position := _position_of_out(function)):
             args, target = (*args[:position], None, *args[position + 1 :]), args[position]
             args = args[:position] if len(args) == position + 1 else args
@@ -425,10 +439,10 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
         x, xp, fp = x % period, xp[order] + np.r_[-period, 0 * xp, period], Traced(fp)[order]
         left = right = None
     knots, values = flat(xp), flat(fp)
-    if len(knots) != len(values) or np.any(np.diff([knot for knot in knots if type(knot) is not Node]) < 0):
-        raise TraceError(
-            "np.interp needs a value for each point of its table, and the points in rising order"
-        )
+    if len(knots) != len(values):
+        raise TraceError("np.interp needs a value for each point of its table")
+    if not np.all(np.diff([knot for knot in knots if type(knot) is not Node]) >= 0):
+        raise UnsortedTableError("np.interp needs the points of its table in rising order, with none missing")
     ends = [values[k] if given is None else flat(given)[0] for k, given in ((0, left), (-1, right))]
     return elementwise(interpolated(knots, values, *ends), x)
 

@@ -13,7 +13,9 @@ from calib._cli import _parser, main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {ROOT / "docs/tutorial.md"})]
-TOO_LONG = re.compile(r"^(sbc|compare|fit|check|report)|runs/(?!first)|retest\.toml|people\.csv|factor=season")
+TOO_LONG = re.compile(
+    r"^(sbc|compare|fit|check|report)|runs/(?!first)|retest\.toml|people\.csv|factor=season"
+)
 
 
 def blocks(page, kind):

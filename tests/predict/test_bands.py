@@ -1,5 +1,7 @@
 """Age bands, and prevalences published with an interval, against closed forms and SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -80,13 +82,22 @@ def integral(rate, ends):
 def test_a_band_on_an_open_dim_is_the_average_over_it(model):
     ends = [0, 1, 5, 26, 70]
     found = shares(model, "<1", "1-4", "5–25", "26+", span={"age": [0, 70]})
-    # The midpoint rule is out by at most width² / 24 of the second derivative.
-    assert found == pytest.approx(1 - integral(FORCE, ends) / np.diff(ends), abs=FORCE**2 / 24)
+    assert found == pytest.approx(1 - integral(FORCE, ends) / np.diff(ends), abs=1e-8)
+
+
+def test_a_model_that_sums_along_its_ages_is_told_that_its_bands_are_not_checked():
+    def summed(p):
+        return {"prevalence": 1 - np.exp(-np.cumsum(np.full(len(p.age), p.force))), "people": 1 + 0 * p.age}
+
+    survey = {"rows": [{"age": "0-19", "tested": 9, "positive": 2}]}
+    for model, is_told in ((replace(by_age(), outputs=summed), True), (by_age(), False), (ODE, False)):
+        notes = calib.simulate({"model": model, "survey": [survey]}).attrs["notes"]
+        assert any("is not checked" in note for note in notes) == is_told
 
 
 def test_weights_apply_within_a_band():
     expected = 1 - integral(FORCE + 0.05, [10, 50]) / integral(0.05, [10, 50])
-    assert shares(by_age(weights="people"), "10-49") == pytest.approx(expected, abs=2e-4)
+    assert shares(by_age(weights="people"), "10-49") == pytest.approx(expected, abs=1e-8)
     assert shares(by_age(), "10-49") != pytest.approx(expected, abs=0.02)
 
 

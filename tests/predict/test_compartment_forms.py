@@ -261,6 +261,28 @@ def test_a_closed_epidemic_is_sent_to_a_time_course():
         simulated(flows, {"S": 0.99, "I": 0.01, "R": 0}, lambda y, p: {"R": y.R}, {"R": ()})
 
 
+def test_a_growing_population_is_told_that_it_has_no_equilibrium():
+    def flows(y, p, t):
+        people = y.S + y.I
+        return [Flow(None, "S", 0.03 * people), Flow("S", "I", 2 * y.S * y.I / people), Flow("I", "S", y.I)]
+
+    with pytest.raises(InputError, match="a compartment may grow"):
+        simulated(flows, {"S": 0.9, "I": 0.1}, lambda y, p: {"share": y.I / (y.S + y.I)}, {"share": ()})
+
+
+@pytest.mark.parametrize("route", [{"along": "risk"}, {"to": {"risk": "high"}}])
+def test_one_number_is_not_taken_from_every_stratum(route):
+    with pytest.raises(InputError, match="one number for every risk"):
+        simulated(
+            lambda y, p, t: [Flow("S", "S", 0.2 * y.S[0], **route)],
+            {"S": 100},
+            lambda y, p: {"people": y.S},
+            {"people": ("time", "risk")},
+            dims={"time": [1], "risk": ["low", "middle", "high"]},
+            strata="risk",
+        )
+
+
 def test_a_compartment_that_is_negative_only_between_observations_is_refused():
     def flows(y, p, t):
         return [Flow("S", "V", 3 * (t < 1)), Flow("V", "S", 3 * (t >= 1))]
