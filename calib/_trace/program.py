@@ -21,6 +21,7 @@ NESTED_SOLVERS = "A solver cannot be called inside another. Solve for both sets 
 _COMMUTATIVE = (codes.ADD, codes.MUL, codes.CHAIN)
 _MAX_FIELDS = len(Solver._fields)
 _WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
+_PASSES_A_CYCLE = 20  # The time courses that it takes to find a periodic steady state and test its stability.
 
 
 class Builder:
@@ -169,7 +170,8 @@ class Program:
 
     def affordable(self, least: int, most: int) -> int:
         """How many evaluations to spend on a side job. It follows the code's size, as a clock would not repeat."""
-        return least if self.callbacks else int(np.clip(most * 3000 / (len(self.code) + 1), least, most))
+        cost = (len(self.code) + 1) * (_PASSES_A_CYCLE if codes.CYCLE in self.steps[:, 0] else 1)
+        return least if self.callbacks else int(np.clip(most * 3000 / cost, least, most))
 
     def with_last_inputs(self, values: np.ndarray) -> "Program":
         """A program of the inputs before those. It shares this one's code."""
