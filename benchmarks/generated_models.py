@@ -15,6 +15,7 @@ COUNT, FIRST = (int(sys.argv[k]) if len(sys.argv) > k else usual for k, usual in
 
 errors, features, refused = [], Counter(), 0
 for seed in range(FIRST, FIRST + COUNT):
+    print(seed, end="\r", file=sys.stderr, flush=True)
     model = Generated(seed)
     features.update(model.features)
     try:

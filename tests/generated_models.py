@@ -215,17 +215,19 @@ class Generated:
         """The compartments at each time, and then each band's total. It is told where the switches are."""
         p, shape = self.values, self.initial.shape
 
-        def solved(y, first, last, low, high):
+        def solved(y, first, last, low, high, method="LSODA", rtol=rtol):
             def rates(t, z):
                 t, y = min(max(first + t, low), high), z[:-1].reshape(shape)
                 return np.append(self._change(self.flows, y, p, t), self.flows[0].size(y, p, t).sum())
 
             atol = np.where(np.append(y, 0) > 0, 1e-100, 1e-22 * self.people)
-            found = solve_ivp(rates, (0, last - first), np.append(y, 0), "LSODA", rtol=rtol, atol=atol)
+            found = solve_ivp(rates, (0, last - first), np.append(y, 0), method, rtol=rtol, atol=atol)
             assert found.success, found.message
             return found.y[:-1, -1].reshape(shape), found.y[-1, -1]
 
-        y = solved(self.initial, 0, 1e5, self.start, self.start)[0] if self.from_equilibrium else self.initial
+        y, held = self.initial, (self.start, self.start)
+        if self.from_equilibrium:  # At rest, LSODA can fail to notice stiffness, and then crawls.
+            y = solved(solved(y, 0, 20, *held)[0], 20, 1e5, *held, "Radau", 1e-7)[0]
         stops = [
             *(t for breaks in self._breaks for t in breaks(p["delay"])),
             *(e.time(p) for e in self.events),

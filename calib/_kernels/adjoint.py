@@ -175,7 +175,8 @@ def sweep(system: System, back: Backward, seeds: np.ndarray, tape: np.ndarray, a
             copy(tape[row : row + width], memory[system.head.variables + n + 3 :])
             if row == end - width:
                 quick_rates(system, 0.0, stepper.y, stepper.work[0])
-            beyond = tape[row] - tape[began + EARLIEST]
+            # No step is longer than the forward one, so an implicit method gains only where that is long.
+            beyond = min(tape[row] - tape[began + EARLIEST], 200 * tape[row + 1])
             status = _back_over_step(system, stepper, tape[row + 1], negligible, least, beyond)
             if status != codes.OK:
                 return status

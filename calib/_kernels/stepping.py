@@ -16,8 +16,8 @@ from calib._kernels.linear import factor, scatter, solve, workspace
 from calib._kernels.system import System, all_finite, call_native, copy, evaluate_jacobian, evaluate_rates
 from calib._kernels.tableaux import BASE, DIAGONAL, ERROR, FLOOR, LEAST, NEW
 
-# The pace: the next step's length, the last one's, whether that was implicit, and the steps that stiffness held
-# back and that are left.
+# The pace: the next step's length, the last one's, whether that was implicit, the steps that stiffness held
+# back (infinite once the method is to be implicit), and the steps that are left.
 NEXT, TAKEN, IMPLICIT, HELD_BACK, LEFT = range(5)
 
 
@@ -135,9 +135,7 @@ def take_step(system: System, stepper: Stepper, t: float, stop: float, beyond: f
     The result stays in the work array until `accept`.
     """
     pace = stepper.pace
-    # An implicit step costs about ten explicit ones, so it must save many.
-    if pace[HELD_BACK] > 15 and stop - t + beyond > 2000 * pace[NEXT]:
-        pace[IMPLICIT] = True
+    pace[IMPLICIT] = pace[HELD_BACK] == np.inf
     while pace[LEFT] > 0:
         pace[LEFT] -= 1
         arrives = pace[NEXT] >= stop - t
@@ -154,7 +152,10 @@ def take_step(system: System, stepper: Stepper, t: float, stop: float, beyond: f
         if error <= (1e6 if shortest else 1.0):
             pace[NEXT] = max(h * max(growth, 1.0 * shortest), pace[NEXT] * arrives)
             pace[TAKEN] = h
-            pace[HELD_BACK] += stiffness > 1.5
+            if stiffness > 1.5:
+                # An implicit step costs about ten explicit ones, so it must save many.
+                worthwhile = pace[HELD_BACK] > 15 and stop - t + beyond > 2000 * h
+                pace[HELD_BACK] = np.inf if worthwhile else pace[HELD_BACK] + 1
             return codes.OK, stop if arrives else t + h
         pace[NEXT] = h * growth
         if t + pace[NEXT] == t:
