@@ -1,7 +1,7 @@
 """Random compartment models. Each is written twice: for calib, and as plain equations that SciPy solves."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -211,23 +211,45 @@ class Generated:
                 change[move.target] += size
         return change
 
-    def by_scipy(self, rtol=1e-12):
+    def _solved(self, y, first, last, limits, method="LSODA", rtol=1e-12):
+        """The states at the end, and the infections on the way. The flows see a time within the limits."""
+        calls = count()
+
+        def rates(t, z):
+            if method == "LSODA" and next(calls) > 50_000:
+                raise TimeoutError
+            # Over a long time, ordinary rounding in the fast flows would lose people.
+            states = z[:-1].reshape(y.shape) * (1 if method == "LSODA" else np.longdouble(1))
+            given = states, self.values, min(max(first + t, limits[0]), limits[1])
+            return np.append(self._change(self.flows, *given), self.flows[0].size(*given).sum()).astype(
+                z.dtype
+            )
+
+        def jacobian(t, z):
+            return np.transpose([rates(t, z + 1e-150j * unit).imag for unit in np.eye(len(z))]) * 1e150
+
+        start = np.append(y, 0)
+        atol = np.where(start > 0, 1e-100, 1e-22 * self.people)
+        try:
+            found = solve_ivp(
+                rates,
+                (0, last - first),
+                start,
+                method,
+                rtol=rtol,
+                atol=atol,
+                jac=None if method == "LSODA" else jacobian,
+            )
+        except TimeoutError:  # Near rest, LSODA can fail to notice stiffness.
+            return self._solved(y, first, last, limits, "Radau", 1e-10)
+        assert found.success, found.message
+        return found.y[:-1, -1].reshape(y.shape), found.y[-1, -1]
+
+    def by_scipy(self):
         """The compartments at each time, and then each band's total. It is told where the switches are."""
-        p, shape = self.values, self.initial.shape
-
-        def solved(y, first, last, low, high, method="LSODA", rtol=rtol):
-            def rates(t, z):
-                t, y = min(max(first + t, low), high), z[:-1].reshape(shape)
-                return np.append(self._change(self.flows, y, p, t), self.flows[0].size(y, p, t).sum())
-
-            atol = np.where(np.append(y, 0) > 0, 1e-100, 1e-22 * self.people)
-            found = solve_ivp(rates, (0, last - first), np.append(y, 0), method, rtol=rtol, atol=atol)
-            assert found.success, found.message
-            return found.y[:-1, -1].reshape(shape), found.y[-1, -1]
-
-        y, held = self.initial, (self.start, self.start)
-        if self.from_equilibrium:  # At rest, LSODA can fail to notice stiffness, and then crawls.
-            y = solved(solved(y, 0, 20, *held)[0], 20, 1e5, *held, "Radau", 1e-7)[0]
+        p, y, held = self.values, self.initial, (self.start, self.start)
+        if self.from_equilibrium:
+            y = self._solved(self._solved(y, 0, 20, held)[0], 20, 1e5, held, "Radau", 1e-6)[0]
         stops = [
             *(t for breaks in self._breaks for t in breaks(p["delay"])),
             *(e.time(p) for e in self.events),
@@ -236,7 +258,7 @@ class Generated:
         states, totals = {self.start: y}, np.zeros(len(BANDS))
         for first, last in pairwise(stops):
             y = y + self._change([event for event in self.events if event.time(p) == first], y, p, None)
-            y, cases = solved(y, first, last, first + 1e-12, last - 1e-12)
+            y, cases = self._solved(y, first, last, (first + 1e-12, last - 1e-12))
             states[last] = y
             totals += [cases * (low <= first < high) for low, high in BANDS]
         return np.append([states[time] for time in TIMES], totals)
