@@ -8,10 +8,11 @@ from importlib.resources import files
 from pathlib import Path
 
 _PACKAGES = ("prevalence-calib", "pymc", "pytensor", "nutpie", "emcee", "arviz", "numba", "numpy", "scipy")
+_version = cache(version)
 
 
 def versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+    return {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
 
 
 @cache

@@ -25,11 +25,9 @@ def pymc_model(
     set: Mapping[str, Any] | None = None,
 ) -> "pm.Model":
     """The study as a `pymc.Model`, to extend or to sample yourself. Parameters and quantities keep their names."""
-    from calib._infer.model import define
+    from calib._infer.model import full_model
 
-    return define(
-        ready_to_fit(with_free_parameters(study, priors, data, set), progress=False), with_quantities=True
-    ).model
+    return full_model(ready_to_fit(with_free_parameters(study, priors, data, set), progress=False))
 
 
 class LogDensity:

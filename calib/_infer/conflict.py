@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
-from scipy.stats import qmc
 
+from calib._cache import remembered
 from calib._kernels import codes
 from calib._predict.predictor import Predictions, Predictor
 from calib._predict.replicate import replicate
@@ -29,9 +29,16 @@ def prior_conflict(predictor: Predictor, seed: int = 1980) -> dict[str, Any]:
         return _NOTHING
     cells = sum(survey.observed.size for survey in study.surveys)
     power = int(np.log2(np.clip(_MOST_CELLS / cells / (_SETS + 1), 256, predictor.affordable(256, 1024))))
-    levels = [qmc.Sobol(predictor.size, rng=rng).random_base2(power) for _ in range(_SETS + 1)]
-    thetas = predictor.prior.quantiles(np.concatenate(levels).clip(1e-12, 1 - 1e-12))
+    levels = remembered("designs", [predictor.size, power, seed], lambda: _design(predictor.size, power, seed))
+    thetas = predictor.prior.quantiles(levels["sobol"].clip(1e-12, 1 - 1e-12))
     return conflict_among(study, predictor(thetas, ()), rng)
+
+
+def _design(size: int, power: int, seed: int) -> dict[str, np.ndarray]:
+    from scipy.stats import qmc  # It is slow to import.
+
+    rng = np.random.default_rng(seed)
+    return {"sobol": np.concatenate([qmc.Sobol(size, rng=rng).random_base2(power) for _ in range(_SETS + 1)])}
 
 
 def conflict_among(study: LoadedStudy, found: Predictions, rng: np.random.Generator) -> dict[str, Any]:

@@ -3,71 +3,39 @@
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from calib._errors import InputError
+from calib._infer.observed import ObservedLikelihood
 from calib._infer.shortcuts import WithNativeSteps
+from calib._infer.terms import Terms
 from calib._kernels import codes
 from calib._predict.calls import joined, unpack
 from calib._predict.predictor import Predictor
 from calib._trace import Program, Value, nodes, reverse
-
-if TYPE_CHECKING:
-    from calib._infer.observed import ObservedLikelihood
 
 
 class Density:
     """A point that cannot be solved has no density, and `status_counts` counts it by its cause."""
 
     def __init__(self, predictor: Predictor, data_vary: bool = False) -> None:
-        import pytensor.tensor as pt
-
-        from calib._infer.model import define
-        from calib._infer.translate import Translator
-
         self.predictor, self.study = predictor, predictor.study
         self.size, self.prior = predictor.size, predictor.prior
         self.status_counts = np.zeros(max(codes.FAILURES) + 1, np.int64)
-        definition = define(predictor, with_quantities=False, data_vary=data_vary)
-        model = definition.model
-        self._point = nodes.variables(self.size)
-        point = np.array(self._point, object)
-        known = {model.rvs_to_values[rv]: np.array(point[at], object) for rv, at in definition.places.items()}
-        self._data_nodes: list[nodes.Node] = []
-        self._data = np.empty(0)
-        for survey in self.study.fitted if data_vary else ():
-            own = nodes.variables(survey.observed.size)
-            known[model[f"{survey.name}-data"]] = np.array(own, object).reshape(survey.observed.shape)
-            self._data_nodes += own
-            self._data = np.append(self._data, survey.observed)
-        translate = Translator(known)
-
-        # The same nodes stand for a constrained value in the forward transform alone.
-        theta, unconstrained, jacobians, log_priors = (point.copy() for _ in range(4))
-        terms = dict(
-            zip(model.basic_RVs, model.logp(model.basic_RVs, jacobian=False, sum=False), strict=True)
-        )
-        for rv, at in definition.places.items():
-            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
-            log_priors[at] = translate(terms[rv])[()]
-            if transform is None:
-                jacobians[at] = 0.0
-                continue
-            theta[at] = translate(transform.backward(value, *rv.owner.inputs))[()]
-            jacobians[at] = translate(pt.as_tensor(transform.log_jac_det(value, *rv.owner.inputs)))[()]
-            unconstrained[at] = translate(transform.forward(value, *rv.owner.inputs))[()]
-        self._theta, self._unconstrained, self._log_priors = theta, unconstrained, log_priors
-        self._log_likelihoods = {rv.name: translate(terms[rv]) for rv in model.observed_RVs}
-        self._log_prior = nodes.total([*log_priors, *jacobians])
+        self._terms = terms = Terms(predictor, data_vary)
+        self._point, self._data = nodes.variables(self.size), terms.data
+        self._data_nodes = nodes.variables(len(self._data))
+        self._theta, self._log_priors, jacobians, self._unconstrained = terms.of_priors(self._point)
+        self._log_prior = nodes.total([*self._log_priors, *jacobians])
+        theta = self._theta.tolist()
+        arguments = predictor.trace(theta) if self.study.fitted else {}
+        self._log_likelihoods = terms.of_rows(arguments, self._data_nodes)
+        log_usable = predictor.traced_log_usable(theta)
         # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
-        arguments = nodes.total(translate.model_results())
-        terms_of_rows = joined(self._log_likelihoods.values())
-        potentials = [translate(term).item() for term in model.logp(model.potentials, sum=False)]
-        self._log_likelihood = nodes.total(
-            [*terms_of_rows, *potentials, nodes.subtract(arguments, arguments)]
-        )
+        results = nodes.total([*joined(arguments.values()), log_usable])
+        terms_of_rows, potentials = joined(self._log_likelihoods.values()), terms.of_potentials(log_usable)
+        self._log_likelihood = nodes.total([*terms_of_rows, *potentials, nodes.subtract(results, results)])
         self._programs: dict[str, Program] = {}
 
     def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
@@ -167,11 +135,9 @@ class Density:
         return unpack(program.on_all_cores(points)[0], self._log_likelihoods)
 
     @cached_property
-    def given_arguments(self) -> "ObservedLikelihood":
+    def given_arguments(self) -> ObservedLikelihood:
         """The likelihood of predictions that have been solved for already."""
-        from calib._infer.observed import ObservedLikelihood
-
-        return ObservedLikelihood(self.study, self.predictor(self.prior.medians(), ()).arguments)
+        return ObservedLikelihood(self._terms)
 
     @property
     def solves(self) -> bool:

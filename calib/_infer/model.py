@@ -12,7 +12,7 @@ from calib._declare.families import FAMILIES
 from calib._declare.prior import Prior
 from calib._infer.op import TracedOp
 from calib._predict.calls import joined
-from calib._predict.observe import by_survey
+from calib._predict.observe import Arguments, by_survey
 from calib._predict.predictor import Predictor
 from calib._study.study import LoadedStudy
 from calib._trace import Value, cells_of, nodes
@@ -23,9 +23,27 @@ class Definition:
     model: pm.Model
     # For each free random variable, where its cells are among the free elements.
     places: dict[pt.TensorVariable, np.ndarray]
+    theta: pt.TensorVariable
 
 
-def define(predictor: Predictor, with_quantities: bool, data_vary: bool = False) -> Definition:
+def full_model(predictor: Predictor) -> pm.Model:
+    """With the quantities."""
+    study, names = predictor.study, list(predictor.study.model.quantities)
+    definition = define(predictor, predictor.trace, predictor.traced_log_usable)
+    with definition.model as model:
+        found = _through(lambda x: predictor.quantities(x, names), definition.theta, predictor.size)
+        for name, value in found.items():
+            pm.Deterministic(name, value, dims=study.dims(name))
+    return model
+
+
+def define(
+    predictor: Predictor,
+    results: Callable[[Sequence[Value]], Arguments],
+    log_usable: Callable[[Sequence[Value]], Value],
+    data_vary: bool = False,
+) -> Definition:
+    """`results` gives the likelihoods' arguments. Whatever else this reads belongs in the key of `Terms`."""
     study = predictor.study
     coords = dict(study.coords)
     for survey in study.surveys:
@@ -36,22 +54,16 @@ def define(predictor: Predictor, with_quantities: bool, data_vary: bool = False)
             places[pm.Normal("surrogate-noise", shape=noise)] = free + np.arange(noise)
         order = np.argsort(np.concatenate([place.ravel() for place in places.values()]))
         theta = pt.concatenate([variable.ravel() for variable in places])[order]
-        arguments = by_survey(_through(predictor.trace, theta, len(order)))
-        if surrogate := predictor.surrogate:
-            usable = _through(
-                lambda x: {"log": cells_of([surrogate.log_usable(x[:free])])}, theta, len(order)
-            )
+        arguments = by_survey(_through(results, theta, len(order)))
+        if predictor.surrogate:
+            usable = _through(lambda x: {"log": cells_of([log_usable(x)])}, theta, len(order))
             pm.Potential("usable-run", usable["log"].sum())
         for survey in study.fitted:
             given = arguments[survey.name] | survey.known_arguments
             distribution = getattr(pm, survey.spec.family.distribution)
             observed = pm.Data(f"{survey.name}-data", survey.observed) if data_vary else survey.observed
             distribution(survey.name, **given, observed=observed, dims=list(survey.coords))
-        if with_quantities:
-            names = list(study.model.quantities)
-            for name, value in _through(lambda x: predictor.quantities(x, names), theta, len(order)).items():
-                pm.Deterministic(name, value, dims=study.dims(name))
-    return Definition(model, places)
+    return Definition(model, places, theta)
 
 
 def _through[K](

@@ -3,32 +3,21 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from calib._declare.elements import Arrays
-from calib._infer.translate import Translator
+from calib._infer.terms import Terms
 from calib._predict.calls import joined, unpack
-from calib._study.study import LoadedStudy
 from calib._trace import Program, nodes
 
 
 class ObservedLikelihood:
-    """Of the fitted surveys. `like` holds arguments of the right shapes, by survey, with a first axis over draws."""
+    """Of the fitted surveys. It takes their arguments by survey, with a first axis over draws."""
 
-    def __init__(self, study: LoadedStudy, like: Mapping[str, Arrays]) -> None:
-        self._keys = [(survey.name, name) for survey in study.fitted for name in like[survey.name]]
-        known, self._terms = {}, {}
-        for survey in study.fitted:
-            given = {name: pt.tensor(shape=values.shape[1:]) for name, values in like[survey.name].items()}
-            for tensor in given.values():
-                cells = nodes.variables(int(np.prod(tensor.type.shape)))
-                known[tensor] = np.array(cells, object).reshape(tensor.type.shape)
-            law = getattr(pm, survey.spec.family.distribution).dist(**given, **survey.known_arguments)
-            self._terms[survey.name] = Translator(known)(pm.logp(law, survey.observed.astype(law.dtype)))
-        self._program = Program(
-            [node for cells in known.values() for node in cells.flat], joined(self._terms.values())
-        )
+    def __init__(self, terms: Terms) -> None:
+        self._keys = list(terms.arguments)
+        given = nodes.variables(sum(like.size for like in terms.arguments.values()))
+        self._terms = terms.of_rows(unpack(np.array(given, object), terms.arguments), terms.data.tolist())
+        self._program = Program(given, joined(self._terms.values()))
 
     def by_row(self, arguments: Mapping[str, Arrays]) -> Arrays:
         return unpack(self._columns(arguments), self._terms) if self._terms else {}

@@ -12,32 +12,12 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
+from calib._infer import graphs
 from calib._infer.op import TracedOp
 from calib._kernels import codes
 from calib._trace import nodes
 from calib._trace.arrays import ELEMENTWISE, cells_of
 from calib._trace.nodes import Node, Value, apply
-
-
-def _is(value: Value, op: int) -> bool:
-    return isinstance(value, Node) and value.op == op
-
-
-def _log(a: Any) -> Value:
-    """Undoes the transforms exactly, where rounding would lose the tails."""
-    if _is(a, codes.EXP):
-        return a.a
-    if _is(a, codes.SIGMOID):
-        return nodes.negative(apply(codes.SOFTPLUS, nodes.negative(a.a)))
-    if _is(a, codes.SUB) and not isinstance(a.a, Node) and a.a == 1 and _is(a.b, codes.SIGMOID):
-        return nodes.negative(apply(codes.SOFTPLUS, a.b.a))
-    return apply(codes.LOG, a)
-
-
-def _log1p(a: Any) -> Value:
-    if _is(a, codes.NEG) and _is(a.a, codes.SIGMOID):
-        return nodes.negative(apply(codes.SOFTPLUS, a.a.a))
-    return apply(codes.LOG1P, a)
 
 
 def _folded(name: str) -> Callable[..., Value]:
@@ -55,8 +35,8 @@ _SCALAR: dict[str, Callable[..., Value]] = {
     "Mul": _folded("multiply"),
     "AND": _folded("logical_and"),
     "OR": _folded("logical_or"),
-    "Log": _log,
-    "Log1p": _log1p,
+    "Log": graphs.log,
+    "Log1p": graphs.log1p,
     "Log1mexp": lambda a: apply(codes.LOG, nodes.negative(apply(codes.EXPM1, a))),
     "Softplus": lambda a: apply(codes.SOFTPLUS, a),
     "Switch": nodes.where,
@@ -148,11 +128,6 @@ class Translator:
                 is_known = _traced(result) and not any(type(cell) is Node for cell in result.flat)
                 self._known[output] = result.astype(output.dtype) if is_known else result
         return self._known[variable]
-
-    def model_results(self) -> list[Value]:
-        """What the traced model gave, so far."""
-        made = (v for v in self._known if v.owner is not None and isinstance(v.owner.op, TracedOp))
-        return [cell for variable in made for cell in cells_of(self._known[variable])]
 
     def __call__(self, variable: Any) -> np.ndarray:
         return cells_of(self.value(variable))

@@ -99,6 +99,6 @@ def influence_group(
     blank = np.full((3, draws.shape[1]), np.nan)
     results = np.array([blank if response.results is None else response.results for response in found])
     stored = {"response": (("change", "statistic", "estimate"), results)}
-    return [response.about for response in found], xr.Dataset(
-        stored, {"statistic": ["shift", "shift_se", "change_in_mean"]}
-    )
+    coords: dict[str, Any] = {"statistic": ["shift", "shift_se", "change_in_mean"]}
+    coords |= {"change": np.arange(len(results)), "estimate": np.arange(draws.shape[1])}
+    return [response.about for response in found], xr.Dataset(stored, coords)

@@ -120,6 +120,9 @@ class Predictor:
         """For each row, the log probability that the simulator's run is usable. 0 without a simulator."""
         return np.zeros(len(thetas))
 
+    def traced_log_usable(self, theta: Sequence[Value]) -> Value:
+        return self.surrogate.log_usable(theta[: len(self.study.priors)]) if self.surrogate else 0.0
+
     def _copy(self) -> Self:
         other = copy.copy(self)
         other._programs = {}

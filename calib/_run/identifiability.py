@@ -144,11 +144,11 @@ def _power_weights(run: Fit, group: str) -> list[np.ndarray] | None:
 
 def _sensitivity(draws: np.ndarray, weights: list[np.ndarray] | None) -> float:
     """Power-scaling sensitivity (Kallioinen and others 2024)."""
-    from arviz_stats.base import array_stats
-
     if weights is None or not np.isfinite(draws).all():
         return np.nan
     if not weights:  # A flat density is the same at any power.
         return 0.0
+    from arviz_stats.base import array_stats
+
     with warnings.catch_warnings(action="ignore"):
         return float(array_stats.power_scale_sense(draws, *weights, *_POWERS))

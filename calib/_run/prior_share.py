@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
+from calib._infer.convergence import ranks
 from calib._run.draws import Fit, free_labels, prior_scores
 
 _CURVED = 0.05  # A share from a prior's width that is smaller may be Monte Carlo error.
@@ -29,7 +29,7 @@ def prior_shares(fit: Fit, labels: Sequence[str]) -> np.ndarray:
 def ranked(draws: np.ndarray) -> np.ndarray:
     """The normal scores of their ranks. One that is undefined gets 0."""
     defined, found = np.isfinite(draws), np.zeros(len(draws))
-    found[defined] = ndtri((rankdata(draws[defined]) - 0.5) / max(defined.sum(), 1))
+    found[defined] = ndtri((ranks(draws[defined]) - 0.5) / max(defined.sum(), 1))
     return found
 
 

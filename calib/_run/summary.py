@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib._infer.convergence import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, diagnostics
+from calib._infer.convergence import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, diagnostics, error_of_mean
 from calib._numbers import described_modes
 from calib._run.draws import Fit, diverging, entries_of, is_corrected, prior_of
 from calib._run.verdicts import numerics_problems
@@ -28,8 +28,6 @@ def _described(draws: np.ndarray) -> list[np.ndarray]:
 
 
 def summarise(run: Fit) -> pd.DataFrame:
-    from arviz_stats.base import array_stats
-
     entries = entries_of(run)
     draws = np.array([run.draws(label) for label in entries])
     table: dict[str, Any] = dict(
@@ -38,7 +36,7 @@ def summarise(run: Fit) -> pd.DataFrame:
     # A quantity that varies only by rounding has no diagnostics.
     varies = np.isfinite(draws).all(axis=(1, 2)) & (table["sd"] > 1e-10 * np.abs(table["mean"]))
     found = (
-        {**diagnostics(draws[varies]), "mcse_mean": array_stats.mcse(draws[varies])} if varies.any() else {}
+        {**diagnostics(draws[varies]), "mcse_mean": error_of_mean(draws[varies])} if varies.any() else {}
     )
     for name in ("r_hat", "ess_bulk", "ess_tail", "mcse_mean"):
         table[name] = np.full(len(entries), np.nan)
