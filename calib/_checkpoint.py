@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 FORMAT = 1
+SECONDS_UNSAVED = 2.0  # The most work that a sampler risks.
 
 
 class Checkpoint:
@@ -39,10 +40,15 @@ class Checkpoint:
             with self._lock, suppress(OSError), self.path.open("ab", buffering=0) as file:
                 file.write(b"\n" + _checksum(text) + b" " + text)
 
+    def beside(self, name: str) -> Path | None:
+        """For a piece that keeps a file of its own. It goes when the checkpoint does."""
+        return self.path and self.path.with_suffix(f".{name}.piece")
+
     def discard(self) -> None:
         if self.path:
-            with suppress(OSError):
-                self.path.unlink()
+            for path in (*self.path.parent.glob(f"{self.path.stem}.*.piece"), self.path):
+                with suppress(OSError):
+                    path.unlink()
 
 
 def _checksum(text: bytes) -> bytes:

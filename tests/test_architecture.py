@@ -21,6 +21,7 @@ SHARED = [
     "_csv",
     "_progress",
     "_parallel",
+    "_turns",
     "_cluster",
 ]
 # The manual's table is the one list of the layers.

@@ -13,6 +13,7 @@ from calib._cache import remembered
 from calib._kernels import codes
 from calib._predict.predictor import Predictions, Predictor
 from calib._predict.replicate import replicate
+from calib._progress import counted_step
 from calib._study.study import LoadedStudy
 
 _SETS = 4  # Of draws in the mixture. Their disagreement gives its error.
@@ -29,9 +30,12 @@ def prior_conflict(predictor: Predictor, seed: int = 1980) -> dict[str, Any]:
         return _NOTHING
     cells = sum(survey.observed.size for survey in study.surveys)
     power = int(np.log2(np.clip(_MOST_CELLS / cells / (_SETS + 1), 256, predictor.affordable(256, 1024))))
-    levels = remembered("designs", [predictor.size, power, seed], lambda: _design(predictor.size, power, seed))
+    levels = remembered(
+        "designs", [predictor.size, power, seed], lambda: _design(predictor.size, power, seed)
+    )
     thetas = predictor.prior.quantiles(levels["sobol"].clip(1e-12, 1 - 1e-12))
-    return conflict_among(study, predictor(thetas, ()), rng)
+    with counted_step("Checking the priors against the data", len(thetas)):
+        return conflict_among(study, predictor(thetas, ()), rng)
 
 
 def _design(size: int, power: int, seed: int) -> dict[str, np.ndarray]:

@@ -1,8 +1,8 @@
 """The PyMC model's log density, as fast programs of the unconstrained free elements."""
 
 import copy
+import hashlib
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from calib._infer.observed import ObservedLikelihood
 from calib._infer.shortcuts import WithNativeSteps
 from calib._infer.terms import Terms
 from calib._kernels import codes
+from calib._predict.batches import evaluated
 from calib._predict.calls import joined, unpack
-from calib._predict.predictor import Predictor
+from calib._predict.predictor import Predictions, Predictor
 from calib._trace import Program, Value, nodes, reverse
+from calib._versions import installation
 
 
 class Density:
@@ -37,6 +39,7 @@ class Density:
         terms_of_rows, potentials = joined(self._log_likelihoods.values()), terms.of_potentials(log_usable)
         self._log_likelihood = nodes.total([*terms_of_rows, *potentials, nodes.subtract(results, results)])
         self._programs: dict[str, Program] = {}
+        self._observed: list[ObservedLikelihood] = []  # Copies share it, once it is laid out.
 
     def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
         """For other results of the same surveys, with nothing laid out again. It needs `data_vary`."""
@@ -51,6 +54,7 @@ class Density:
         self.constrain(middle)
         self.log_posterior(middle)
         self.with_gradient(middle)
+        self.predictor.prepare()
 
     def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
         if name not in self._programs:
@@ -89,7 +93,7 @@ class Density:
         return np.where(np.isnan(values), -np.inf, values)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        values, statuses = self.likelihood_program.on_all_cores(points)
+        values, statuses = evaluated(self.likelihood_program, points)
         values = values[:, 0]
         failed = np.isnan(values) | (values == np.inf)
         statuses[failed & (statuses == codes.OK)] = codes.NOT_FINITE
@@ -98,6 +102,24 @@ class Density:
 
     def log_posterior(self, points: np.ndarray) -> np.ndarray:
         return self.log_prior(points) + self.log_likelihood(points)
+
+    def solved(self, points: np.ndarray) -> tuple[np.ndarray, Predictions | None]:
+        """The log posterior, by way of every quantity, which a fit needs at its draws anyway."""
+        if self._data_nodes or not self.study.fitted:
+            return self.log_posterior(points), None
+        found = self.predictor.salvaged(thetas := self.constrain(points))
+        values = self.given_arguments(found.arguments) + self.predictor.log_usable(thetas)
+        failed = (found.statuses != codes.OK) | ~np.isfinite(values)
+        values[failed] = self.log_likelihood(points[failed])
+        self.status_counts[codes.OK] += np.sum(~failed)
+        return self.log_prior(points) + values, found
+
+    def fingerprint(self) -> str:
+        """It tells this density from another, even where the model's file and the study are the same."""
+        levels = np.random.default_rng(0).uniform(0.2, 0.8, (4, self.size))
+        values = self.uncounted().log_posterior(self.unconstrain(self.prior.quantiles(levels)))
+        described = [installation(), self.predictor.integrates_first, values.tolist()]
+        return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 
     def slopes(self, points: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior and its gradient. Code with none is differenced, in small steps of `scale`."""
@@ -108,7 +130,7 @@ class Density:
             with np.errstate(invalid="ignore"):
                 found[:, 1:] = (found[:, 1:] - found[:, :1]) / steps
         else:
-            found = self.with_gradient.on_all_cores(points)[0]
+            found = evaluated(self.with_gradient, points)[0]
         return np.where(np.isfinite(found).all(axis=1), found[:, 0], -np.inf), found[:, 1:]
 
     def unsolved_near(self, points: np.ndarray, rng: np.random.Generator) -> float:
@@ -132,12 +154,14 @@ class Density:
     def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Of each survey's rows."""
         program = self._program("rows", joined(self._log_likelihoods.values()))
-        return unpack(program.on_all_cores(points)[0], self._log_likelihoods)
+        return unpack(evaluated(program, points)[0], self._log_likelihoods)
 
-    @cached_property
+    @property
     def given_arguments(self) -> ObservedLikelihood:
         """The likelihood of predictions that have been solved for already."""
-        return ObservedLikelihood(self._terms)
+        if not self._observed:
+            self._observed.append(ObservedLikelihood(self._terms))
+        return self._observed[0]
 
     @property
     def solves(self) -> bool:

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 from calib._infer.convergence import effective_size
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
+from calib._progress import counted_step
 
 MAX_ERROR = 0.25
 _MIN_OVERLAP = 20  # Draws' worth of weight that each side of the bridge needs for its error to be believed.
@@ -20,28 +21,31 @@ def bridge(
     points: np.ndarray,
     rng: np.random.Generator,
     within: Callable[[np.ndarray], np.ndarray] | None = None,
+    log_posterior: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Bridge sampling (Meng and Wong 1996), with the error of Frühwirth-Schnatter (2004).
 
     Half of the chains shape a normal proposal. Only the others enter the estimate, which would else be biased.
-    With `within`, it is the mass of that part of the space, from draws that lie there.
+    With `within`, it is the mass of that part of the space, from draws that lie there. `log_posterior` is that
+    of the draws, if it is known.
     """
-    shaping, kept = np.array_split(points, 2, axis=0 if len(points) > 1 else 1)
+    axis = 0 if len(points) > 1 else 1
+    shaping, kept = np.array_split(points, 2, axis=axis)
     shaping = np.concatenate(shaping)
     if len(shaping) <= 2 * density.size or not np.ptp(shaping, axis=0).all():
         return _estimate(np.nan, np.nan, "There are too few distinct draws to estimate the evidence.")
     proposal, count = Gaussian.of(shaping), density.affordable(500, 4000)
 
-    def log_ratio(x: np.ndarray) -> np.ndarray:
-        return np.where(
-            within(x) if within else True, density.log_posterior(x) - proposal.log_density(x), -np.inf
-        )
+    def log_ratio(x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+        heights = density.log_posterior(x) if known is None else known.ravel()
+        return np.where(within(x) if within else True, heights - proposal.log_density(x), -np.inf)
 
-    kept = kept[:, :: -(-kept[..., 0].size // count)]
-    own, proposed = (
-        log_ratio(np.concatenate(kept)).reshape(kept.shape[:2]),
-        log_ratio(proposal.draws(count, rng)),
-    )
+    every = -(-kept[..., 0].size // count)
+    kept = kept[:, ::every]
+    known = None if log_posterior is None else np.array_split(log_posterior, 2, axis=axis)[1][:, ::every]
+    with counted_step("Estimating the marginal likelihood", count + kept[..., 0].size * (known is None)):
+        own = log_ratio(np.concatenate(kept), known).reshape(kept.shape[:2])
+        proposed = log_ratio(proposal.draws(count, rng))
     if not (np.isfinite(own).all() and np.isfinite(proposed).any()):
         return _estimate(np.nan, np.nan, "The posterior is too irregular to estimate the evidence.")
     return _bridged(own, proposed)

@@ -46,8 +46,10 @@ class ModeSearch:
         self._known: list[Gaussian] = []
         self._scale = np.empty(0)
 
-    def coverage(self, points: np.ndarray, r_hat: float, evaluations: int) -> Coverage:
-        """`points` are by chain and draw, and the sampler took `evaluations` of the density."""
+    def coverage(
+        self, points: np.ndarray, r_hat: float, evaluations: int, log_posterior: np.ndarray | None = None
+    ) -> Coverage:
+        """`points` and any `log_posterior` are by chain and draw, and the sampler took `evaluations` of the density."""
         pooled = np.concatenate(points)
         starts = [far_apart(chain, 3) for chain in points[:8]]
         if not len(self._scale):
@@ -63,8 +65,8 @@ class ModeSearch:
         shapes = self._refined(shapes, pooled) if len(shapes) > 1 else shapes
         self._known = shapes
         if len(shapes) > 1:
-            return self._weighed(shapes, points)
-        whole = evidence.bridge(self._density, points, self._rng)
+            return self._weighed(shapes, points, log_posterior)
+        whole = evidence.bridge(self._density, points, self._rng, None, log_posterior)
         return Coverage(shapes, [], False, np.inf, whole)
 
     def _prior_starts(self, evaluations: int) -> np.ndarray:
@@ -107,7 +109,9 @@ class ModeSearch:
         log_weights = self._density.log_posterior(drawn) - proposal.log_density(drawn)
         return drawn, np.where(within(drawn), log_weights, -np.inf)
 
-    def _weighed(self, shapes: list[Gaussian], points: np.ndarray) -> Coverage:
+    def _weighed(
+        self, shapes: list[Gaussian], points: np.ndarray, log_posterior: np.ndarray | None
+    ) -> Coverage:
         pooled, nearest = np.concatenate(points), _equally(shapes).nearest
         part_of, estimates, fitted = nearest(pooled), [], []
         for k, shape in enumerate(shapes):
@@ -117,10 +121,9 @@ class ModeSearch:
 
             own, estimate = pooled[part_of == k], None
             if self._are_enough(own[shape.holds(own)]):
-                shape, estimate = (
-                    Gaussian.of(own),
-                    evidence.bridge(self._density, own[None], self._rng, within),
-                )
+                known = None if log_posterior is None else log_posterior.ravel()[None, part_of == k]
+                shape = Gaussian.of(own)
+                estimate = evidence.bridge(self._density, own[None], self._rng, within, known)
             if estimate is None or np.isnan(estimate["log_evidence"]):
                 count = self._density.affordable(500, 4000)
                 estimate = evidence.importance(self._proposed(shape, within, count)[1])

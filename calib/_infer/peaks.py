@@ -6,6 +6,7 @@ import numpy as np
 
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
+from calib._progress import counted_step
 
 _MOST_PEAKS = 12
 _LEAST_GAIN = 2e-3  # A climb ends when its next step promises less, in the log density.
@@ -22,7 +23,9 @@ class Peak:
 
 def peaks_from(density: Density, starts: np.ndarray, scale: np.ndarray) -> list[Peak]:
     """The distinct ones, the heaviest first. `scale` is the prior's spread."""
-    points, heights, inverses = climb(density, starts, scale)
+    each = climbing_steps(density.size) // 2 * (density.size + 1 if density.predictor.no_gradient else 1)
+    with counted_step("Looking for other modes", len(starts) * each):
+        points, heights, inverses = climb(density, starts, scale)
     rough = heights + np.linalg.slogdet(inverses)[1] / 2
     left = np.flatnonzero(np.isfinite(rough))
     left = left[rough[left] > rough[left].max(initial=-np.inf) - _NEGLIGIBLE - density.size]

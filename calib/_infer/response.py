@@ -1,7 +1,9 @@
 """How the posterior would move if a fixed input or an option changed, predicted without a refit."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from calib._declare.elements import Element
 from calib._infer.density import Density
 from calib._infer.follower import MOST_DRAWS, Follower, Posterior
 from calib._predict.variants import Variants
+from calib._progress import step
 from calib._study.study import LoadedStudy
+from calib._turns import in_turns
 
 STEPS = (0.2, 0.05, 0.01)  # A change that is too large to follow gives way to the next.
 _ELEMENTS = 4  # A larger array changes only as a whole.
@@ -37,20 +41,34 @@ def responses(density: Density, posterior: Posterior, rng: np.random.Generator) 
     ]
     if not study.fitted or not (inputs or options):
         return []
-    follower = Follower(density, posterior, rng)
-    changing = [element for _, elements in inputs[:_MOST_INPUTS] for element in elements]
-    variants = Variants(density.predictor, changing, density.constrain(follower.points[:4]))
-    found = []
-    for label, elements in inputs[:_MOST_INPUTS]:
-        found += _scaled_responses(label, elements, variants, follower)
-    found += [
-        Response(_about(label, "fixed input", "", "not measured")) for label, _ in inputs[_MOST_INPUTS:]
-    ]
-    for name, choice in options:
-        model = variants.rebuilt(replace(study, options={**study.options, name: choice}))
-        status, results = follower.follow(model, most=MOST_DRAWS // 3)
-        found.append(Response(_about(name, "option", str(choice), status), results))
-    return found
+    with step("Measuring the effects of fixed inputs") as update:
+        follower = Follower(density, posterior, rng)
+        changing = [element for _, elements in inputs[:_MOST_INPUTS] for element in elements]
+        variants = Variants(density.predictor, changing, density.constrain(follower.points[:4]))
+        jobs = [partial(_scaled_responses, *one, variants, follower) for one in inputs[:_MOST_INPUTS]]
+        scaled = len(jobs)
+        jobs += [partial(_option_response, *one, variants, follower) for one in options]
+        finished = itertools.count(1)
+
+        def measured(index: int) -> tuple[int, list[Response]]:
+            found = jobs[index]()
+            update(next(finished) / len(jobs))
+            return index, found
+
+        # An option needs a trace of its own, during which the other changes can be solved for.
+        order = sorted(
+            range(len(jobs)), key=lambda k: (k - scaled) * scaled / len(options) if k >= scaled else k
+        )
+        by_job = [found for _, found in sorted(in_turns(measured, order, density.predictor.jobs_at_once))]
+    left = [Response(_about(label, "fixed input", "", "not measured")) for label, _ in inputs[_MOST_INPUTS:]]
+    return [response for found in (*by_job[:scaled], left, *by_job[scaled:]) for response in found]
+
+
+def _option_response(name: str, choice: Any, variants: Variants, follower: Follower) -> list[Response]:
+    study = variants.study
+    model = variants.rebuilt(replace(study, options={**study.options, name: choice}))
+    status, results = follower.follow(model, most=MOST_DRAWS // 3)
+    return [Response(_about(name, "option", str(choice), status), results)]
 
 
 def _about(label: str, kind: str, change: str, status: str) -> dict[str, Any]:
@@ -82,12 +100,12 @@ def _scaled_responses(
     low, high = study.parameters[name].bounds
     values = np.array([study.values[name].flat[position] for _, position in elements])
     for sign in (1, -1):
-        for step in STEPS:
-            changed = values * (1 + sign * step)
+        for size in STEPS:
+            changed = values * (1 + sign * size)
             if not np.all((low <= changed) & (changed <= high)):
                 break
             status, results = follower.follow(variants.with_values(dict(zip(elements, changed, strict=True))))
-            found.append(Response(_about(label, "fixed input", f"{sign * step:+.0%}", status), results))
+            found.append(Response(_about(label, "fixed input", f"{sign * size:+.0%}", status), results))
             if status != "too large":
                 break
         if (

@@ -1,9 +1,12 @@
 """Runs a sampler, and retries it with other settings when the diagnostics call for it."""
 
+import math
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,7 +23,7 @@ from calib._infer.samplers.base import Draws, Request
 from calib._numbers import described_modes
 from calib._predict.choose import must_integrate_first
 from calib._predict.predictor import Predictor
-from calib._progress import progress_bar
+from calib._progress import counted_step, progress_bar, step
 
 _R_HAT_AIM = 1.008  # Below the limit, as the quantities are judged too.
 
@@ -36,41 +39,52 @@ class Sampled:
 def posterior_draws(
     predictor: Predictor, asked: Asked, rng: np.random.Generator, progress: bool, checkpoint: Checkpoint
 ) -> Sampled:
-    result = _sample(Density(predictor), asked, rng, progress, checkpoint)
+    result = _sample(predictor, asked, rng, progress, checkpoint)
     posterior = result.density.constrain(rng.choice(np.concatenate(result.draws.points), 1000))
     tried = np.concatenate([posterior, predictor.prior.draws(1000, rng)])[
         :: 2000 // result.density.affordable(4, 200)
     ]
-    if must_integrate_first(predictor, tried, failures_count=False):
-        return _sample(Density(predictor.integrating_first()), asked, rng, progress, checkpoint)
+    with counted_step("Checking the equilibria", 2 * len(tried)):
+        leaps = must_integrate_first(predictor, tried, failures_count=False)
+    if leaps:
+        return _sample(predictor.integrating_first(), asked, rng, progress, checkpoint)
     return result
 
 
 def _sample(
-    density: Density, asked: Asked, rng: np.random.Generator, progress: bool, checkpoint: Checkpoint
+    predictor: Predictor, asked: Asked, rng: np.random.Generator, progress: bool, checkpoint: Checkpoint
 ) -> Sampled:
     """A sampler or a number of draws that the caller chose is kept in every retry."""
+    with step("Preparing the model"):
+        density = Density(predictor)
+        sampler_named(asked.name).prepare(density)
     search = ModeSearch(density.uncounted(), np.random.default_rng(rng.integers(2**63)))
     name, attempt, retries, seconds, modes = asked.name, 0, list[str](), 0.0, list[Gaussian]()
     while True:
         sampler = sampler_named(name)
-        sampler.prepare(density)
+        if name != asked.name:
+            sampler.prepare(density)
         # Where each evaluation runs Python, take no more draws than are needed.
         usual = sampler.draws // (4 if density.likelihood_program.callbacks else 1)
         draws, label, settings = asked.draws or usual * 2**attempt, SAMPLERS[name], sampler.attempts[attempt]
         if retries:
             changed = {**({} if asked.draws else {"draws": draws}), **settings}
-            label += f", retry after {retries[-1]},\nwith {', '.join(f'{k} {v}' for k, v in changed.items())}"
-        with progress_bar(label, progress) as update, threadpool_limits(1):
-            started = time.perf_counter()
-            request = Request(asked.chains, draws, settings, rng.spawn(1)[0], update, checkpoint, modes)
-            with _in_plain_words(name, density):
-                result = sampler.sample(density, request)
-            seconds += time.perf_counter() - started
-            found = diagnostics(result.points.transpose(2, 0, 1))
-            coverage = search.coverage(result.points, found["r_hat"].max(), int(density.status_counts.sum()))
+            label += f", retry after {retries[-1]}, with {', '.join(f'{k} {v}' for k, v in changed.items())}"
         # The last retry is several times as slow, so it is kept for a run that might fail its checks.
         ess_aim = 1.1 * MIN_ESS if attempt else density.affordable(500, 1000)
+        wanted = None if asked.draws else partial(_draws_wanted, ess_aim)
+        with threadpool_limits(1):
+            with progress_bar(label, progress) as update, _in_plain_words(name, density):
+                started, own = time.perf_counter(), rng.spawn(1)[0]
+                request = Request(asked.chains, draws, settings, own, update, checkpoint, modes, wanted)
+                result = sampler.sample(density, request)
+                seconds += time.perf_counter() - started
+            found, evaluations = diagnostics(result.points.transpose(2, 0, 1)), density.status_counts.sum()
+            coverage = search.coverage(
+                result.points, found["r_hat"].max(), int(evaluations), result.log_posterior
+            )
+        if result.points.shape[1] > draws:  # Going on counts as a retry.
+            ess_aim = 1.1 * MIN_ESS
         shortfall = _shortfall(result, found, coverage, asked.draws is None, ess_aim)
         following = _next_attempt(name, attempt, coverage, asked.sampler is None, bool(modes))
         if not shortfall or following is None:
@@ -88,7 +102,7 @@ def _in_plain_words(name: str, density: Density) -> Iterator[None]:
     """A sampler's own error speaks of its insides."""
     try:
         yield
-    except (InputError, OSError, MemoryError):
+    except (InputError, OSError, MemoryError, CancelledError):
         raise
     except Exception as error:
         other = "smc" if name != "smc" else "emcee"
@@ -125,6 +139,21 @@ def _mode_problems(coverage: Coverage, name: str) -> list[str]:
         f"The posterior has {len(coverage.modes)} separate modes, with {described_modes(coverage.modes)}, and "
         f"the chains {fault}. {fix}, or narrow the priors to the one that you mean."
     ]
+
+
+def _draws_wanted(ess_aim: float, result: Draws) -> int:
+    """Chains that move well and fall only a little short go on, as a retry would cost several times as much."""
+    found, draws = diagnostics(result.points.transpose(2, 0, 1)), result.points.shape[1]
+    short = np.max(
+        [
+            (found["r_hat"] - 1) / (_R_HAT_AIM - 1),
+            ess_aim / found["ess_bulk"],
+            1.1 * MIN_ESS / found["ess_tail"],
+        ]
+    )
+    if not 1 < short <= 2 or result.stats.get("diverging", np.zeros(1)).mean() > MAX_DIVERGENT_SHARE / 5:
+        return draws
+    return math.ceil(draws * (1.5 if short <= 1.3 else 2))
 
 
 def _shortfall(

@@ -12,6 +12,7 @@ from calib._infer.starts import far_apart
 from calib._kernels import codes
 from calib._predict.predictor import Effort, Predictions, Predictor
 from calib._predict.surrogate import SurrogatePredictor
+from calib._progress import step
 
 _FEWEST, _MOST, _CALLS = 3, 24, 3000  # Draws; and the calls of the flows after which the fewest are enough.
 _ROUNDING = 1e-5  # A relative difference that the two solvers' tolerances can explain.
@@ -27,17 +28,19 @@ def second_opinion(density: Density, points: np.ndarray, posterior: Arrays) -> d
         return {}
     spreads = {name: np.nan_to_num(values).std(axis=0) for name, values in posterior.items()}
     results: list[dict[str, Any]] = []
-    for theta in _spread_out(density, points)[:, None, : ours.size]:
-        found = ours.salvaged(theta)
-        # Code that cannot be traced was fitted with SciPy, so only a more careful solve can differ.
-        for effort.careful in (True,) if density.likelihood_program.callbacks else (False, True):
-            result = _compared(density, found, _salvaged(reference, theta), spreads)
-            if not _is_doubtful(result):
+    with step("Solving again with SciPy") as update:
+        for theta in _spread_out(density, points)[:, None, : ours.size]:
+            found = ours.salvaged(theta)
+            # Code that cannot be traced was fitted with SciPy, so only a more careful solve can differ.
+            for effort.careful in (True,) if density.likelihood_program.callbacks else (False, True):
+                result = _compared(density, found, _salvaged(reference, theta), spreads)
+                if not _is_doubtful(result):
+                    break
+            results.append(result)
+            doubts = sum(map(_is_doubtful, results))
+            if len(results) >= _FEWEST and (effort.calls > _CALLS or doubts >= _FEWEST):
                 break
-        results.append(result)
-        doubts = sum(map(_is_doubtful, results))
-        if len(results) >= _FEWEST and (effort.calls > _CALLS or doubts >= _FEWEST):
-            break
+            update(min(len(results) / _FEWEST, max(len(results) / _MOST, effort.calls / _CALLS)))
     solved = [result for result in results if "gap" in result]
     # A surrogate's equations may refuse plain numbers that are past their limits.
     unsolved = [

@@ -1,5 +1,6 @@
 """Where chains start: prior draws resampled by likelihood, in stages, so that a narrow mode is not missed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,10 @@ from calib._errors import ImpossibleData, InputError
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
 from calib._kernels import codes
+from calib._progress import counted_step
+from calib._turns import in_turns
 
-_MAX_STAGES = 60
+_USUAL_STAGES, _MAX_STAGES = 8, 60
 _MOVES = 4
 
 
@@ -27,9 +30,26 @@ class _Cloud:
         return cls(points, density.log_prior(points), density.log_likelihood(points))
 
 
-def population(density: Density, size: int, rng: np.random.Generator, sharing: int = 1) -> np.ndarray:
-    """Approximate posterior draws, on the unconstrained scale. So many populations are `sharing` the effort."""
-    cloud, power = _possible(density, max(density.affordable(200, 2000) // sharing, 100), rng), 0.0
+def population(density: Density, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Approximate posterior draws, on the unconstrained scale."""
+    return populations(density, size, [rng], sharing=1)[0]
+
+
+def populations(
+    density: Density, size: int, rngs: Sequence[np.random.Generator], sharing: int
+) -> list[np.ndarray]:
+    """An independent one for each generator. So many are `sharing` the effort."""
+    count = max(density.affordable(200, 2000) // sharing, 100)
+    with counted_step("Finding starts", len(rngs) * (count + _USUAL_STAGES * _MOVES * size)):
+        return in_turns(
+            lambda rng: _tempered(density, _possible(density, count, rng), size, rng),
+            rngs,
+            min(len(rngs), density.predictor.jobs_at_once),
+        )
+
+
+def _tempered(density: Density, cloud: _Cloud, size: int, rng: np.random.Generator) -> np.ndarray:
+    power = 0.0
     for _ in range(_MAX_STAGES):
         step = _longest_step(cloud.log_likelihood, 1 - power, min(size, len(cloud.points)) / 3)
         weights = np.exp(step * (cloud.log_likelihood - cloud.log_likelihood.max()))

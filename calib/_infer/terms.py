@@ -51,8 +51,16 @@ class Terms:
         """All that `define` reads, except for labels and the fixed values, which are in no term."""
         study, predictor = self.study, self._predictor
         priors = [
-            [element, study.shape(element[0]), p.dist, p.named_arguments, p.cuts, p.support]
-            + [FAMILIES[p.dist].pymc, FAMILIES[p.dist].pymc_truncated]
+            [
+                element,
+                study.shape(element[0]),
+                p.dist,
+                p.named_arguments,
+                p.cuts,
+                p.support,
+                FAMILIES[p.dist].pymc,
+                FAMILIES[p.dist].pymc_truncated,
+            ]
             for element, p in study.priors.items()
         ]
         surveys = [[s.name, s.spec.family.distribution, s.observed, s.known_arguments] for s in study.fitted]

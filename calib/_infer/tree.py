@@ -1,23 +1,27 @@
 """From draws to the ArviZ DataTree that is a fit's result."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from calib._declare.elements import Arrays
 from calib._infer.density import Density
 from calib._infer.follower import Posterior
 from calib._infer.response import responses
 from calib._infer.samplers.base import Draws
-from calib._predict.predictor import Predictor
+from calib._predict.predictor import Predictions
 from calib._predict.replicate import replicate
 from calib._study.study import LoadedStudy
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def dataset(study: LoadedStudy, arrays: Mapping[str, np.ndarray], chains: int | None) -> xr.Dataset:
+
+def dataset(study: LoadedStudy, arrays: Mapping[str, np.ndarray], chains: int | None) -> "xr.Dataset":
     """With `chains`, each array's first axis is split into chain and draw."""
+    import xarray as xr
+
     coords: dict[str, Any] = dict(study.coords)
     dims: dict[str, Sequence[str]] = {}
     for survey in study.surveys:
@@ -35,29 +39,30 @@ def dataset(study: LoadedStudy, arrays: Mapping[str, np.ndarray], chains: int | 
 
 
 def prior_groups(
-    predictor: Predictor, count: int, rng: np.random.Generator
-) -> tuple[dict[str, xr.Dataset], np.ndarray]:
-    """The groups that need no fit, and the status of each prior draw."""
-    study = predictor.study
-    thetas = predictor.prior.draws(count, rng)
-    found = predictor.salvaged(thetas)
+    study: LoadedStudy, thetas: np.ndarray, found: Predictions, rng: np.random.Generator
+) -> dict[str, "xr.Dataset"]:
+    """The groups that need no fit, from prior draws and the predictions at those."""
     free = study.space.by_draw(thetas)
-    groups = {
+    return {
         "prior": dataset(study, free | found.quantities, 1),
         "prior_predictive": dataset(study, replicate(study, found, rng)[0], 1),
         "observed_data": dataset(study, {survey.name: survey.observed for survey in study.surveys}, None),
         "constant_data": dataset(study, {k: v for k, v in study.values.items() if k not in free}, None),
     }
-    return groups, found.statuses
 
 
 def posterior_groups(
-    density: Density, draws: Draws, rng: np.random.Generator, arguments: Mapping[str, Arrays] | None = None
-) -> dict[str, xr.Dataset]:
+    density: Density,
+    draws: Draws,
+    found: Predictions,
+    rng: np.random.Generator,
+    arguments: Mapping[str, Arrays] | None = None,
+) -> dict[str, "xr.Dataset"]:
     """`arguments` are the likelihoods' from a simulator's own runs, in place of its surrogate's."""
+    import xarray as xr
+
     study, chains, points = density.study, len(draws.points), np.concatenate(draws.points)
     thetas = density.constrain(points)
-    found = density.predictor.salvaged(thetas)
     found.arguments.update(arguments or {})
     simulated, mean, sd = replicate(study, found, rng)
     log_likelihoods = density.given_arguments.by_row(found.arguments)
@@ -81,9 +86,11 @@ def posterior_groups(
 
 
 def influence_group(
-    density: Density, points: np.ndarray, groups: Mapping[str, xr.Dataset], rng: np.random.Generator
-) -> tuple[list[dict[str, Any]], xr.Dataset]:
+    density: Density, points: np.ndarray, groups: Mapping[str, "xr.Dataset"], rng: np.random.Generator
+) -> tuple[list[dict[str, Any]], "xr.Dataset"]:
     """Each change of a fixed input or an option, and its effect on the free elements and then the quantities."""
+    import xarray as xr
+
     study = density.study
     flat = {
         name: values.values.reshape(len(points), -1) for name, values in groups["posterior"].data_vars.items()

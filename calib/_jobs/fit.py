@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from calib._checkpoint import Checkpoint
 from calib._errors import InputError
@@ -54,21 +53,17 @@ def sampled(
 ) -> Run:
     if predictor.no_gradient and sampler_named(asked.name).needs_gradient:
         raise InputError(predictor.no_gradient)  # Before the slow imports.
-    import xarray as xr
-
-    from calib._infer.conflict import prior_conflict
     from calib._infer.sampling import posterior_draws
-    from calib._infer.second_opinion import second_opinion
-    from calib._infer.tree import influence_group, posterior_groups, prior_groups
+    from calib._jobs.side_jobs import after_sampling
 
     study = predictor.study
     record: dict[str, Any] = describe(study) | {"id": uuid.uuid4().hex, "asked": asdict(asked)}
     sampling, predicting, checking = np.random.default_rng(asked.seed).spawn(3)
     result = posterior_draws(predictor, asked, sampling, progress, checkpoint)
     density, draws = result.density, result.draws
-    before, statuses = prior_groups(density.predictor, density.affordable(1000, 4000), predicting)
-    groups = posterior_groups(density, draws, predicting) | before
-    counts, points = density.status_counts, np.concatenate(draws.points)
+    points, counts = np.concatenate(draws.points), density.status_counts
+    side = after_sampling(density, draws, predicting, checking)
+    groups, statuses = side.groups, side.prior_statuses
     record["sampler"] = {
         "name": result.name,
         "chains": asked.chains,
@@ -81,17 +76,14 @@ def sampled(
         "prior_failures": {
             why: np.mean(statuses == code) for code, why in codes.FAILURES.items() if code in statuses
         },
-        "unsolved_nearby": density.unsolved_near(points, checking),
+        "unsolved_nearby": side.unsolved_nearby,
         "problems": draws.problems,
         "cautions": density.predictor.cautions,
     }
-    with threadpool_limits(1):
-        posterior = groups["posterior"]
-        quantities = {name: np.concatenate(posterior[name].values) for name in study.model.quantities}
-        record["second_opinion"] = second_opinion(density, points, quantities)
-        record["evidence"] = result.coverage.evidence | prior_conflict(density.predictor)
-        record["influence"], groups["influence"] = influence_group(density, points, groups, checking)
+    record["second_opinion"] = side.second_opinion
+    record["evidence"], record["influence"] = result.coverage.evidence | side.conflict, side.influence
     if surrogate := predictor.surrogate:
+        from calib._infer.tree import posterior_groups
         from calib._surrogate.verify import verified
 
         found = verified(density, points, simulator_minutes, checking, progress)
@@ -99,7 +91,10 @@ def sampled(
         record["evidence"] |= found.evidence
         if found.points is not None:
             corrected = replace(draws, points=found.points.reshape(draws.points.shape))
-            groups |= posterior_groups(density, corrected, predicting, found.arguments)
+            solved = density.predictor.salvaged(density.constrain(found.points))
+            groups |= posterior_groups(density, corrected, solved, predicting, found.arguments)
+    import xarray as xr
+
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
     tree.attrs = {"calib_format": record["format"], "calib_run": record["id"]}
     return Run(tree, plain(record))

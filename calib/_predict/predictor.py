@@ -12,6 +12,8 @@ from calib._declare.elements import Arrays
 from calib._declare.prior import IndependentPriors, Prior
 from calib._errors import InputError
 from calib._kernels import codes
+from calib._parallel import cores
+from calib._predict.batches import evaluated
 from calib._predict.calls import joined, unpack
 from calib._predict.observe import Mean, by_survey, likelihood_arguments, means_needed
 from calib._study.bands import Slices
@@ -104,6 +106,11 @@ class Predictor:
         return ""
 
     @property
+    def jobs_at_once(self) -> int:
+        """Code that cannot be traced stays on the caller's thread, as it may drive another program."""
+        return 1 if self.no_gradient else cores() + 1
+
+    @property
     def at_equilibrium(self) -> list[str]:
         """The quantities that the equilibrium solver may give."""
         return []
@@ -168,6 +175,10 @@ class Predictor:
             self._programs[names] = Program(theta, joined(like.values())), like
         return self._programs[names]
 
+    def prepare(self) -> None:
+        """Lay out now the program of every quantity."""
+        self._program(tuple(self.study.model.quantities))
+
     def affordable(self, least: int, most: int) -> int:
         return self._program(())[0].affordable(least, most)
 
@@ -175,7 +186,7 @@ class Predictor:
         """For rows of theta. By default, every quantity."""
         key = tuple(self.study.model.quantities if names is None else names)
         program, like = self._program(key)
-        columns, statuses = program.on_all_cores(thetas)
+        columns, statuses = evaluated(program, thetas)
         found = unpack(columns, like)
         quantities = {name: found.pop(name) for name in key}
         return Predictions(quantities, by_survey(found), statuses)

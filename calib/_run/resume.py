@@ -54,7 +54,7 @@ def seed_of(checkpoint: Checkpoint, new: int) -> int:
 
 
 def _remove_abandoned(folder: Path) -> None:
-    for path in folder.glob("*.jsonl"):
+    for path in (*folder.glob("*.jsonl"), *folder.glob("*.piece")):
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > _DAYS_KEPT * 86400:
                 path.unlink()

@@ -35,9 +35,7 @@ def summarise(run: Fit) -> pd.DataFrame:
     )
     # A quantity that varies only by rounding has no diagnostics.
     varies = np.isfinite(draws).all(axis=(1, 2)) & (table["sd"] > 1e-10 * np.abs(table["mean"]))
-    found = (
-        {**diagnostics(draws[varies]), "mcse_mean": error_of_mean(draws[varies])} if varies.any() else {}
-    )
+    found = {**diagnostics(draws[varies]), "mcse_mean": error_of_mean(draws[varies])} if varies.any() else {}
     for name in ("r_hat", "ess_bulk", "ess_tail", "mcse_mean"):
         table[name] = np.full(len(entries), np.nan)
         table[name][varies] = found.get(name, np.nan)

@@ -9,6 +9,7 @@ import numpy as np
 from calib._checkpoint import Checkpoint
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
+from calib._predict.predictor import Predictions
 from calib._progress import Update
 
 
@@ -21,6 +22,8 @@ class Request:
     update: Update
     checkpoint: Checkpoint
     modes: Sequence[Gaussian] = ()  # Where the mass lies, the most first, if an earlier attempt went astray.
+    # Given some draws, how many a chain should have, for a sampler whose chains can go on.
+    wanted: "Callable[[Draws], int] | None" = None
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,9 @@ class Draws:
     stats: dict[str, np.ndarray] = field(default_factory=dict)  # By chain and draw.
     settings: dict[str, Any] = field(default_factory=dict)  # For run.json.
     problems: tuple[str, ...] = ()  # Reasons for distrust that the draws alone do not show.
+    # What the sampler knows already, so that no draw is solved for twice.
+    log_posterior: np.ndarray | None = None  # By chain and draw, from the full solvers.
+    predictions: Predictions | None = None
 
 
 @dataclass(frozen=True)

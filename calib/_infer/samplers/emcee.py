@@ -8,6 +8,7 @@ from typing import Any
 import emcee
 import numpy as np
 
+from calib._checkpoint import SECONDS_UNSAVED
 from calib._infer.density import Density
 from calib._infer.samplers.base import Draws, Request, Sampler
 from calib._infer.starts import around, population
@@ -17,7 +18,6 @@ _KEEP_EVERY = 5
 _MAX_STEPS = 40_000
 # In autocorrelation times. Kept steps are so far apart that ArviZ's ESS, blind to walkers, holds.
 _BURN_IN, _SPACING = 6, 2
-_SECONDS_UNSAVED = 2.0
 
 
 def sample(density: Density, request: Request) -> Draws:
@@ -86,7 +86,7 @@ class _Walk:
                 self._state, _KEEP_EVERY, store=False, skip_initial_state_check=True
             )
             self._steps.append(self._state.coords.copy())
-            if monotonic() - self._saved_at >= _SECONDS_UNSAVED:
+            if monotonic() - self._saved_at >= SECONDS_UNSAVED:
                 self.save()
         return self._steps[index]
 

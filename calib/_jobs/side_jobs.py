@@ -1,0 +1,57 @@
+"""The predictions and checks that follow sampling. They take turns, so that solves and Python keep all cores busy."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from calib._infer.conflict import prior_conflict
+from calib._infer.density import Density
+from calib._infer.samplers.base import Draws
+from calib._infer.second_opinion import second_opinion
+from calib._infer.tree import influence_group, posterior_groups, prior_groups
+from calib._progress import counted_step
+from calib._turns import in_turns
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass
+class SideResults:
+    groups: "dict[str, xr.Dataset]" = field(default_factory=dict)
+    prior_statuses: np.ndarray = field(default_factory=lambda: np.empty(0))
+    unsolved_nearby: float = 0.0
+    second_opinion: dict[str, Any] = field(default_factory=dict)
+    conflict: dict[str, Any] = field(default_factory=dict)
+    influence: list[dict[str, Any]] = field(default_factory=list)
+
+
+def after_sampling(
+    density: Density, draws: Draws, predicting: np.random.Generator, checking: np.random.Generator
+) -> SideResults:
+    """Only one job uses the generators, so the order in which the jobs run changes nothing."""
+    predictor, points, results = density.predictor, np.concatenate(draws.points), SideResults()
+    with counted_step("Solving the draws", len(points)):
+        solved = draws.predictions or predictor.salvaged(density.constrain(points))
+
+    def predict() -> None:
+        thetas = predictor.prior.draws(density.affordable(1000, 4000), predicting)
+        with counted_step("Solving draws from the priors", len(thetas)):
+            found = predictor.salvaged(thetas)
+        before = prior_groups(density.study, thetas, found, predicting)
+        groups = results.groups = posterior_groups(density, draws, solved, predicting) | before
+        results.prior_statuses = found.statuses
+        results.unsolved_nearby = density.unsolved_near(points, checking)
+        results.influence, groups["influence"] = influence_group(density, points, groups, checking)
+
+    def check_priors() -> None:
+        results.conflict = prior_conflict(predictor)
+
+    def check_solver() -> None:
+        results.second_opinion = second_opinion(density, points, solved.quantities)
+
+    with threadpool_limits(1):
+        in_turns(lambda job: job(), [predict, check_priors, check_solver], predictor.jobs_at_once)
+    return results
