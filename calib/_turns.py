@@ -53,14 +53,14 @@ def in_turns[A, B](function: Callable[[A], B], items: Iterable[A], at_once: int)
 
 
 @contextmanager
-def out_of_turn() -> Iterator[None]:
-    """For compiled code, or a wait. Other jobs may run meanwhile, and this one may then be called off."""
+def out_of_turn() -> Iterator[Callable[[], None]]:
+    """For compiled code, or a wait. Other jobs may run meanwhile. It yields a check that this one is still wanted."""
     if (turn := _TURN.get()) is None:
-        yield
+        yield lambda: None
         return
     turn.lock.release()
     try:
-        yield
+        yield turn.check
     finally:
         turn.lock.acquire()
     turn.check()

@@ -1,13 +1,16 @@
-"""The fits of a comparison: from an interrupted attempt, on a cluster, or one after another here."""
+"""The fits of a comparison: from an interrupted attempt, on a cluster, or here."""
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from calib._check.comparison import Comparison, check_comparable, distinct, labels_of
 from calib._checkpoint import Checkpoint
@@ -17,6 +20,7 @@ from calib._errors import ImpossibleData, InputError
 from calib._infer.asked import Asked, new_seed
 from calib._jobs.fit import sampled
 from calib._jobs.pages import Destination
+from calib._numbers import counted
 from calib._predict.predictor import Predictor
 from calib._predict.serialise import on_cluster
 from calib._predict.simulator import model_identity
@@ -30,9 +34,11 @@ from calib._run.resume import resumable, seed_of
 from calib._run.run import Run, load_run, store
 from calib._study.study import LoadedStudy
 from calib._surrogate.choose import ready_to_fit
+from calib._turns import in_turns
 from calib._versions import versions
 
 type Outcome = Run | str  # Or why the set cannot produce the data.
+type Keep = Callable[[int, Outcome], None]
 
 
 def of_runs(runs: list[Run], out: Destination | None) -> Comparison:
@@ -95,12 +101,16 @@ def _compared(
 
     # A comparison that is being replaced stays whole until all of the new fits are there.
     replaces = folder and (folder / "compare.csv").exists()
-    for i, fit in _fitted({i: s for i, s in enumerate(studies) if i not in fits}, seed, progress):
+
+    def keep(i: int, fit: Outcome) -> None:
         if isinstance(fit, Run) and checkpoint.path:
             checkpoint.add(i, [netcdf_bytes(fit.tree), fit.record])
         fits[i] = fit
         if not replaces:
             save()
+
+    fit_all = _fit_on_cluster if threads() else _fit_here
+    fit_all({i: study for i, study in enumerate(studies) if i not in fits}, seed, progress, keep)
     if folder:
         (folder / "compare.csv").unlink(missing_ok=True)
     save()
@@ -155,20 +165,36 @@ def _fit(predictors: dict[int, Predictor], seed: int, progress: bool, index: int
         return str(error)
 
 
-def _fitted(studies: dict[int, LoadedStudy], seed: int, progress: bool) -> Iterator[tuple[int, Outcome]]:
-    here, predictors = not threads(), dict[int, Predictor]()
-    job = partial(_fit, predictors, seed, progress and here)
+def _fit_here(studies: dict[int, LoadedStudy], seed: int, progress: bool, keep: Keep) -> None:
+    """Two at a time, so that one's chains run during the other's Python. A simulator has the machine to itself."""
+    finished = count(1)
+
+    def fit(index: int) -> None:
+        try:
+            outcome = _fit({index: ready_to_fit(studies[index], progress)}, seed, progress, index)
+        except ImpossibleData as error:
+            outcome = str(error)
+        keep(index, outcome)
+        update(next(finished) / len(studies))
+
+    with (
+        progress_bar(f"Fitting {counted(len(studies), 'prior set')}", progress) as update,
+        ExitStack() as stack,
+    ):
+        if not (alone := any(study.model.simulator for study in studies.values())):
+            stack.enter_context(threadpool_limits(1))  # Fits that overlap would restore each other's limits.
+        in_turns(fit, studies, 1 if alone else 2)
+
+
+def _fit_on_cluster(studies: dict[int, LoadedStudy], seed: int, progress: bool, keep: Keep) -> None:
+    predictors = dict[int, Predictor]()
     for index, study in studies.items():
         try:  # Surrogates are made here, so that their runs are spread and their cache is ours.
             predictors[index] = ready_to_fit(study, progress)
         except ImpossibleData as error:
-            yield index, str(error)
-            continue
-        if here:
-            yield index, job(index)
-            del predictors[index]
-    if not here:
-        with progress_bar("Fitting on the cluster", progress) as update:
-            for count, finished in enumerate(on_cluster(job, {index: index for index in predictors}), 1):
-                yield finished
-                update(count / len(predictors))
+            keep(index, str(error))
+    job = partial(_fit, predictors, seed, False)
+    with progress_bar("Fitting on the cluster", progress) as update:
+        for done, finished in enumerate(on_cluster(job, {index: index for index in predictors}), 1):
+            keep(*finished)
+            update(done / len(predictors))

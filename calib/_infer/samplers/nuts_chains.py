@@ -142,19 +142,20 @@ def run_all(everyone: Sequence[Chain], draws: int, update: Update, may_go_on: bo
     for chain in everyone:
         chain.done = 0
     try:
-        while waiting or running:
-            with out_of_turn():
+        with out_of_turn() as check_still_wanted:
+            while waiting or running:
                 while waiting and len(running) < cores():
                     running.append(waiting.pop(0))
                     if not running[-1].start(draws):
                         running.pop()
                 running = [chain for chain in running if not chain.finish(0.002, may_go_on)]
-            update(sum(chain.done / (chain.tune + draws) for chain in everyone) / len(everyone))
-            since = saved_at if waiting or running else began
-            if monotonic() - since >= SECONDS_UNSAVED:  # A short fit writes nothing.
-                for chain in everyone:
-                    chain.save()
-                saved_at = monotonic()
+                update(sum(chain.done / (chain.tune + draws) for chain in everyone) / len(everyone))
+                check_still_wanted()
+                # A short fit writes nothing.
+                if monotonic() - (saved_at if waiting or running else began) >= SECONDS_UNSAVED:
+                    for chain in everyone:
+                        chain.save()
+                    saved_at = monotonic()
     finally:
         for chain in running:
             chain.cancel()
