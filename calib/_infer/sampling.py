@@ -151,7 +151,7 @@ def _draws_wanted(ess_aim: float, result: Draws) -> int:
             1.1 * MIN_ESS / found["ess_tail"],
         ]
     )
-    if not 1 < short <= 2 or result.stats.get("diverging", np.zeros(1)).mean() > MAX_DIVERGENT_SHARE / 5:
+    if not 1 < short <= 2 or result.stats.get("diverging", np.zeros(1)).mean() > MAX_DIVERGENT_SHARE / 2:
         return draws
     return math.ceil(draws * (1.5 if short <= 1.3 else 2))
 
