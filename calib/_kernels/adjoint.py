@@ -8,31 +8,51 @@ from typing import NamedTuple
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.integrate import EARLIEST, HEADER_SIZE, LATEST, OUTPUT, PREVIOUS, ROUGH, SINCE, UNTIL
+from calib._kernels.integrate import integrate
 from calib._kernels.interpreter import run
 from calib._kernels.jit import in_place, kernel
+from calib._kernels.lanes import bits, from_bits
 from calib._kernels.schedule import Schedule, first_changed, load_events, look, schedule_of
-from calib._kernels.stepping import Stepper, accept, new_stepper, quick_rates, take_step
+from calib._kernels.stepping import FIRST_ROW, ROW, Stepper, accept, follow, new_stepper, quick_rates, take_step
 from calib._kernels.steps import (
     COEFFICIENTS,
     DELAYS,
     EVENT_TIMES,
     FORWARD,
     JUMP,
-    POLYNOMIAL_TERMS,
     SEEDS,
+    STAGE_TIMES,
     SWITCHES,
+    TIMES,
 )
 from calib._kernels.system import System, copy, field, gather, hold_time, system_of
-from calib._kernels.tableaux import FLOOR
+from calib._kernels.tableaux import FLOOR, WORK_ROWS
+from calib._kernels.tape import (
+    EARLIER,
+    EARLIEST,
+    END,
+    HEADER_SIZE,
+    LAST_STRETCH,
+    LATEST,
+    LENGTH,
+    OUTPUT,
+    PREVIOUS,
+    SINCE,
+    UNTIL,
+    WINDOW_END,
+    restore_state,
+    step_size,
+)
+from calib._kernels.troughs import ROUGH
 
-# Of the forward tolerance. Any tighter, and most forward steps would need two backward ones.
-LOOSER = 30
+# The most forward steps under one backward step, whose stages could else miss something brief in the trajectory.
+_SPANNED = 4
 
 
 class Backward(NamedTuple):
     forward: System
     schedule: Schedule
+    times: np.ndarray
     coefficients: np.ndarray
     seeds: np.ndarray
     event_times: np.ndarray
@@ -47,6 +67,7 @@ def backward_of(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: 
     return Backward(
         system_of(code, forward, fields, memory),
         schedule_of(forward, fields, memory),
+        gather(memory, field(forward, fields, TIMES)),
         gather(memory, field(step, fields, COEFFICIENTS)),
         field(step, fields, SEEDS),
         field(step, fields, EVENT_TIMES),
@@ -56,10 +77,10 @@ def backward_of(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: 
     )
 
 
-@kernel
-def _integrand_seeds(system: System, count: int) -> np.ndarray:
-    first = system.head.variables + 5 + (1 + POLYNOMIAL_TERMS) * system.head.states
-    return system.memory[first : first + count]
+@in_place
+def backward_tolerance(forward: System) -> float:
+    """A loose gradient only steers NUTS, whose draws follow the density however rough its gradient is."""
+    return min(forward.rtol * (300 if forward.head.loose else 30), 0.03)
 
 
 @kernel
@@ -76,13 +97,11 @@ def _rate_of_gain(
 
 
 @kernel
-def _cross(
-    back: Backward, stretch: np.ndarray, earlier: float, adjoint: np.ndarray, weights: np.ndarray
-) -> None:
+def _cross(back: Backward, stretch: np.ndarray, adjoint: np.ndarray, weights: np.ndarray) -> None:
     """Back over the start of a stretch: its events, and the effect of moving it in time."""
     forward, memory, n, jump = back.forward, back.forward.memory, back.forward.head.states, back.jump
     before, after = stretch[HEADER_SIZE : HEADER_SIZE + n], stretch[HEADER_SIZE + n :]
-    moved_by, switch = -1, -1
+    moved_by, switch, earlier = -1, -1, stretch[EARLIER]
     for k in range(len(back.event_times)):
         if stretch[SINCE] < back.schedule.events[k] <= stretch[UNTIL]:
             moved_by = max(moved_by, back.event_times[k])
@@ -106,21 +125,33 @@ def _cross(
 
 
 @in_place
-def _back_over_step(
-    system: System, stepper: Stepper, length: float, negligible: np.ndarray, least: float, beyond: float
+def _back_over_steps(
+    system: System, stepper: Stepper, tape: np.ndarray, negligible: np.ndarray, least: float, began: float
 ) -> int:
-    """Time runs from 0 at the forward step's end. Each state's adjoint is judged against the largest."""
-    n, adjoint, work, t = system.head.states, stepper.y, stepper.work, 0.0
-    while t < length:
-        largest = least
-        for i in range(n):
-            largest = max(largest, abs(adjoint[i]))
+    """Those of one stretch. Time runs back from the end of the present forward step, to resolve a short one."""
+    n, adjoint, work, pace, t = system.head.states, stepper.y, stepper.work, stepper.pace, 0.0
+    row, first, size, begun = np.int64(pace[ROW]), np.int64(pace[FIRST_ROW]), step_size(n), False
+    while row >= first:
+        pace[ROW], system.memory[system.head.followed - 1] = row, tape[row + END]
+        if not begun:
+            follow(system, stepper, tape, t, np.int64(0))
+            quick_rates(system, t, adjoint, work[0])
+        farthest, stop, largest, begun = max(first, row - (_SPANNED - 1) * size), 0.0, bits(least), True
+        for earlier in range(row, farthest - 1, -size):
+            stop += tape[earlier + LENGTH]
+        for i in range(n):  # Each state's adjoint is judged against the largest.
+            largest = max(largest, bits(abs(adjoint[i])))
         for i in range(len(adjoint)):
-            work[FLOOR, i] = stepper.rtol * largest * (1.0 if i < n else negligible[i - n])
-        status, t = take_step(system, stepper, t, length, beyond)
+            work[FLOOR, i] = stepper.rtol * from_bits(largest) * negligible[i]
+        # An implicit method gains only where the forward steps are long.
+        status, t = take_step(system, stepper, tape, t, stop, min(tape[row + END] - began, 200 * stop))
         if status != codes.OK:
             return status
         accept(stepper)
+        if t == stop:
+            row, t = farthest - size, 0.0
+        while row >= farthest and t >= tape[row + LENGTH]:
+            row, t = row - size, t - tape[row + LENGTH]
     return codes.OK
 
 
@@ -135,50 +166,67 @@ def _least_adjoint(forward: System, stretch: np.ndarray, adjoint: np.ndarray, we
     return 1e-8 * largest
 
 
+@in_place
+def _add_seeds(system: System, seeds: np.ndarray, output: int, adjoint: np.ndarray, weights: np.ndarray) -> int:
+    """Those of this output and any later one. Returns how many numbers of `seeds` are left."""
+    left, n = len(seeds), system.head.states
+    for i in range(len(weights)):
+        weights[i] = 0.0
+    while left and seeds[left - 3] >= output:
+        left -= 3
+        i, seed = seeds[left + 1], system.memory[seeds[left + 2]]
+        if i < n:
+            adjoint[i] += seed
+        elif seeds[left] == output:
+            weights[i - n] = seed
+    return left
+
+
 @kernel
-def sweep(system: System, back: Backward, seeds: np.ndarray, tape: np.ndarray, adjoint: np.ndarray) -> int:
+def _solved_again(back: Backward, checkpoint: np.ndarray) -> tuple[int, np.ndarray]:
+    """A tape of the window that starts at this checkpoint."""
+    forward = back.forward
+    stepper, path = new_stepper(forward, 0.0, 0.0, forward.rtol, 0.0), np.empty(len(back.times) * len(forward.rates))
+    restore_state(stepper.work, stepper.pace, checkpoint)
+    return integrate(forward, back.schedule, stepper, back.times, np.bool_(True), path, np.ones(1))
+
+
+@kernel
+def sweep(system: System, back: Backward, seeds: np.ndarray, kept: np.ndarray, adjoint: np.ndarray) -> int:
     """Carries `adjoint`, by the states and then by the coefficients, from the end of the tape to its start."""
     forward, memory, n = back.forward, system.memory, system.head.states
-    at, end = np.int64(memory[forward.head.tape]), np.int64(memory[forward.head.tape + 1])
-    width, began = 2 + POLYNOMIAL_TERMS * n, at
-    while began >= 0 and tape[began + PREVIOUS] >= 0:
-        began = np.int64(tape[began + PREVIOUS])
     most_steps = 4.0 * codes.MAX_TIME_STEPS + 100 * len(seeds)
-    stepper = new_stepper(system, np.inf, most_steps, LOOSER * forward.rtol, ROUGH)
+    stepper = new_stepper(system, np.inf, most_steps, backward_tolerance(forward), ROUGH)
     copy(adjoint, stepper.y)
     # A derivative by a coefficient is negligible if doubling it would hardly move anyone.
-    negligible, least = back.coefficients.copy(), 1e-280
-    for k in range(len(negligible)):
-        negligible[k] = (
-            1e-3 * forward.scale / (abs(negligible[k]) if 0 < abs(negligible[k]) < np.inf else 1.0)
-        )
-    weights, entry, output = _integrand_seeds(system, len(forward.rates) - n), len(seeds) - 3, np.int64(-2)
-    while True:
-        stretch = tape[max(at, 0) :]
-        if output != (np.int64(stretch[OUTPUT]) if at >= 0 else -1):
-            output = np.int64(stretch[OUTPUT] if at >= 0 else -1.0)
-            for i in range(len(weights)):
-                weights[i] = 0.0
-            while entry >= 0 and seeds[entry] >= output:
-                i, seed = seeds[entry + 1], memory[seeds[entry + 2]]
-                if i < n:
-                    stepper.y[i] += seed
-                elif seeds[entry] == output:
-                    weights[i - n] = seed
-                entry -= 3
-        if at < 0:
-            copy(stepper.y, adjoint)
-            return codes.OK
-        hold_time(system, stretch[EARLIEST], stretch[LATEST])
-        least = max(least, _least_adjoint(forward, stretch, stepper.y, weights))
-        for row in range(end - width, at + HEADER_SIZE + 2 * n - 1, -width):
-            copy(tape[row : row + width], memory[system.head.variables + n + 3 :])
-            if row == end - width:
-                quick_rates(system, 0.0, stepper.y, stepper.work[0])
-            # No step is longer than the forward one, so an implicit method gains only where that is long.
-            beyond = min(tape[row] - tape[began + EARLIEST], 200 * tape[row + 1])
-            status = _back_over_step(system, stepper, tape[row + 1], negligible, least, beyond)
+    negligible, least = np.ones(len(adjoint)), 1e-280
+    for k in range(len(back.coefficients)):
+        size = abs(back.coefficients[k])
+        negligible[n + k] = 1e-3 * forward.scale / (size if 0 < size < np.inf else 1.0)
+    weights = memory[system.head.followed + STAGE_TIMES * n :][: len(forward.rates) - n]
+    first, window = np.int64(memory[forward.head.tape]), np.int64(memory[forward.head.tape + 1])
+    size = WORK_ROWS * len(forward.rates) + len(stepper.pace)
+    tape, checkpoint, output, left = kept, window - size, np.int64(-1), len(seeds)
+    while checkpoint >= first:
+        at, end = np.int64(tape[window + LAST_STRETCH]), np.int64(tape[window + WINDOW_END])
+        while at >= 0:
+            stretch = tape[at:]
+            if output != stretch[OUTPUT]:
+                output = np.int64(stretch[OUTPUT])
+                left = _add_seeds(system, seeds[:left], output, stepper.y, weights)
+            hold_time(system, stretch[EARLIEST], stretch[LATEST])
+            least = max(least, _least_adjoint(forward, stretch, stepper.y, weights))
+            stepper.pace[ROW], stepper.pace[FIRST_ROW] = end - step_size(n), at + HEADER_SIZE + 2 * n
+            status = _back_over_steps(system, stepper, tape, negligible, least, back.times[0])
             if status != codes.OK:
                 return status
-        end, at = at, np.int64(stretch[PREVIOUS])
-        _cross(back, stretch, tape[at + LATEST] if at >= 0 else stretch[EARLIEST], stepper.y, weights)
+            _cross(back, stretch, stepper.y, weights)
+            at, end = np.int64(stretch[PREVIOUS]), at
+        checkpoint, window = checkpoint - size, np.int64(1)
+        if checkpoint >= first:
+            status, tape = _solved_again(back, kept[checkpoint:])
+            if status != codes.OK:
+                return status
+    _add_seeds(system, seeds[:left], np.int64(-1), stepper.y, weights)
+    copy(stepper.y, adjoint)
+    return codes.OK

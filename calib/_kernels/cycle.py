@@ -7,29 +7,15 @@ means of the passes, so it keeps every conserved total.
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.adjoint import LOOSER, Backward, sweep
+from calib._kernels.adjoint import Backward, backward_tolerance, sweep
 from calib._kernels.integrate import time_course
-from calib._kernels.jit import in_place, kernel
-from calib._kernels.linear import column_norm
+from calib._kernels.jit import kernel
+from calib._kernels.linear import add_multiple, column_norm, dot
 from calib._kernels.schedule import Schedule
 from calib._kernels.system import System, copy
 
 _MEMORY, _MOST_PASSES = 16, 60
 _NEGLIGIBLE = 1e-12  # Of the largest compartment.
-
-
-@in_place
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@in_place
-def _add(multiple: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += multiple * source[i]
 
 
 @kernel
@@ -45,16 +31,16 @@ def _extrapolated(images: np.ndarray, changes: np.ndarray, count: int, weights: 
         for i in range(n):
             column[i] = weights[i] * (changes[row, i] - changes[newest, i])
         copy(images[row], move)
-        _add(-1.0, images[newest], move)
-        whole = _dot(column, column)
+        add_multiple(-1.0, images[newest], move)
+        whole = dot(column, column)
         for k in range(kept):
-            overlap = _dot(basis[k], column) / _dot(basis[k], basis[k])
-            _add(-overlap, basis[k], column)
-            _add(-overlap, moves[k], move)
-        if _dot(column, column) > 1e-6 * whole:
-            overlap = _dot(column, left) / _dot(column, column)
-            _add(-overlap, column, left)
-            _add(-overlap, move, best)
+            overlap = dot(basis[k], column) / dot(basis[k], basis[k])
+            add_multiple(-overlap, basis[k], column)
+            add_multiple(-overlap, moves[k], move)
+        if dot(column, column) > 1e-6 * whole:
+            overlap = dot(column, left) / dot(column, column)
+            add_multiple(-overlap, column, left)
+            add_multiple(-overlap, move, best)
             kept += 1
     return best
 
@@ -102,7 +88,7 @@ def _is_stable(
     status, tape = time_course(system, schedule, x, times, 0.0, base, tape)
     shrunk = 1.0
     for k in range(size):
-        length = np.sqrt(_dot(basis[k], basis[k]))
+        length = np.sqrt(dot(basis[k], basis[k]))
         shrunk *= length if k else 1.0
         if status != codes.OK or length < 1e-3 or shrunk < 1e-8:
             break
@@ -116,8 +102,8 @@ def _is_stable(
         for i in range(n):
             basis[k + 1, i] = (image[i] - base[i]) / (nudge * x[i]) if x[i] > 0 else 0.0
         for j in range(k + 1):
-            matrix[j, k] = _dot(basis[j], basis[k + 1])
-            _add(-matrix[j, k], basis[j], basis[k + 1])
+            matrix[j, k] = dot(basis[j], basis[k + 1])
+            add_multiple(-matrix[j, k], basis[j], basis[k + 1])
     # A conserved total neither grows nor shrinks, so growth of 1% a period is let through.
     for _ in range(10):
         matrix = np.dot(matrix, matrix)
@@ -184,6 +170,6 @@ def sweep_cycles(system: System, back: Backward, tape: np.ndarray, adjoint: np.n
             largest = max(largest, weights[i] * abs(adjoint[i]))
             moved = max(moved, weights[i] * max(abs(change[i]), abs(best[i] - adjoint[i])))
         copy(best, adjoint)
-        if moved <= LOOSER * forward.rtol * largest:
+        if moved <= backward_tolerance(forward) * largest:
             return codes.OK
     return codes.NO_CYCLE

@@ -3,13 +3,14 @@
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.integrate import ROUGH, integrate
+from calib._kernels.factors import Factors, factor, new_factors, solve
+from calib._kernels.integrate import begin, integrate
 from calib._kernels.jit import in_place, kernel
-from calib._kernels.lapack import LARGE, invert_large
-from calib._kernels.linear import column_norm, factor, invert, scatter, solve, workspace
+from calib._kernels.linear import column_norm, dot, invert
 from calib._kernels.schedule import Schedule
 from calib._kernels.stepping import LEFT, new_stepper
 from calib._kernels.system import System, all_finite, copy, evaluate_jacobian, evaluate_rates
+from calib._kernels.troughs import ROUGH
 
 # Relative to the largest compartment; anything smaller is rounding error.
 _NEGLIGIBLE = 1e-13
@@ -21,24 +22,57 @@ def _typical_rate(system: System) -> float:
     """The geometric mean of the Jacobian's diagonal."""
     entries, total, count = system.jacobian, 0.0, 0
     for k in range(0, len(entries), 3):
-        if entries[k] == entries[k + 1] and system.memory[entries[k + 2]] != 0:
+        if entries[k] == entries[k + 1] < system.head.states and system.memory[entries[k + 2]] != 0:
             total += np.log(abs(system.memory[entries[k + 2]]))
             count += 1
     return np.exp(total / max(count, 1))
 
 
 @kernel
-def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray, slack: float) -> bool:
+def _dies_away(factors: Factors) -> bool:
+    """Whether the Cayley transform shrinks one arbitrary disturbance to next to nothing, in a few solves.
+
+    An unstable mode would keep its share of the disturbance, which is that small about once in ten million.
+    """
+    n = factors.states
+    disturbance, solved = np.empty(n), np.empty(n)
+    for i in range(n):
+        disturbance[i] = np.sin(1.0 + i * i)
+    for _ in range(4 * n):
+        copy(disturbance, solved)
+        solve(factors, solved)
+        for i in range(n):
+            disturbance[i] = 2 * solved[i] - disturbance[i]
+        size = dot(disturbance, disturbance)
+        if not 1e-14 < size < 1e30:
+            return size <= 1e-14
+    return False
+
+
+@kernel
+def _inverse(factors: Factors) -> np.ndarray:
+    """Or its transpose."""
+    if not len(factors.plan):
+        return invert(factors.whole, factors.pivots)
+    inverse = np.zeros((factors.states, factors.states))
+    for i in range(factors.states):
+        inverse[i, i] = 1
+        solve(factors, inverse[i])
+    return inverse
+
+
+@kernel
+def _is_stable(system: System, factors: Factors, slack: float) -> bool:
     """Whether every eigenvalue's real part is below `slack` typical rates, without finding them.
 
     That holds exactly when the powers of the Jacobian's Cayley transform shrink to zero.
     """
-    scatter(system.jacobian, system.memory, -1 / _typical_rate(system), 1 + slack, matrix)
-    large = len(pivots) >= LARGE
-    if not (invert_large(matrix, len(pivots)) if large else factor(matrix, pivots)):
+    if not factor(factors, system.memory, -1 / _typical_rate(system), 1 + slack):
         return False
-    power = matrix if large else invert(matrix, pivots)
-    for i in range(len(pivots)):
+    if len(factors.plan) and _dies_away(factors):
+        return True
+    power = _inverse(factors)
+    for i in range(factors.states):
         for j in range(len(power)):
             power[i, j] *= 2
         power[i, i] -= 1
@@ -52,23 +86,21 @@ def _is_stable(system: System, matrix: np.ndarray, pivots: np.ndarray, slack: fl
 
 
 @kernel
-def _is_neutral(system: System, y: np.ndarray) -> bool:
+def _is_neutral(system: System, factors: Factors, y: np.ndarray) -> bool:
     """For a state at rest that is not stable: whether nothing grows from it either."""
-    matrix, pivots = workspace(len(y))
     evaluate_rates(system, 0.0, y, np.empty(len(y)))
     evaluate_jacobian(system)
-    return _is_stable(system, matrix, pivots, 1e-9)
+    return _is_stable(system, factors, 1e-9)
 
 
 @kernel
-def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> int:
+def _continue_to_root(system: System, factors: Factors, x: np.ndarray, eliminated: np.ndarray) -> int:
     """Implicit Euler steps that lengthen into Newton steps.
 
     A step that would make a state negative is retried shorter, never clipped: clipping lands on
     unstable boundary roots.
     """
     n, memory, tiny = len(x), system.memory, _NEGLIGIBLE * system.scale
-    matrix, pivots = workspace(n)
     rates, step, trial = np.empty(n), np.empty(n), np.empty(n)
     evaluate_rates(system, 0.0, x, rates)
     evaluate_jacobian(system)
@@ -80,12 +112,11 @@ def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> 
         valid = True
         if not reuse:
             evaluate_jacobian(system)
-            scatter(system.jacobian, memory, -1.0, 0.0 if newton else 1 / h, matrix)
-            valid, previous = factor(matrix, pivots), 1.0
+            valid, previous = factor(factors, memory, -1.0, 0.0 if newton else 1 / h), 1.0
         change = 0.0
         if valid:
             copy(rates, step)
-            solve(matrix, pivots, step)
+            solve(factors, step)
             for i in range(n):
                 valid = valid and x[i] + step[i] >= -tiny
                 trial[i] = abs(x[i] + step[i])
@@ -105,7 +136,7 @@ def _continue_to_root(system: System, x: np.ndarray, eliminated: np.ndarray) -> 
             evaluate_jacobian(system)
             for i in range(n):
                 x[i] = x[i] if x[i] > tiny else 0.0
-            return codes.OK if _is_stable(system, matrix, pivots, 0.0) else codes.UNSTABLE
+            return codes.OK if _is_stable(system, factors, 0.0) else codes.UNSTABLE
         # Close to the root the Jacobian hardly moves, so its factors serve while the changes fall fast.
         reuse, previous = newton and change < 0.03 * previous, change
         h, newton = min(h * growth, 1e200), change < 0.3
@@ -120,17 +151,16 @@ def root_nearby(system: System, root: np.ndarray, eliminated: np.ndarray, guess:
     It gives up wherever a state nears zero, as that is where the unstable roots lie.
     """
     n = len(root)
-    matrix, pivots = workspace(n)
+    factors = new_factors(system.jacobian, system.plan, n)
     x, step = guess[:n].copy(), np.empty(n)
     reuse, previous = False, 1.0
     for _ in range(20):
         evaluate_rates(system, 0.0, x, step)
         if not reuse:
             evaluate_jacobian(system)
-            scatter(system.jacobian, system.memory, -1.0, 0.0, matrix)
-            if not factor(matrix, pivots):
+            if not factor(factors, system.memory, -1.0, 0.0):
                 return False
-        solve(matrix, pivots, step)
+        solve(factors, step)
         change = 0.0
         for i in range(n):
             change = max(change, abs(step[i]) / x[i])
@@ -156,8 +186,8 @@ def find_equilibrium(system: System, schedule: Schedule, x: np.ndarray, eliminat
     Long steps can jump to another stable point than the one that x would reach. Integrating to
     steady state first is the remedy. Each method is the other's fallback.
     """
-    start = x.copy()
-    if not system.head.integrate_first and _continue_to_root(system, x, eliminated) == codes.OK:
+    start, factors = x.copy(), new_factors(system.jacobian, system.plan, len(x))
+    if not system.head.integrate_first and _continue_to_root(system, factors, x, eliminated) == codes.OK:
         return codes.OK
     y, spare, span = start.copy(), start.copy(), np.zeros(2)
     evaluate_rates(system, 0.0, y, spare)
@@ -166,7 +196,9 @@ def find_equilibrium(system: System, schedule: Schedule, x: np.ndarray, eliminat
     steps_left, status, travelled = float(codes.MAX_STEADY_STATE_STEPS), codes.NO_EQUILIBRIUM, 0.0
     for _ in range(16):
         stepper = new_stepper(system, 1e-4 * span[1], steps_left, 100 * system.rtol, ROUGH)
-        integrated = integrate(system, schedule, stepper, y, span, np.bool_(False), spare, np.ones(1))[0]
+        integrated = begin(system, stepper, y, span)
+        if integrated == codes.OK:
+            integrated = integrate(system, schedule, stepper, span, np.bool_(False), spare, np.ones(1))[0]
         if integrated == codes.TROUGH:
             break
         if integrated != codes.OK and integrated != codes.STEP_LIMIT:
@@ -177,7 +209,7 @@ def find_equilibrium(system: System, schedule: Schedule, x: np.ndarray, eliminat
         for i in range(len(x)):
             moved = max(moved, abs(stepper.y[i] - y[i]) / system.scale)
             x[i] = y[i] = max(stepper.y[i], 0.0)
-        status = _continue_to_root(system, x, eliminated)
+        status = _continue_to_root(system, factors, x, eliminated)
         distance = 0.0
         for i in range(len(x)):
             distance = max(distance, abs(x[i] - y[i]) / (abs(x[i]) + 1e-7 * system.scale))
@@ -185,11 +217,11 @@ def find_equilibrium(system: System, schedule: Schedule, x: np.ndarray, eliminat
             return status
         if integrated == codes.STEP_LIMIT:
             break
-        if status != codes.OK and moved < 1e-12 and travelled > 1e-9 and _is_neutral(system, y):
+        if status != codes.OK and moved < 1e-12 and travelled > 1e-9 and _is_neutral(system, factors, y):
             return codes.BURNT_OUT
         steps_left, travelled = stepper.pace[LEFT], travelled + moved
         span[1] *= 4
     if status == codes.OK:
         return status
     copy(start, x)
-    return codes.OK if _continue_to_root(system, x, eliminated) == codes.OK else status
+    return codes.OK if _continue_to_root(system, factors, x, eliminated) == codes.OK else status

@@ -1,102 +1,75 @@
-"""A time course, solved from one switch, event or observation to the next.
-
-For the backward pass it leaves its trajectory on a tape. Each stretch between two stops has a header, the states
-before and after its events, and then its steps. A step is its end, its length and each state's polynomial.
-"""
+"""A time course, solved from one switch, event or observation to the next."""
 
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.jit import in_place, inlined, kernel
+from calib._kernels.jit import in_place, kernel
 from calib._kernels.schedule import Schedule, apply_events, next_change, resolution
-from calib._kernels.stepping import (
-    IMPLICIT,
-    LEFT,
-    TAKEN,
-    Stepper,
-    accept,
-    new_stepper,
-    polynomial,
-    quick_rates,
-    take_step,
-)
-from calib._kernels.steps import POLYNOMIAL_TERMS
+from calib._kernels.stepping import IMPLICIT, PLACE, TAKEN, Stepper, accept, new_stepper, quick_rates, take_step
 from calib._kernels.system import System, all_finite, copy, hold_time
-from calib._kernels.tableaux import ERROR, FLOOR, LEAST, NEW
+from calib._kernels.tableaux import FLOOR
+from calib._kernels.tape import (
+    EARLIER,
+    EARLIEST,
+    HEADER_SIZE,
+    LAST_STRETCH,
+    LATEST,
+    OUTPUT,
+    PREVIOUS,
+    SINCE,
+    UNTIL,
+    WINDOW_END,
+    WINDOW_HEADER_SIZE,
+    record_step,
+    save_state,
+    step_size,
+    with_room,
+)
+from calib._kernels.troughs import check_jump, check_step
 
-# The header: where the stretch before is, which time it leads to, and the limits of its time and of its events'.
-PREVIOUS, OUTPUT, EARLIEST, LATEST, SINCE, UNTIL, HEADER_SIZE = range(7)
-# The relative error allowed in a compartment below the absolute tolerance. It keeps the sign and rough size.
-ROUGH = 1e-2
-_SMALLEST = 1e-280
-_LONGEST_TAPE = 2**27
-_PEAK, _DEBT = range(2)
+# Where the solve has got to, in the stepper's pace: the time, the numbers of the next output and the next stop, the
+# next change in a watched value, the time until which events have happened, and the last time that the rates saw.
+_TIME, _OUTPUT, _STOP, _CHANGE, _SINCE, _EARLIER = range(PLACE, PLACE + 6)
+_USUAL_STEPS = 400
 
 
 @kernel
-def _with_room(tape: np.ndarray, size: int) -> np.ndarray:
-    """Its first number is how much of it is in use."""
-    used = np.int64(tape[0])
-    longer = np.empty(2 * (used + size) + 2048)
-    copy(tape[:used], longer)
-    return longer
+def begin(system: System, stepper: Stepper, start: np.ndarray, times: np.ndarray) -> int:
+    pace, margin = stepper.pace, resolution(times[0], times[-1])
+    pace[_TIME], pace[_OUTPUT], pace[_CHANGE] = times[0], 1, -np.inf
+    pace[_SINCE], pace[_EARLIER] = times[0] - margin, np.nan
+    copy(start[: system.head.states], stepper.y)
+    return check_jump(system, stepper, np.zeros(system.head.states))
 
 
 @in_place
-def _record_step(stepper: Stepper, n: int, end: float, tape: np.ndarray) -> None:
-    at = np.int64(tape[0])
-    tape[0], tape[at], tape[at + 1] = at + 2 + POLYNOMIAL_TERMS * n, end, stepper.pace[TAKEN]
-    for i in range(n):
-        row = at + 2 + POLYNOMIAL_TERMS * i
-        tape[row] = stepper.y[i]
-        tape[row + 1], tape[row + 2], tape[row + 3], tape[row + 4] = polynomial(stepper, i)
+def _next_stop(system: System, schedule: Schedule, pace: np.ndarray, end: float, margin: float) -> float:
+    t, number = pace[_TIME], np.int64(pace[_STOP])
+    while number < len(schedule.stops) and schedule.stops[number] <= t + margin:
+        number += 1
+    pace[_STOP] = number
+    if pace[_CHANGE] <= t + margin:
+        pace[_CHANGE] = next_change(system, schedule, t + 2 * margin, end, margin)
+    return min(pace[_CHANGE], schedule.stops[number]) if number < len(schedule.stops) else pace[_CHANGE]
 
 
 @in_place
-def _lowest_acceptable(system: System, peak: float) -> float:
-    return -(10 * system.rtol * peak + 1e4 * system.atol)
-
-
-@in_place
-def _check_jump(system: System, stepper: Stepper, before: np.ndarray, history: np.ndarray) -> int:
-    """At the start of a stretch. A compartment that has just been filled is followed into any trough."""
-    y = stepper.y
-    for i in range(system.head.states):
-        if y[i] < _lowest_acceptable(system, history[_PEAK, i]):
-            return codes.NEGATIVE
-        if y[i] != before[i]:
-            emptied = y[i] <= 1e-15 * before[i]
-            y[i], stepper.work[LEAST, i] = (0.0, np.inf) if emptied else (y[i], _SMALLEST)
-            history[_PEAK, i], history[_DEBT, i] = max(history[_PEAK, i], y[i]), 0.0
-    return codes.OK if all_finite(y) else codes.NOT_FINITE
-
-
-@in_place
-def _check_step(system: System, stepper: Stepper, history: np.ndarray, strict: bool) -> int:
-    """The sign of each compartment, and its debt: the error that it took on while it was tiny, grown with it."""
-    y, work = stepper.y, stepper.work
-    for i in range(system.head.states):
-        lowest = new = work[NEW, i]
-        if work[0, i] < 0 < work[6, i] and not stepper.pace[IMPLICIT]:
-            first, second, third, fourth = polynomial(stepper, i)
-            for eighths in range(1, 8):
-                part = eighths / 8
-                lowest = min(lowest, y[i] + part * (first + part * (second + part * (third + part * fourth))))
-        size = max(abs(y[i]), abs(new))
-        if work[LEAST, i] < np.inf:
-            excess = (abs(work[ERROR, i]) - stepper.rtol * size) * (stepper.rtol * size < system.atol)
-            if history[_DEBT, i] > 0 or excess > 0:
-                # No step lets a compartment multiply itself twentyfold, so such a rise came from elsewhere.
-                growth = abs(new) / abs(y[i]) if abs(new) < 20 * abs(y[i]) else 1.0
-                history[_DEBT, i] = history[_DEBT, i] * growth + max(excess, 0.0)
-                if (strict or new < 0) and history[_DEBT, i] > 100 * (system.atol + stepper.rtol * size):
-                    return codes.TROUGH
-        elif new * stepper.rtol > system.atol:
-            work[LEAST, i] = _SMALLEST
-        if lowest < _lowest_acceptable(system, history[_PEAK, i]):
-            return codes.NEGATIVE
-        history[_PEAK, i] = max(history[_PEAK, i], new)
-    return codes.OK
+def _steps(
+    system: System, stepper: Stepper, stop: float, end: float, strict: bool, tape: np.ndarray, full: int
+) -> int:
+    """Towards `stop`, until the tape is filled to `full`."""
+    pace, t, status = stepper.pace, stepper.pace[_TIME], np.int64(codes.OK)
+    while t < stop and tape[0] <= full:
+        status, t = take_step(system, stepper, tape, t, stop, end - stop)
+        if status == codes.OK:
+            status = check_step(system, stepper, strict)
+        if status != codes.OK:
+            break
+        if system.head.tape:
+            record_step(tape, stepper.work, system.head.states, t, pace[TAKEN], pace[IMPLICIT] > 0)
+        accept(stepper)
+    pace[_TIME] = t
+    return status
 
 
 @kernel
@@ -104,73 +77,68 @@ def integrate(
     system: System,
     schedule: Schedule,
     stepper: Stepper,
-    start: np.ndarray,
     times: np.ndarray,
     strict: bool,
     path: np.ndarray,
     tape: np.ndarray,
 ) -> tuple[int, np.ndarray]:
-    """From `start` at times[0]. At each later time it writes the states to `path`, and the integrals since the last.
+    """On to the last time, or through one window of the tape if one is kept.
 
-    With `strict`, it stops if a compartment grows back from a trough with too large an error.
+    At each time it writes the states to `path`, and the integrals since the last. With `strict`, it stops if a
+    compartment grows back from a trough with too large an error.
     """
-    n, y, work, memory = system.head.states, stepper.y, stepper.work, system.memory
-    t, end, margin = times[0], times[-1], resolution(times[0], times[-1])
-    history, before = np.zeros((2, n)), np.zeros(n)
-    copy(start[:n], y)
-    status = _check_jump(system, stepper, before, history)
-    stop_number, change, since, previous = 0, -np.inf, t - margin, np.int64(-1)
-    for k in range(1, len(times)):
-        for i in range(len(y)):
-            work[FLOOR, i] = system.atol * (1.0 if i < n else times[k] - times[k - 1])
-            y[i] *= i < n
-        while t < times[k] and status == codes.OK:
-            while stop_number < len(schedule.stops) and schedule.stops[stop_number] <= t + margin:
-                stop_number += 1
-            if change <= t + margin:
-                change = next_change(system, schedule, t + 2 * margin, end, margin)
-            stop = min(change, schedule.stops[stop_number]) if stop_number < len(schedule.stops) else change
-            stop = times[k] if stop >= times[k] - margin else stop
-            inset = min(2 * margin, (stop - t) / 2)
-            hold_time(system, t + inset, stop - inset)
-            copy(y[:n], before)
-            apply_events(system, schedule, y, since, t + margin)
-            status = _check_jump(system, stepper, before, history)
-            if system.head.tape:
-                if tape[0] + HEADER_SIZE + 2 * n > len(tape):
-                    tape = _with_room(tape, HEADER_SIZE + 2 * n)
-                at = np.int64(tape[0])
-                tape[at + PREVIOUS], tape[at + OUTPUT], previous = previous, k - 1, at
-                tape[at + EARLIEST], tape[at + LATEST] = t + inset, stop - inset
-                tape[at + SINCE], tape[at + UNTIL] = since, t + margin
-                copy(before, tape[at + HEADER_SIZE :])
-                copy(y[:n], tape[at + HEADER_SIZE + n :])
-                tape[0] = at + HEADER_SIZE + 2 * n
-            since = t + margin
-            quick_rates(system, t, y, work[0])
-            if status == codes.OK and not all_finite(work[0]):
-                status = codes.NOT_FINITE
-            while t < stop and status == codes.OK:
-                status, t = take_step(system, stepper, t, stop, end - stop)
-                if status == codes.OK:
-                    status = _check_step(system, stepper, history, strict)
-                if status == codes.OK and system.head.tape:
-                    if tape[0] + 2 + POLYNOMIAL_TERMS * n > len(tape):
-                        tape = _with_room(tape, 2 + POLYNOMIAL_TERMS * n)
-                    _record_step(stepper, n, t, tape)
-                    stepper.pace[LEFT] *= tape[0] < _LONGEST_TAPE
-                if status == codes.OK:
-                    accept(stepper)
+    head, y, work, pace = system.head, stepper.y, stepper.work, stepper.pace
+    n, end, margin = head.states, times[-1], resolution(times[0], times[-1])
+    before, window, at, room = np.zeros(n), np.int64(tape[0]), np.int64(-1), HEADER_SIZE + 2 * step_size(n)
+    if head.tape:
+        tape = with_room(tape, min(_USUAL_STEPS * step_size(n), head.window) + room)
+        tape[0] += WINDOW_HEADER_SIZE
+    while pace[_OUTPUT] < len(times) and tape[0] <= window + head.window:
+        t, k = pace[_TIME], np.int64(pace[_OUTPUT])
+        if not t < times[k]:
+            for i in range(len(y)):
+                path[(k - 1) * len(y) + i] = max(y[i], 0.0) if i < n else y[i]
+                y[i] *= i < n
+            pace[_OUTPUT] += 1
+            continue
+        stop = _next_stop(system, schedule, pace, end, margin)
+        stop = times[k] if stop >= times[k] - margin else stop
+        inset = min(2 * margin, (stop - t) / 2)
+        hold_time(system, t + inset, stop - inset)
+        copy(y[:n], before)
+        apply_events(system, schedule, y, pace[_SINCE], t + margin)
+        status = check_jump(system, stepper, before)
         if status != codes.OK:
             return status, tape
+        if head.tape:
+            tape = with_room(tape, room)
+            previous, at = at, np.int64(tape[0])
+            tape[at + PREVIOUS], tape[at + OUTPUT] = previous, k - 1
+            tape[at + EARLIER] = pace[_EARLIER] if pace[_EARLIER] < np.inf else t + inset
+            tape[at + EARLIEST], tape[at + LATEST] = t + inset, stop - inset
+            tape[at + SINCE], tape[at + UNTIL] = pace[_SINCE], t + margin
+            copy(before, tape[at + HEADER_SIZE :])
+            copy(y[:n], tape[at + HEADER_SIZE + n :])
+            tape[0] = at + HEADER_SIZE + 2 * n
         for i in range(len(y)):
-            path[(k - 1) * len(y) + i] = max(y[i], 0.0) if i < n else y[i]
-    if system.head.tape:
-        memory[system.head.tape], memory[system.head.tape + 1] = previous, tape[0]
+            work[FLOOR, i] = system.atol * (1.0 if i < n else times[k] - times[k - 1])
+        quick_rates(system, t, y, work[0])
+        if not all_finite(work[0]):
+            return codes.NOT_FINITE, tape
+        while pace[_TIME] < stop and tape[0] <= window + head.window:
+            if head.tape and tape[0] + room > len(tape):
+                tape = with_room(tape, room)
+            full = min(window + head.window, len(tape) - room) if head.tape else window
+            status = _steps(system, stepper, stop, end, strict, tape, full)
+            if status != codes.OK:
+                return status, tape
+        pace[_SINCE], pace[_EARLIER] = t + margin, min(max(pace[_TIME], t + inset), stop - inset)
+    if head.tape:
+        tape[window + LAST_STRETCH], tape[window + WINDOW_END] = at, tape[0]
     return codes.OK, tape
 
 
-@inlined
+@kernel
 def time_course(
     system: System,
     schedule: Schedule,
@@ -184,7 +152,16 @@ def time_course(
     used, most_steps = tape[0], float(codes.MAX_TIME_STEPS + len(times) + len(schedule.stops))
     while True:
         stepper = new_stepper(system, 1e-4 * (times[-1] - times[0]), most_steps, system.rtol, deep)
-        status, tape = integrate(system, schedule, stepper, start, times, np.bool_(True), path, tape)
+        status, window, size = begin(system, stepper, start, times), used, stepper.work.size + len(stepper.pace)
+        while status == codes.OK and stepper.pace[_OUTPUT] < len(times):
+            if system.head.tape:
+                tape[0] = window
+                tape = with_room(tape, size)
+                save_state(stepper.work, stepper.pace, tape[np.int64(window) :])
+                tape[0] = window = window + size
+            status, tape = integrate(system, schedule, stepper, times, np.bool_(True), path, tape)
+        if system.head.tape:
+            system.memory[system.head.tape], system.memory[system.head.tape + 1] = used, window
         if status != codes.TROUGH or deep == 0:
             return status, tape
-        tape[0], deep = used, 0.0
+        deep = 0.0

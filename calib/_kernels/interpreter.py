@@ -6,6 +6,7 @@ import numpy as np
 
 from calib._kernels import codes
 from calib._kernels.jit import in_place
+from calib._kernels.lanes import multiply
 
 
 @in_place
@@ -107,6 +108,11 @@ def run(code: np.ndarray, first: int, last: int, memory: np.ndarray) -> None:
             result = -a
         elif op == codes.KEEP:
             result = b if a != 0 else 0.0
+        elif op == codes.COPY:
+            result = a
+        elif op == codes.PRODUCT:
+            multiply(memory, code[i, 3], code[i, 2], code[i, 1])
+            continue
         elif codes.SEARCH <= op <= codes.LOOKUP:
             result = _from_table(op, a, memory[code[i, 3] :])
         else:

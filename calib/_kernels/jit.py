@@ -9,14 +9,17 @@ from typing import Any
 import numba
 
 from calib._cache import cache_folder
+from calib._kernels.linking import PartCompiler, WholeCompiler
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_PART = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
 
-kernel = numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)
+KERNEL_OPTIONS = _PART | {"_nrt": True}
+kernel = numba.njit(**KERNEL_OPTIONS)
 # For kernels that neither make nor return an array, and so need not count references to arrays.
-in_place = numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
-# For kernels that call the solvers. Each level of calls would otherwise optimise all the code below it again.
-inlined = numba.njit(**_OPTIONS, inline="always")
+in_place = numba.njit(**_PART, _nrt=False)
+# For sums that may be taken in any order, and so in vector instructions.
+summing = numba.njit(**_PART | {"fastmath": {"contract", "reassoc"}}, _nrt=False)
 
 
 def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callable[..., Any]], Any]:
@@ -27,10 +30,10 @@ def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callabl
     def compile_cached(function: Callable[..., Any]) -> Any:
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return compiler(signature, cache=True, **_OPTIONS)(function)
+            return compiler(signature, cache=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         except Exception:  # A damaged cache fails in many ways; a real fault fails again below.
             shutil.rmtree(folder, ignore_errors=True)
-            return compiler(signature, **_OPTIONS)(function)
+            return compiler(signature, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_DIR = previous
 

@@ -8,7 +8,7 @@ from calib._kernels.jit import kernel
 
 LARGE = 64
 _DOUBLE = ord("d")
-_getrf, _getri = _LAPACK().numba_xxgetrf(float64), _LAPACK().numba_ez_xxgetri(float64)
+_getrf = _LAPACK().numba_xxgetrf(float64)
 
 
 @kernel
@@ -32,14 +32,3 @@ def factor_large(a: np.ndarray, pivots: np.ndarray) -> bool:
             return False
         pivots[k], a[k, k] = swaps[k] - 1, 1 / a[k, k]
     return True
-
-
-@kernel
-def invert_large(a: np.ndarray, n: int) -> bool:
-    """In place. The inverse of the transpose is the transpose of the inverse, so the order does not matter."""
-    swaps = np.empty(n, np.int32)
-    for k in range(n, len(a)):
-        a[k, k] = 0  # The padding.
-    if _getrf(_DOUBLE, n, n, a.ctypes, len(a), swaps.ctypes) != 0:
-        return False
-    return _getri(_DOUBLE, n, a.ctypes, len(a), swaps.ctypes) == 0

@@ -5,11 +5,27 @@ Matrices are padded to a whole number of vector lanes. The true size is the leng
 
 import numpy as np
 
-from calib._kernels.jit import in_place, kernel
+from calib._kernels.jit import in_place, kernel, summing
 from calib._kernels.lanes import LANES, subtract_lanes
 from calib._kernels.lapack import LARGE, factor_large
 
 type Index = int | np.uint64
+
+_LONG_ROWS = 48
+
+
+@summing
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@in_place
+def add_multiple(multiple: float, source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] += multiple * source[i]
 
 
 @kernel
@@ -66,6 +82,12 @@ def solve(lu: np.ndarray, pivots: np.ndarray, b: np.ndarray) -> None:
     one = np.uint64(1)
     for k in range(n):
         b[k], b[pivots[k]] = b[pivots[k]], b[k]
+    if n >= _LONG_ROWS:
+        for i in range(len(pivots)):
+            b[i] -= dot(lu[i][:i], b)
+        for i in range(len(pivots) - 1, -1, -1):
+            b[i] = (b[i] - dot(b[i + 1 : len(pivots)], lu[i][i + 1 :])) * lu[i, i]
+        return
     for i in range(n):
         total = b[i]
         for j in range(i):
@@ -122,12 +144,10 @@ def column_norm(a: np.ndarray) -> float:
 
 
 @in_place
-def scatter(entries: np.ndarray, memory: np.ndarray, weight: float, diagonal: float, a: np.ndarray) -> None:
-    """a = diagonal * I + weight * M, where `entries` lists M as (row, column, slot) triples."""
+def scatter(entries: np.ndarray, memory: np.ndarray, weight: float, a: np.ndarray) -> None:
+    """a = weight * M, where `entries` lists M as (row, column, slot) triples."""
     for i in range(a.size):
         a.flat[i] = 0
     for k in range(len(entries) // 3):
         row, column = np.uint64(entries[3 * k]), np.uint64(entries[3 * k + 1])
         a[row, column] = weight * memory[np.uint64(entries[3 * k + 2])]
-    for i in range(len(a)):
-        a[i, i] += diagonal

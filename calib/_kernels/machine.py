@@ -10,17 +10,18 @@ from calib._kernels import codes
 from calib._kernels.adjoint import backward_of, sweep
 from calib._kernels.cycle import find_cycle, sweep_cycles
 from calib._kernels.equilibrium import find_equilibrium, root_nearby
-from calib._kernels.integrate import ROUGH, time_course
+from calib._kernels.integrate import time_course
 from calib._kernels.interpreter import run
-from calib._kernels.jit import entry_point, inlined
-from calib._kernels.linear import factor, scatter, solve, workspace
+from calib._kernels.jit import entry_point, kernel
+from calib._kernels.factors import factor, new_factors, solve
+from calib._kernels.troughs import ROUGH
 from calib._kernels.schedule import schedule_of
 from calib._kernels.spectral import spectral_radius
 from calib._kernels.steps import ELIMINATED, FORWARD, START, TIMES
 from calib._kernels.system import copy, field, gather, system_of
 
 
-@inlined
+@kernel
 def _solve(
     code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np.ndarray, tape: np.ndarray
 ) -> tuple[int, np.ndarray]:
@@ -32,8 +33,6 @@ def _solve(
             head.loose and root_nearby(system, y, eliminated, memory[head.guess :])
         ):
             status = find_equilibrium(system, schedule_of(step, fields, memory), y, eliminated)
-        for k in range(len(system.jacobian) // 3):
-            memory[np.uint64(head.out + head.states + k)] = memory[np.uint64(system.jacobian[3 * k + 2])]
     else:
         schedule, times = schedule_of(step, fields, memory), gather(memory, field(step, fields, TIMES))
         if step[0] == codes.TIME_COURSE:
@@ -43,7 +42,7 @@ def _solve(
     return status, tape
 
 
-@inlined
+@kernel
 def _pull_back(
     code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np.ndarray, tape: np.ndarray
 ) -> int:
@@ -57,7 +56,7 @@ def _pull_back(
     return status
 
 
-@inlined
+@kernel
 def _execute(code: np.ndarray, steps: np.ndarray, fields: np.ndarray, memory: np.ndarray) -> int:
     tape = np.ones(1)
     for index in range(len(steps)):
@@ -67,12 +66,11 @@ def _execute(code: np.ndarray, steps: np.ndarray, fields: np.ndarray, memory: np
         if step[0] == codes.RUN:
             run(code, first, second, memory)
         elif step[0] == codes.LINEAR_SOLVE:
-            matrix, pivots = workspace(second)
-            scatter(field(step, fields, 1), memory, 1.0, 0.0, matrix)
-            if not factor(matrix, pivots):
+            factors = new_factors(field(step, fields, 1), field(step, fields, 2), second)
+            if not factor(factors, memory, 1.0, 0.0):
                 return codes.SINGULAR
-            solution = gather(memory, field(step, fields, 2))
-            solve(matrix, pivots, solution)
+            solution = gather(memory, field(step, fields, 3))
+            solve(factors, solution)
             copy(solution, memory[first:])
         elif step[0] == codes.SPECTRAL_RADIUS:
             new, moves = field(step, fields, 1), field(step, fields, 2)

@@ -1,7 +1,6 @@
 """A system's rates as machine code; for a small system, its whole Runge–Kutta step, which then stays in registers."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -9,12 +8,14 @@ import numpy as np
 from llvmlite import ir
 
 from calib._kernels import codes, tableaux
-from calib._kernels.steps import Head
+from calib._kernels.products import write_product
+from calib._kernels.steps import STAGE_TIMES, Head
 
-_DOUBLE = ir.DoubleType()
+_DOUBLE, _WHOLE = ir.DoubleType(), ir.IntType(64)
 _FAST = ("contract", "arcp")
-# Operations. Beyond these, compiling takes longer than a fit gains.
-_MOST_IN_STEP, _MOST_IN_RATES = 5000, 12_000
+# With more rates, the stages are quicker in vector loops. With more operations, six copies are slow to compile.
+_MOST_RATES_IN_STEP, _MOST_IN_STEP = 20, 800
+_BLOCK = 400  # Operations. The time to compile a block grows faster than its length.
 # CHAIN differs from MUL only where that gives NaN, and the interpreter repeats such a step.
 _ARITHMETIC = {
     codes.ADD: "fadd",
@@ -28,29 +29,23 @@ _BINARY = {codes.POW: "pow", codes.MIN: "minimum", codes.MAX: "maximum"}
 _UNARY = {codes.EXP: "exp", codes.LOG: "log", codes.SQRT: "sqrt", codes.SIN: "sin", codes.COS: "cos"}
 _UNARY |= {codes.ABS: "fabs", codes.FLOOR: "floor"}
 _LIBRARY = {codes.LOG1P: "log1p", codes.EXPM1: "expm1", codes.TANH: "tanh", codes.ATAN: "atan"}
-_OTHERS = (codes.NEG, codes.KEEP, codes.FLOOR_DIV, codes.MOD, codes.SIGMOID, codes.SEARCH, codes.LOOKUP)
-_KNOWN = {*_ARITHMETIC, *_COMPARISONS, *_BINARY, *_UNARY, *_LIBRARY, *_OTHERS}
-
-type Rates = Callable[[list[Any]], list[Any]]
+_LIBRARY |= {codes.ERF: "erf", codes.ERFC: "erfc", codes.LGAMMA: "lgamma"}
 
 
 def compiled(code: np.ndarray, head: Head, rates: Sequence[int], memory: np.ndarray) -> tuple[Head, Any]:
-    """The head with the address of any machine code, and the engine that keeps that address valid."""
+    """The head with the address of any machine code, and what keeps that address valid."""
     code = code[head.rates_code : head.jacobian_code]
-    if len(code) > _MOST_IN_RATES or not _KNOWN.issuperset(code[:, 0].tolist()):
+    if codes.DIGAMMA in code[:, 0]:  # The C library has none.
         return head, None
-    whole_step = 6 * len(code) + 28 * len(rates) <= _MOST_IN_STEP
-    name, write = ("native_step", _write_step) if whole_step else ("native_rates", _write_rates)
-    module = ir.Module()
-    signature = ir.FunctionType(ir.VoidType(), [_DOUBLE] * 2 + [_DOUBLE.as_pointer()] * 3)
-    builder = ir.IRBuilder(ir.Function(module, signature, name).append_basic_block())
-    write(
-        builder,
-        partial(_rates, builder, code.tolist(), head.variables, rates, memory),
-        head.states,
-        len(rates),
-    )
-    builder.ret_void()
+    module, body = ir.Module(), _Body(code.tolist(), head, rates, memory)
+    writers = {"native_rates": _write_rates}
+    if len(rates) <= _MOST_RATES_IN_STEP and len(code) <= _MOST_IN_STEP:
+        writers["native_step"] = _write_step
+    for name, write in writers.items():
+        signature = ir.FunctionType(ir.VoidType(), [_DOUBLE] * 2 + [_DOUBLE.as_pointer()] * 3)
+        builder = ir.IRBuilder(ir.Function(module, signature, name).append_basic_block())
+        write(builder, body, head.states, len(rates))
+        builder.ret_void()
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -59,20 +54,84 @@ def compiled(code: np.ndarray, head: Head, rates: Sequence[int], memory: np.ndar
     )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
     engine.finalize_object()
-    return head._replace(**{name: engine.get_function_address(name)}), engine
+    addresses = {name: engine.get_function_address(name) for name in writers}
+    return head._replace(**addresses), (engine, body.matrices)
 
 
 def _cell(builder: Any, array: Any, index: int) -> Any:
-    return builder.gep(array, [ir.IntType(64)(index)])
+    return builder.gep(array, [_WHOLE(index)])
 
 
-def _write_rates(builder: Any, rates: Rates, n: int, size: int) -> None:
+class _Body:
+    """Writes each instruction just before it is needed, so that few values wait in registers."""
+
+    def __init__(self, code: list[list[int]], head: Head, rates: Sequence[int], memory: np.ndarray) -> None:
+        self._head, self._rates, self._memory = head, rates, memory
+        self._made_by = {row[1]: row for row in code}
+        self.matrices: dict[int, np.ndarray] = {}
+        for row in (row for row in code if row[0] == codes.PRODUCT):
+            size, panels = map(int, memory[row[3] : row[3] + 2])
+            self._made_by |= dict.fromkeys(range(row[1], row[1] + codes.PANEL * panels), row)
+            self.matrices[row[3]] = _aligned(memory[row[3] + 3 : row[3] + 1 + size])
+
+    def values(self, builder: Any, own: Callable[[int], Any], stage: int) -> Iterator[Any]:
+        """Of the rates. `own` gives each state and then the time. The other variables are in memory."""
+        head, array, known, written = self._head, builder.function.args[4], dict[int, Any](), set[int]()
+
+        def at(slot: int) -> Any:
+            if slot in known:
+                return known[slot]
+            if 0 <= slot - head.variables <= head.states:
+                return own(slot - head.variables)
+            followed = head.followed and 0 <= slot - head.followed < head.states
+            return builder.load(_cell(builder, array, slot + stage * head.states * bool(followed)))
+
+        for rate in self._rates:
+            for op, result, a, b in self._needed(rate, written):
+                if op == codes.PRODUCT:
+                    matrix = builder.inttoptr(_WHOLE(self.matrices[b].ctypes.data), _DOUBLE.as_pointer())
+                    sizes = (_WHOLE(int(size)) for size in self._memory[b + 1 : b + 3])
+                    write_product(builder, matrix, _cell(builder, array, a), _cell(builder, array, result), *sizes)
+                elif op == codes.COPY:
+                    builder.store(at(a), _cell(builder, array, result))
+                elif op in (codes.SEARCH, codes.LOOKUP):
+                    table = _cell(builder, array, b + 1), int(self._memory[b])
+                    known[result] = _from_table(builder, op, at(a), *table)
+                else:
+                    known[result] = _instruction(builder, op, at(a), at(b))
+            yield at(rate)
+
+    def _needed(self, slot: int, written: set[int]) -> Iterator[list[int]]:
+        """The instructions for a slot that are not yet written, operands first."""
+        pending = [(slot, False)]
+        while pending:
+            slot, is_ready = pending.pop()
+            if (row := self._made_by.get(slot)) is None or row[1] in written:
+                continue
+            op, result, a, b = row
+            if is_ready:
+                written.add(result)
+                yield row
+            else:
+                operands = range(a, a + int(self._memory[b + 2])) if op == codes.PRODUCT else (a, b)
+                pending += [(slot, True), *((operand, False) for operand in reversed(operands))]
+
+
+def _aligned(numbers: np.ndarray) -> np.ndarray:
+    """A copy in which no vector straddles two cache lines."""
+    room = np.empty(len(numbers) + 7)
+    copy = room[-room.ctypes.data % 64 // 8 :][: len(numbers)]
+    copy[:] = numbers
+    return copy
+
+
+def _write_rates(builder: Any, body: _Body, n: int, size: int) -> None:
     t, _, y, out, _ = builder.function.args
-    for i, value in enumerate(rates([*(builder.load(_cell(builder, y, i)) for i in range(n)), t])):
+    for i, value in enumerate(body.values(builder, lambda i: builder.load(_cell(builder, y, i)) if i < n else t, 0)):
         builder.store(value, _cell(builder, out, i))
 
 
-def _write_step(builder: Any, rates: Rates, n: int, size: int) -> None:
+def _write_step(builder: Any, body: _Body, n: int, size: int) -> None:
     """As `stepping._explicit_step`, for n states and then some integrals."""
     t, h, y, work, _ = builder.function.args
 
@@ -87,7 +146,8 @@ def _write_step(builder: Any, rates: Rates, n: int, size: int) -> None:
     slopes, points = [[builder.load(_cell(builder, work, i))] for i in range(size)], []
     for stage, weights in enumerate(tableaux.EXPLICIT[1:], 1):
         points.append([advanced(start[i], weights, slopes[i]) for i in range(size if stage == 6 else n)])
-        found = rates([*points[-1][:n], advanced(t, [weights.sum()], [_DOUBLE(1)])])
+        own = [*points[-1][:n], advanced(t, [weights.sum()], [_DOUBLE(1)])]
+        found = body.values(builder, own.__getitem__, min(stage, STAGE_TIMES - 1))
         slopes = [[*earlier, new] for earlier, new in zip(slopes, found, strict=True)]
     rows = {stage: [own[stage] for own in slopes[: size if stage == 6 else n]] for stage in range(1, 7)}
     rows |= {tableaux.BASE: points[-2], tableaux.NEW: points[-1]}
@@ -97,36 +157,14 @@ def _write_step(builder: Any, rates: Rates, n: int, size: int) -> None:
             builder.store(value, _cell(builder, work, row * size + i))
 
 
-def _rates(
-    builder: Any,
-    code: list[list[int]],
-    variables: int,
-    rates: Sequence[int],
-    memory: np.ndarray,
-    own: list[Any],
-) -> list[Any]:
-    known, array = dict(enumerate(own, variables)), builder.function.args[4]
-
-    def at(slot: int) -> Any:
-        return known[slot] if slot in known else builder.load(_cell(builder, array, slot))
-
-    for op, result, a, b in code:
-        if op in (codes.SEARCH, codes.LOOKUP):
-            known[result] = _from_table(builder, op, at(a), _cell(builder, array, b + 1), int(memory[b]))
-        else:
-            known[result] = _instruction(builder, op, at(a), at(b))
-    return [at(slot) for slot in rates]
-
-
 def _from_table(builder: Any, op: int, a: Any, table: Any, size: int) -> Any:
-    whole = ir.IntType(64)
     if op == codes.LOOKUP:  # Its position always comes from a search.
-        return builder.load(builder.gep(table, [builder.fptosi(a, whole)]))
-    count = whole(0)
+        return builder.load(builder.gep(table, [builder.fptosi(a, _WHOLE)]))
+    count = _WHOLE(0)
     while size:
         half = (size + 1) // 2
-        last = builder.load(builder.gep(table, [builder.add(count, whole(half - 1))]))
-        count = builder.select(builder.fcmp_ordered("<=", last, a), builder.add(count, whole(half)), count)
+        last = builder.load(builder.gep(table, [builder.add(count, _WHOLE(half - 1))]))
+        count = builder.select(builder.fcmp_ordered("<=", last, a), builder.add(count, _WHOLE(half)), count)
         size //= 2
     return builder.sitofp(count, _DOUBLE)
 
@@ -150,6 +188,9 @@ def _instruction(builder: Any, op: int, a: Any, b: Any) -> Any:
         return builder.fdiv(
             _DOUBLE(1), builder.fadd(_DOUBLE(1), _instruction(builder, codes.EXP, builder.fneg(a), b))
         )
+    if op == codes.SOFTPLUS:
+        small = _instruction(builder, codes.EXP, builder.fneg(_instruction(builder, codes.ABS, a, b)), b)
+        return builder.fadd(_instruction(builder, codes.MAX, a, _DOUBLE(0)), _instruction(builder, codes.LOG1P, small, b))
     if op in _LIBRARY:
         return builder.call(
             builder.module.declare_intrinsic(_LIBRARY[op], (), ir.FunctionType(_DOUBLE, [_DOUBLE])), [a]

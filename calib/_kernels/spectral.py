@@ -20,11 +20,11 @@ def _trace_of_product(a: np.ndarray, b: np.ndarray) -> float:
 def spectral_radius(n: int, new: np.ndarray, moves: np.ndarray, memory: np.ndarray, out: np.ndarray) -> int:
     """Writes ρ(V⁻¹F), then its derivative by each entry of F (`new`) and of V (`moves`)."""
     matrix, pivots = workspace(n)
-    scatter(moves, memory, 1.0, 0.0, matrix)
+    scatter(moves, memory, 1.0, matrix)
     if not factor(matrix, pivots):
         return codes.SINGULAR
     durations = invert(matrix, pivots)
-    scatter(new, memory, 1.0, 0.0, matrix)
+    scatter(new, memory, 1.0, matrix)
     generation = np.dot(durations, matrix)
     # Two sexes give eigenvalues ±ρ. The shift makes +ρ dominant, so that squaring leaves its projector.
     shift = 0.25 * column_norm(generation) + 1e-100

@@ -16,16 +16,18 @@ class Head(NamedTuple):
     scale: int  # Slot of the size of the largest compartment at the start.
     rtol: int  # Slots of the relative and absolute tolerances.
     atol: int
-    tape: int = 0  # The first of two slots for where the trajectory is on the tape, or 0 if none is kept.
+    tape: int = 0  # The first of two slots, for where its checkpoints and its last window are, or 0 with no tape.
     integrate_first: int = False  # To steady state, before solving for one.
     loose: int = False  # Whether to solve to a loose tolerance.
     guess: int = 0  # Slot of a nearby steady state, from which a loose solve starts.
+    followed: int = 0  # For an adjoint, the slot of the forward states. A copy for each later stage follows.
+    window: int = 2**22  # How many numbers of a trajectory are kept at once.
     native_step: int = 0  # Address of a whole time step in machine code, or 0.
     native_rates: int = 0  # Address of the rates alone in machine code, or 0.
 
 
 class Solver(NamedTuple):
-    """All but the head are lists of slots. In the Jacobian, each follows its row and its column.
+    """Most are lists of slots. In the Jacobian, each follows its row and its column. `factors.py` reads its plan.
 
     A body is the slot of its first variable, where its code starts and ends, and the slots of its results.
     """
@@ -33,6 +35,7 @@ class Solver(NamedTuple):
     head: Sequence[int]
     rates: Sequence[int]
     jacobian: Sequence[int]
+    plan: Sequence[int]
     start: Sequence[int]
     times: Sequence[int] = ()
     eliminated: Sequence[int] = ()
@@ -45,13 +48,14 @@ class Solver(NamedTuple):
 class Adjoint(NamedTuple):
     """The backward pass over a solver's trajectory. Its integrands are the derivatives by the coefficients.
 
-    After its time come the end of a forward step, its length, the five coefficients of each state's
-    polynomial over it, and the seed of each forward integrand.
+    After its time and the limits come the end of a forward step, from which that time runs back, the forward
+    states at each stage, and the seed of each forward integrand.
     """
 
     head: Sequence[int]
     rates: Sequence[int]
     jacobian: Sequence[int]
+    plan: Sequence[int]
     forward: Sequence[int]  # That solver's row of the program's steps.
     coefficients: Sequence[int]
     seeds: Sequence[int]  # The number of a time, that of a state or integrand, and a slot; in order of time.
@@ -64,6 +68,6 @@ class Adjoint(NamedTuple):
 
 
 HEAD_SIZE = len(Head._fields)
-HEAD, RATES, JACOBIAN, START, TIMES, ELIMINATED, STOPS, EVENTS, WATCHED, JUMP = range(len(Solver._fields))
+HEAD, RATES, JACOBIAN, PLAN, START, TIMES, ELIMINATED, STOPS, EVENTS, WATCHED, JUMP = range(len(Solver._fields))
 FORWARD, COEFFICIENTS, SEEDS, EVENT_TIMES, SWITCHES, DELAYS = range(START, JUMP)
-POLYNOMIAL_TERMS = 5
+STAGE_TIMES = 6  # The distinct times within a step.

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from calib._kernels.interpreter import run
-from calib._kernels.jit import in_place, kernel
-from calib._kernels.steps import HEAD, HEAD_SIZE, JACOBIAN, RATES, Head
+from calib._kernels.jit import KERNEL_OPTIONS, in_place, kernel
+from calib._kernels.steps import HEAD, HEAD_SIZE, JACOBIAN, PLAN, RATES, Head
 
 
 class System(NamedTuple):
@@ -19,14 +19,18 @@ class System(NamedTuple):
     head: Head
     rates: np.ndarray
     jacobian: np.ndarray
+    plan: np.ndarray
     scale: float  # The size of the largest compartment at the start.
     rtol: float
     atol: float
 
 
-@kernel
 def field(step: np.ndarray, fields: np.ndarray, index: int) -> np.ndarray:
     return fields[step[index + 1] : step[index + 2]]
+
+
+# As an overload it is compiled once, where a kernel would be compiled again for each constant index.
+overload(field, jit_options=KERNEL_OPTIONS, strict=False)(lambda step, fields, index: field)
 
 
 @kernel
@@ -44,9 +48,8 @@ def system_of(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np
     rtol = memory[head.rtol] * (100 if head.loose else 1)
     # By default far below one person, as an epidemic may grow from that.
     atol = memory[head.atol] if memory[head.atol] > 0 else 1e-14 * scale
-    return System(
-        code, memory, head, field(step, fields, RATES), field(step, fields, JACOBIAN), scale, rtol, atol
-    )
+    rates, jacobian = field(step, fields, RATES), field(step, fields, JACOBIAN)
+    return System(code, memory, head, rates, jacobian, field(step, fields, PLAN), scale, rtol, atol)
 
 
 @intrinsic

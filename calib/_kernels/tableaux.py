@@ -54,5 +54,5 @@ CONTINUOUS = np.array(
     ]
 )
 
-# Rows of the work array, after the seven stages. `stepping.py` explains the last two.
-NEW, ERROR, BASE, FLOOR, LEAST, WORK_ROWS = range(7, 13)
+# Rows of the work array, after the seven stages. `stepping.py` and `troughs.py` explain the last four.
+NEW, ERROR, BASE, STATE, FLOOR, LEAST, PEAK, DEBT, WORK_ROWS = range(7, 16)

@@ -207,7 +207,8 @@ class TracedSolution(Solution):
             for e, now in zip(events, due, strict=True)
         ]
         after = list(map(nodes.add, states, dynamics.net(moves))) if events else []
-        return Equations(time, states, rates, times, due, after)
+        # A coefficient that is repeated over the strata would be integrated once for each in the adjoint.
+        return Equations(time, states, nodes.without_repeats(rates), times, due, after)
 
     def _varying(self, names: Sequence[str]) -> list[str]:
         time, *states = own = nodes.variables(1 + len(self.dynamics.start))

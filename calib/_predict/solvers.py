@@ -10,9 +10,10 @@ from calib._errors import InputError
 from calib._kernels import codes
 from calib._kernels.steps import Head, Solver
 from calib._trace import nodes
-from calib._trace.derivatives import Entries, jacobian, reverse
+from calib._trace.derivatives import Entries, reverse
 from calib._trace.nodes import Call, Node, Value
 from calib._trace.program import Builder
+from calib._trace.sparsity import plan_for, sparse_jacobian
 
 type Locate = Callable[[int], int]
 type OnNumbers = Callable[[np.ndarray], tuple[np.ndarray, int]]  # Gives the results and a status.
@@ -36,9 +37,8 @@ class LinearSolve(Call):
 
     def emit(self, builder: Builder, used: set[int]) -> Locate:
         out, size = builder.reserve(len(self._right)), len(self._right)
-        builder.step(
-            codes.LINEAR_SOLVE, (out, size), builder.entries(self._matrix), builder.compute(self._right)
-        )
+        matrix = builder.entries(self._matrix), plan_for(self._matrix, size)
+        builder.step(codes.LINEAR_SOLVE, (out, size), *matrix, builder.compute(self._right))
         return lambda index: out + index
 
 
@@ -65,21 +65,25 @@ class Equilibrium(Call):
 
     @cached_property
     def _jacobian(self) -> Entries:
-        return jacobian(self._rates, self._states)
+        return sparse_jacobian(self._rates, self._states)
 
     def emit(self, builder: Builder, used: set[int]) -> Locate:
         start, accuracy = builder.compute(self._start), builder.compute(self._accuracy)
         own = [*self._states, *nodes.variables(3)]
         marks = builder.loop_bodies(own, [*self._rates, *self._eliminated], values_of(self._jacobian))
-        out = builder.reserve(len(self._states) + len(self._jacobian))
-        head = Head(out, len(self._states), *marks, *accuracy)._replace(integrate_first=self._integrate_first)
-        system = head, builder.compute(self._rates), builder.entries(self._jacobian), start
+        out, n, entries = builder.reserve(len(self._states)), len(self._states), builder.entries(self._jacobian)
+        head = Head(out, n, *marks, *accuracy)._replace(integrate_first=self._integrate_first)
+        system = head, builder.compute(self._rates), entries, plan_for(self._jacobian, n), start
         builder.step(codes.EQUILIBRIUM, *Solver(*system, eliminated=builder.compute(self._eliminated)))
-        return lambda index: out + index
+        # The further results are the Jacobian's entries, which the solver leaves as they are at the root.
+        return lambda index: out + index if index < n else entries[3 * (index - n) + 2]
 
     def pullback(self, seeds: Mapping[int, Value]) -> Parts:
         n = len(self._states)
-        transposed: Entries = [(j, i, self.result(n + k)) for k, (i, j, _) in enumerate(self._jacobian)]
+        transposed: Entries = [
+            (j, i, self.result(n + k) if isinstance(value, Node) else value)
+            for k, (i, j, value) in enumerate(self._jacobian)
+        ]
         adjoint = LinearSolve(transposed, [nodes.negative(seeds.get(i, 0.0)) for i in range(n)])
         rates = nodes.substitute(self._rates, dict(zip(self._states, self.root, strict=True)))
         slopes = reverse(rates, [adjoint.result(i) for i in range(n)], self._coefficients, fixed=self.root)

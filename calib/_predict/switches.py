@@ -107,7 +107,8 @@ class Switches:
             argument = _argument(switch)
             parts = nodes.split([argument], [self._time])[0]
             if any(
-                n.a in self._varying and n.b in self._varying and n.a is not n.b for n in [*parts, switch]
+                n.op == codes.PRODUCT or (n.a in self._varying and n.b in self._varying and n.a is not n.b)
+                for n in [*parts, switch]
             ):
                 (slope,) = forward([argument], {self._time: {0: 1.0}})
                 self.watched.append(apply(codes.LT, slope.get(0, 0.0), 0.0))

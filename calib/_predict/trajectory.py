@@ -6,13 +6,14 @@ from functools import cached_property
 
 from calib._errors import InputError
 from calib._kernels import codes
-from calib._kernels.steps import POLYNOMIAL_TERMS, Adjoint, Head, Solver
+from calib._kernels.steps import STAGE_TIMES, Adjoint, Head, Solver
 from calib._predict.solvers import Accuracy, Locate, Parts, values_of
 from calib._predict.switches import Switches
-from calib._trace import Node, Value, jacobian, nodes, reverse
+from calib._trace import Node, Value, nodes, reverse
 from calib._trace.derivatives import Entries
 from calib._trace.nodes import Call
 from calib._trace.program import NESTED_SOLVERS, Builder
+from calib._trace.sparsity import plan_for, sparse_jacobian
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Equations:
 
     @cached_property
     def jacobian(self) -> Entries:
-        return jacobian(self.rates[: len(self.states)], self.states)
+        return sparse_jacobian(self.rates[: len(self.states)], self.states)
 
     def at(self, time: Value, limits: Sequence[Node], states: Sequence[Value]) -> tuple[list[Value], Entries]:
         """The rates and their Jacobian, with the time held within the limits."""
@@ -93,7 +94,7 @@ class TimeCourse(Call):
         tape, out = builder.reserve(2), builder.reserve((len(times) - 1) * self._width)
         head = Head(out, n, *marks, *accuracy)
         head = head._replace(tape=tape * (self._TAPE in used), integrate_first=self._integrate_first)
-        system = head, builder.compute(rates), builder.entries(entries), start, times
+        system = head, builder.compute(rates), builder.entries(entries), plan_for(entries, n), start, times
         builder.layouts[self] = builder.step(self.kind, *Solver(*system, (), stops, events, watched, jump))
         return lambda index: out + index
 
@@ -129,7 +130,8 @@ class _Backward(Call):
         equations, coefficients = self._equations, self._equations.coefficients
         own, rates, entries = self._adjoint_equations()
         marks = builder.loop_bodies(own, rates, values_of(entries))
-        head = Head(0, len(equations.states), *marks, *builder.compute(self._forward.accuracy))
+        n = len(equations.states)
+        head = Head(0, n, *marks, *builder.compute(self._forward.accuracy))._replace(followed=marks[0] + n + 4)
 
         (now,), (switches, delays) = nodes.variables(1), equations.switches.delays(coefficients)
         found = nodes.substitute([*switches, *values_of(delays)], {equations.time: now})
@@ -144,6 +146,7 @@ class _Backward(Call):
             head,
             builder.compute(rates),
             builder.entries(entries),
+            plan_for(entries, n),
             forward=builder.layouts[self._forward],
             coefficients=builder.compute(coefficients),
             seeds=(),
@@ -156,16 +159,9 @@ class _Backward(Call):
     def _adjoint_equations(self) -> tuple[list[Node], list[Value], Entries]:
         """In a time that runs back from the end of one forward step."""
         equations, n = self._equations, len(self._equations.states)
-        adjoint, (back, *limits, end, length) = nodes.variables(n), nodes.variables(5)
-        terms, weights = nodes.variables(POLYNOMIAL_TERMS * n), nodes.variables(len(equations.rates) - n)
-        part, states = nodes.subtract(1.0, nodes.apply(codes.DIV, back, length)), []
-        for first in range(0, len(terms), POLYNOMIAL_TERMS):
-            state: Value = 0.0
-            for term in reversed(terms[first : first + POLYNOMIAL_TERMS]):
-                state = nodes.add(term, nodes.multiply(part, state))
-            assert isinstance(state, Node)
-            states.append(state)
-        rates, entries = equations.at(nodes.subtract(end, back), limits, states)
-        slopes = reverse(rates, [*adjoint, *weights], [*states, *equations.coefficients])
-        own = [*adjoint, back, *limits, end, length, *terms, *weights]
+        adjoint, (back, *limits, end) = nodes.variables(n), nodes.variables(4)
+        followed, weights = nodes.variables(STAGE_TIMES * n), nodes.variables(len(equations.rates) - n)
+        rates, entries = equations.at(nodes.subtract(end, back), limits, followed[:n])
+        slopes = reverse(rates, [*adjoint, *weights], [*followed[:n], *equations.coefficients])
+        own = [*adjoint, back, *limits, end, *followed, *weights]
         return own, slopes, [(j, i, slope) for i, j, slope in entries]

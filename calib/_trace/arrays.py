@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from calib._trace import nodes
+from calib._trace import matrices, nodes
 from calib._trace.functions import ELEMENTWISE, interpolated
 from calib._trace.kinds import BOOL, FLOAT, INT, cast, dummy, kind_of, result_kind
 from calib._trace.nodes import Node, Value
@@ -43,6 +43,7 @@ _ARITHMETIC = frozenset(
     """average convolve cumprod cumsum diff dot einsum inner kron mean outer polyval prod sum tensordot
     trace trapezoid""".split()  # noqa: SIM905
 )
+_SUMS = frozenset(["average", "dot", "einsum", "inner", "matmul", "mean", "sum", "tensordot"])
 
 
 _decider: ContextVar[Callable[[Value], bool] | None] = ContextVar("decider", default=None)
@@ -393,11 +394,30 @@ def _rearranged(function: Callable[..., Any], args: Any, kwargs: dict[str, Any])
 def _computed(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
     if "dtype" in kwargs and _kind_asked(kwargs["dtype"] or float) != FLOAT:
         raise TraceError(f"np.{function.__name__} is traced with floats only. Leave out dtype=")
+    if function in (np.matmul, np.dot) and not kwargs and (cells := _by_known_matrix(*args[:2])) is not None:
+        return _as_numpy_would(cells, function, args, kwargs)
     given, named = _replaced((args, kwargs), lambda traced: _as_objects(traced, _Cell))
+    since = nodes.next_serial()
     found = function(*given, **{key: value for key, value in named.items() if key != "dtype"})
     if isinstance(found, tuple):
         return _as_numpy_would(tuple(map(_values_of_cells, found)), function, args, kwargs)
-    return _as_numpy_would(np.asarray(_values_of_cells(found), object), function, args, kwargs)
+    cells = np.asarray(_values_of_cells(found), object)
+    if function.__name__ in _SUMS:
+        cells.flat = matrices.as_products(list(cells.flat), since)
+    return _as_numpy_would(cells, function, args, kwargs)
+
+
+def _by_known_matrix(a: Any, b: Any) -> np.ndarray | None:
+    """a @ b with no node for each entry, or None if neither is a large matrix of plain numbers."""
+    for matrix, other, turned in ((a, b, False), (b, a, True)):
+        if isinstance(matrix, np.ndarray) and matrix.ndim == 2 and matrix.dtype != object:
+            matrix, cells = (matrix.T, cells_of(other).T) if turned else (matrix, cells_of(other))
+            fits = cells.ndim in (1, 2) and len(cells) == matrix.shape[1]
+            if fits and matrices.is_worthwhile(matrix) and Node in map(type, cells.flat):
+                known = nodes.Matrix(np.array(matrix, float))
+                found = np.apply_along_axis(lambda x: np.array(nodes.product(known, x), object), 0, cells)  # noqa: B023
+                return found.T if turned else found
+    return None
 
 
 _values_of_cells = np.frompyfunc(lambda cell: cell.value if type(cell) is _Cell else float(cell), 1, 1)

@@ -10,6 +10,7 @@ from calib._trace import nodes
 from calib._trace.nodes import Call, Node, Value, add, apply, chain, multiply, negative, subtract
 
 type Entries = list[tuple[int, int, Value]]
+type Tangent = dict[int, Value]  # A derivative along numbered directions, with the zeros left out.
 
 
 def _over(a: Value, b: Value) -> Value:
@@ -61,16 +62,25 @@ _PARTIALS: dict[int, Callable[[Node, Any, Any], tuple[Value, ...]]] = {
 }
 
 
-def forward(values: Sequence[Value], seeds: Mapping[Node, dict[int, Value]]) -> list[dict[int, Value]]:
-    """Each value's derivative along numbered directions, zeros left out. Solvers' results count as fixed."""
-    tangents: dict[Any, dict[int, Value]] = dict(seeds.items())
+def forward(
+    values: Sequence[Value],
+    seeds: Mapping[Node, Tangent],
+    rewritten: Callable[[Node, Tangent], Tangent] = lambda node, tangent: tangent,
+) -> list[Tangent]:
+    """Each value's tangent. Solvers' results count as fixed."""
+    tangents: dict[Any, Tangent] = dict(seeds.items())
+    vectors: dict[Node, list[Value]] = {}
     for node in nodes.ancestry(values, stop=seeds, enter_calls=False):
-        if node in seeds or (node.a not in tangents and node.b not in tangents):
+        if node.op == codes.PRODUCT and not tangents.keys().isdisjoint(vector := nodes.elements(node.a)):
+            vectors[node] = vector
+        if node.op == codes.ELEMENT and node.a in vectors:
+            parts: Any = zip(vectors[node.a], node.a.b.entries[node.b].tolist(), strict=True)
+        elif node in seeds or node.op == codes.PAIR or (node.a not in tangents and node.b not in tangents):
             continue
-        tangent: dict[int, Value] = {}
-        for operand, partial in zip(
-            nodes.operands(node), _PARTIALS[node.op](node, node.a, node.b), strict=True
-        ):
+        else:
+            parts = zip(nodes.operands(node), _PARTIALS[node.op](node, node.a, node.b), strict=True)
+        tangent: Tangent = {}
+        for operand, partial in parts:
             if partial == 0 or operand not in tangents:
                 continue
             if partial == 1 and not tangent:
@@ -79,14 +89,17 @@ def forward(values: Sequence[Value], seeds: Mapping[Node, dict[int, Value]]) -> 
             for direction, slope in tangents[operand].items():
                 tangent[direction] = add(tangent.get(direction, 0.0), chain(slope, partial))
         if tangent:
-            tangents[node] = tangent
+            tangents[node] = rewritten(node, tangent)
     return [tangents.get(value, {}) for value in values]
+
+
+def entries_of(rows: Sequence[Tangent]) -> Entries:
+    return [(i, j, entry) for i, row in enumerate(rows) for j, entry in sorted(row.items()) if entry != 0]
 
 
 def jacobian(values: Sequence[Value], by: Sequence[Node]) -> Entries:
     """The (row, column, value) entries that can be other than zero."""
-    rows = forward(values, {node: {column: 1.0} for column, node in enumerate(by)})
-    return [(i, j, entry) for i, row in enumerate(rows) for j, entry in sorted(row.items()) if entry != 0]
+    return entries_of(forward(values, {node: {column: 1.0} for column, node in enumerate(by)}))
 
 
 def reverse(
@@ -105,7 +118,7 @@ def reverse(
     for value, seed in zip(values, seeds, strict=True):
         adjoints[value] = add(adjoints[value], seed)
     results_left = Counter(node.a for node in order if node.op == codes.RESULT)
-    call_seeds: dict[Call, dict[int, Value]] = defaultdict(dict)
+    call_seeds: dict[Call | Node, dict[int, Value]] = defaultdict(dict)
     for node in reversed(order):
         adjoint = adjoints.pop(node, 0.0)
         parts: Any = ()
@@ -115,6 +128,11 @@ def reverse(
             results_left[node.a] -= 1
             if not results_left[node.a] and call_seeds[node.a]:
                 parts = node.a.pullback(call_seeds[node.a])
+        elif node.op == codes.ELEMENT:
+            call_seeds[node.a][node.b] = add(call_seeds[node.a].get(node.b, 0.0), adjoint)
+        elif node.op == codes.PRODUCT and any(seed != 0 for seed in call_seeds[node].values()):
+            by_row = [call_seeds[node].get(i, 0.0) for i in range(len(node.b.entries))]
+            parts = zip(nodes.elements(node.a), nodes.product(node.b.transposed, by_row), strict=True)
         elif adjoint != 0:
             partials = _PARTIALS[node.op](node, node.a, node.b)
             parts = zip(nodes.operands(node), (chain(adjoint, partial) for partial in partials), strict=True)

@@ -1,9 +1,9 @@
-"""The graph: scalar nodes, and calls to solvers. Known numbers stay floats and fold away."""
+"""The graph: scalar nodes, matrix products, and calls to solvers. Known numbers stay floats and fold away."""
 
 import itertools
 import math
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, partial, reduce
 from typing import Any, cast
 
 import numpy as np
@@ -32,6 +32,26 @@ class Table:
         self.numbers = np.array(list(numbers), float)
 
 
+class Matrix(Table):
+    """A known matrix. Its table is in the form that the instruction PRODUCT reads."""
+
+    def __init__(self, entries: np.ndarray) -> None:
+        self.entries, (rows, columns) = entries.copy(), entries.shape
+        panels = np.pad(entries, ((0, -rows % codes.PANEL), (0, 0))).reshape(-1, codes.PANEL, columns)
+        self.numbers = np.r_[len(panels), columns, panels.transpose(0, 2, 1).ravel()]
+        self._key = rows, self.numbers.tobytes()
+
+    @cached_property
+    def transposed(self) -> "Matrix":
+        return Matrix(self.entries.T)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Matrix) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
 class Call:
     """A step that is not plain arithmetic. Subclasses say how to lay it out and how to differentiate it."""
 
@@ -51,6 +71,10 @@ class Call:
     def pullback(self, seeds: Mapping[int, Value]) -> Iterable[tuple[Value, Value]]:
         """Each input with its derivative, given the derivatives by the results."""
         raise NotImplementedError
+
+
+def next_serial() -> int:
+    return next(_serials)
 
 
 def variables(count: int) -> list[Node]:
@@ -155,7 +179,24 @@ def total(values: Iterable[Value]) -> Value:
     return reduce(add, values, cast(Value, 0.0))
 
 
+def product(matrix: Matrix, vector: Sequence[Value]) -> list[Value]:
+    rest = None
+    for value in reversed(vector):
+        rest = Node(codes.PAIR, value, rest)
+    whole = Node(codes.PRODUCT, rest, matrix)
+    return [Node(codes.ELEMENT, whole, i) if used else 0.0 for i, used in enumerate(matrix.entries.any(axis=1))]
+
+
+def elements(pair: Node | None) -> list[Value]:
+    found = []
+    while pair is not None:
+        found.append(pair.a)
+        pair = pair.b
+    return found
+
+
 _SIMPLIFY: dict[int, Callable[..., Value]] = {
+    **{op: partial(Node, op) for op in (codes.PAIR, codes.PRODUCT, codes.ELEMENT)},
     codes.ADD: add,
     codes.SUB: subtract,
     codes.MUL: multiply,
@@ -216,7 +257,9 @@ def split(values: Sequence[Value], own: Iterable[Node]) -> tuple[list[Node], lis
             inside.add(node)
             body.append(node)
     used = itertools.chain(values, *(operands(node) for node in body))
-    return body, [value for value in dict.fromkeys(used) if type(value) is Node and value not in inside]
+    outside = [value for value in dict.fromkeys(used) if type(value) is Node and value not in inside]
+    numbers = (part for node in outside for part in (elements(node) if node.op == codes.PAIR else [node]))
+    return body, [value for value in dict.fromkeys(numbers) if type(value) is Node]
 
 
 def calls_a_solver(values: Sequence[Value], own: Iterable[Node]) -> bool:
@@ -229,3 +272,14 @@ def substitute(values: Sequence[Value], replacements: Mapping[Node, Value]) -> l
     for node in split(values, replacements)[0]:
         new[node] = apply(node.op, *(new.get(operand, operand) for operand in operands(node)))
     return [new.get(value, value) for value in values]
+
+
+def without_repeats(values: Sequence[Value]) -> list[Value]:
+    """With one node in place of several that are made in the same way."""
+    first: dict[Any, Node] = {}
+    same: dict[Any, Node] = {}
+    for node in ancestry(values, enter_calls=False):
+        if node.op not in (codes.VARIABLE, codes.RESULT):
+            key = node.op, same.get(node.a, node.a), same.get(node.b, node.b)
+            same[node] = first.setdefault(key, node if key[1:] == (node.a, node.b) else Node(*key))
+    return [same.get(value, value) for value in values]

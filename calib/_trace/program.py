@@ -13,7 +13,7 @@ from calib._kernels import codes
 from calib._kernels.steps import Solver
 from calib._parallel import in_threads
 from calib._trace.derivatives import Entries
-from calib._trace.nodes import Call, Node, Table, Value, ancestry, split
+from calib._trace.nodes import Call, Node, Table, Value, ancestry, elements, split
 
 type Callback = Callable[[np.ndarray], int]
 
@@ -60,7 +60,7 @@ class Builder:
             return self._slots[value]
         if value not in self._known:
             self._known[value] = len(self.memory)
-            self.memory += [len(value.numbers), *value.numbers] if isinstance(value, Table) else [value]
+            self.memory += [len(value.numbers), *value.numbers.tolist()] if isinstance(value, Table) else [value]
         return self._known[value]
 
     def compute(self, values: Sequence[Value]) -> list[int]:
@@ -71,7 +71,11 @@ class Builder:
                 if node.a not in self._locate:
                     self._locate[node.a] = node.a.emit(self, self._used[node.a])
                 self._slots[node] = self._locate[node.a](node.b)
-            else:
+            elif node.op == codes.PRODUCT:
+                self._product(node)
+            elif node.op == codes.ELEMENT:
+                self._slots[node] = self._slots[node.a] + node.b
+            elif node.op != codes.PAIR:
                 self._instruction(node)
         return [self.slot(value) for value in values]
 
@@ -124,11 +128,27 @@ class Builder:
             self.code.append((node.op, self._known[key], a, b))
         self._slots[node] = self._known[key]
 
+    def _product(self, node: Node) -> None:
+        """Its vector is first copied into neighbouring slots."""
+        key = (node.op, table := self.slot(node.b), *map(self.slot, elements(node.a)))
+        if key not in self._known:
+            vector, self._known[key] = self.reserve(len(key) - 2), self.reserve(self._rows(table))
+            self.code += [(codes.COPY, vector + k, slot, slot) for k, slot in enumerate(key[2:])]
+            self.code.append((node.op, self._known[key], vector, table))
+        self._slots[node] = self._known[key]
+
+    def _rows(self, table: int) -> int:
+        return codes.PANEL * int(self.memory[table + 1])
+
     def _group_alike(self, first: int) -> None:
         """Reorders the last stretch into runs of one instruction, which a processor predicts and overlaps."""
         depth: dict[int, int] = {}
-        for _, result, a, b in self.code[first:]:
-            depth[result] = 1 + max(depth.get(a, 0), depth.get(b, 0))
+        for op, result, a, b in self.code[first:]:
+            if op == codes.PRODUCT:
+                deepest = max(depth[a + k] for k in range(int(self.memory[b + 2])))
+                depth |= dict.fromkeys(range(result, result + self._rows(b)), 1 + deepest)
+            else:
+                depth[result] = 1 + max(depth.get(a, 0), depth.get(b, 0))
         self.code[first:] = sorted(self.code[first:], key=lambda row: (depth[row[1]], row[0]))
 
     def _flush(self) -> None:
@@ -150,6 +170,9 @@ class Program:
         self.memory = np.array(builder.memory, np.float64)
         self.callbacks = builder.callbacks
         self.input_size = len(inputs)
+        # In instructions. One does about the work of 16 entries of a matrix.
+        tables = self.code[self.code[:, 0] == codes.PRODUCT, 3]
+        self._cost = len(self.code) + int(self.memory[tables].sum()) // 16
 
     def __call__(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs and the status for each row of inputs."""
@@ -162,7 +185,7 @@ class Program:
 
     def on_all_cores(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inputs = np.atleast_2d(inputs)
-        count = min(len(inputs) * len(self.code) // _WORK_A_THREAD, len(inputs), 32)
+        count = min(len(inputs) * self._cost // _WORK_A_THREAD, len(inputs), 32)
         if self.callbacks or count < 2:
             return self(inputs)
         parts = in_threads(self, np.array_split(inputs, count))
@@ -170,7 +193,7 @@ class Program:
 
     def affordable(self, least: int, most: int) -> int:
         """How many evaluations to spend on a side job. It follows the code's size, as a clock would not repeat."""
-        cost = (len(self.code) + 1) * (_PASSES_A_CYCLE if codes.CYCLE in self.steps[:, 0] else 1)
+        cost = (self._cost + 1) * (_PASSES_A_CYCLE if codes.CYCLE in self.steps[:, 0] else 1)
         return least if self.callbacks else int(np.clip(most * 3000 / cost, least, most))
 
     def with_last_inputs(self, values: np.ndarray) -> "Program":

@@ -1,0 +1,49 @@
+"""Has numba optimise the kernels once, all together. This is the one place that uses its private classes.
+
+By itself numba optimises each function and makes its machine code, and then does so again within every caller.
+"""
+
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Part(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Whole(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        # LLVM drops the unused arguments of private functions, and a kernel's arrays make dozens.
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN5calib"):
+                function.linkage = llvm.Linkage.internal
+        super()._optimize_final_module()
+
+
+class PartCompiler(Compiler):
+    """For a function that only other kernels call."""
+
+    def compile_extra(self, function: Any) -> Any:
+        state = self.state
+        state.library = library = _Part(state.targetctx.codegen(), function.__qualname__)
+        state.flags.no_compile = True
+        result = super().compile_extra(function)
+        entry: Any = [].append  # Numba files each function under a built-in one, which is never called.
+        state.targetctx.insert_user_function(entry, result.fndesc, [library])
+        return result._replace(entry_point=entry)
+
+
+class WholeCompiler(Compiler):
+    """For an entry point."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
