@@ -16,6 +16,7 @@ from calib._predict.replicate import replicate
 from calib._progress import counted_step
 from calib._study.study import LoadedStudy
 
+_SEED = 1980  # Fixed, so that every command gives a study the same number.
 _SETS = 4  # Of draws in the mixture. Their disagreement gives its error.
 _RESOLVED = 20  # Draws' worth of the mixture that should lie near nine surveys in ten.
 _PLATEAU = 0.5  # If so many surveys are as likely as the real one, within error, they are ties.
@@ -23,30 +24,34 @@ _MOST_CELLS = 1_000_000
 _NOTHING = {"conflict_p": None, "conflict_p_se": None, "conflict_draws": 0}
 
 
-def prior_conflict(predictor: Predictor, seed: int = 1980) -> dict[str, Any]:
-    """The seed is fixed, so that every command gives a study the same number."""
-    study, rng = predictor.study, np.random.default_rng(seed)
-    if not study.fitted:
+def prior_conflict(predictor: Predictor) -> dict[str, Any]:
+    if not predictor.study.fitted:
         return _NOTHING
-    cells = sum(survey.observed.size for survey in study.surveys)
-    power = int(np.log2(np.clip(_MOST_CELLS / cells / (_SETS + 1), 256, predictor.affordable(256, 1024))))
-    levels = remembered(
-        "designs", [predictor.size, power, seed], lambda: _design(predictor.size, power, seed)
-    )
-    thetas = predictor.prior.quantiles(levels["sobol"].clip(1e-12, 1 - 1e-12))
+    thetas = spread_over_priors(predictor)
     with counted_step("Checking the priors against the data", len(thetas)):
-        return conflict_among(study, predictor(thetas, ()), rng)
+        return conflict_among(predictor.study, predictor(thetas, ()))
 
 
-def _design(size: int, power: int, seed: int) -> dict[str, np.ndarray]:
+def spread_over_priors(predictor: Predictor) -> np.ndarray:
+    """The prior draws of the check."""
+    cells = max(sum(survey.observed.size for survey in predictor.study.surveys), 1)
+    power = int(np.log2(np.clip(_MOST_CELLS / cells / (_SETS + 1), 256, predictor.affordable(256, 1024))))
+    levels = remembered("designs", [predictor.size, power], lambda: _design(predictor.size, power))
+    return predictor.prior.quantiles(levels["sobol"].clip(1e-12, 1 - 1e-12))
+
+
+def _design(size: int, power: int) -> dict[str, np.ndarray]:
     from scipy.stats import qmc  # It is slow to import.
 
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(_SEED)
     return {"sobol": np.concatenate([qmc.Sobol(size, rng=rng).random_base2(power) for _ in range(_SETS + 1)])}
 
 
-def conflict_among(study: LoadedStudy, found: Predictions, rng: np.random.Generator) -> dict[str, Any]:
+def conflict_among(
+    study: LoadedStudy, found: Predictions, rng: np.random.Generator | None = None
+) -> dict[str, Any]:
     """From predictions at prior draws. The first fifth give the simulated surveys, and the others the mixture."""
+    rng = rng or np.random.default_rng(_SEED)
     fifths = np.array_split(np.arange(len(found.statuses)), _SETS + 1)
     own, *sets = (rows[found.statuses[rows] == codes.OK] for rows in fifths)
     if not study.fitted or min(map(len, (own, *sets))) < 10:

@@ -60,13 +60,17 @@ class Follower:
         quantities = [values.reshape(len(thetas), -1) for values in found.quantities.values()]
         return np.hstack([thetas[:, : len(self._density.study.priors)], *quantities])
 
-    def _weighed(self, model: Model, move: np.ndarray, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Log weights and values."""
+    def _weighed(
+        self, model: Model, move: np.ndarray, rows: slice, names: tuple[()] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Log weights, and values: by default of every quantity."""
         points = self.points[rows] + self._basis[rows] @ move @ self._root.T
         thetas = self._density.constrain(points)
-        found = model(thetas, None)
+        found = model(thetas, names)
         values = self._columns(thetas, found)
-        if found.statuses.any():  # A quantity that no survey needs must not rule a draw out.
+        if (
+            names is None and found.statuses.any()
+        ):  # A quantity that no survey needs must not rule a draw out.
             found = model(thetas, ())
         density = self._density
         with np.errstate(invalid="ignore"):
@@ -74,7 +78,7 @@ class Follower:
             log_weights = density.log_prior(points) + log_likelihood - self._before[rows]
         return np.where(np.isfinite(log_weights), log_weights, -np.inf), values
 
-    def _move(self, model: Model) -> np.ndarray:
+    def _move(self, model: Model, names: tuple[()] | None) -> np.ndarray:
         """A density moved by v changes its log by -v times its gradient, so regression finds v.
 
         The first row is the same for every draw. The others stretch and turn the draws, if that is not enough.
@@ -82,7 +86,7 @@ class Follower:
         move = best = np.zeros((self._density.size + 1, self._density.size))
         least = np.inf
         for _ in range(8 if self._stretches else 5):
-            log_weights = self._weighed(model, move, slice(self._first))[0]
+            log_weights = self._weighed(model, move, slice(self._first), names)[0]
             usable = np.isfinite(log_weights)
             if usable.sum() < len(move) + 4 or (spread := log_weights[usable].var()) > least:
                 if least == np.inf:
@@ -109,12 +113,17 @@ class Follower:
         unmoved = (0, self._density.size + 1 - rows), (0, 0)
         return np.pad(step.reshape(rows, -1), unmoved), float((wanted - terms @ step).var())
 
-    def follow(self, model: Model | None, most: int = MOST_DRAWS) -> tuple[str, np.ndarray | None]:
-        """It takes draws until each shift that may be notable is known to a tenth."""
+    def follow(
+        self, model: Model | None, most: int = MOST_DRAWS, is_shared: bool = False
+    ) -> tuple[str, np.ndarray | None]:
+        """It takes draws until each shift that may be notable is known to a tenth.
+
+        A model whose trace `is_shared` by many changes repays a second program, without the quantities.
+        """
         if model is None:
             return "not measured", None
         most, count, done = min(most, len(self.points) - self._first), 64, 0
-        move, pieces = self._move(model), []
+        move, pieces = self._move(model, () if is_shared else None), []
         while True:
             rows = slice(self._first, self._first + min(count, most))
             pieces.append(self._weighed(model, move, slice(rows.start + done, rows.stop)))

@@ -104,7 +104,8 @@ def _scaled_responses(
             changed = values * (1 + sign * size)
             if not np.all((low <= changed) & (changed <= high)):
                 break
-            status, results = follower.follow(variants.with_values(dict(zip(elements, changed, strict=True))))
+            model = variants.with_values(dict(zip(elements, changed, strict=True)))
+            status, results = follower.follow(model, is_shared=variants.share_a_trace)
             found.append(Response(_about(label, "fixed input", f"{sign * size:+.0%}", status), results))
             if status != "too large":
                 break

@@ -14,6 +14,7 @@ from calib._turns import in_turns
 
 _USUAL_STAGES, _MAX_STAGES = 8, 60
 _MOVES = 4
+_ENOUGH_TO_START = 30
 
 
 @dataclass
@@ -42,7 +43,7 @@ def populations(
     count = max(density.affordable(200, 2000) // sharing, 100)
     with counted_step("Finding starts", len(rngs) * (count + _USUAL_STAGES * _MOVES * size)):
         return in_turns(
-            lambda rng: _tempered(density, _possible(density, count, rng), size, rng),
+            lambda rng: _tempered(density, _possible(density, count, rng, _ENOUGH_TO_START), size, rng),
             rngs,
             min(len(rngs), density.predictor.jobs_at_once),
         )
@@ -85,14 +86,20 @@ def far_apart(points: np.ndarray, count: int) -> np.ndarray:
     return points[chosen]
 
 
-def _possible(density: Density, count: int, rng: np.random.Generator) -> _Cloud:
-    for size in (count, 10 * density.affordable(200, 2000)):
-        points = density.unconstrain(density.prior.draws(size, rng))
-        cloud = _Cloud.at(density, points)
-        possible = np.isfinite(cloud.log_prior + cloud.log_likelihood)
-        if possible.sum() >= (10 if size == count else 1):
-            return cloud[possible]
-    raise _why_impossible(density, points)
+def _possible(density: Density, count: int, rng: np.random.Generator, enough: float = np.inf) -> _Cloud:
+    """If few of `count` prior draws can produce the data, many more are tried, until `enough` can."""
+    clouds, drawn = list[_Cloud](), list[np.ndarray]()
+    for size in (count, *[density.affordable(200, 2000)] * 10):
+        drawn.append(density.unconstrain(density.prior.draws(size, rng)))
+        cloud = _Cloud.at(density, drawn[-1])
+        clouds.append(cloud[np.isfinite(cloud.log_prior + cloud.log_likelihood)])
+        if (found := sum(len(own.points) for own in clouds)) >= (10 if len(clouds) == 1 else enough):
+            break
+    if not found:
+        raise _why_impossible(density, np.concatenate(drawn[1:]))
+    return _Cloud(
+        *(np.concatenate(parts) for parts in zip(*(vars(own).values() for own in clouds), strict=True))
+    )
 
 
 def _why_impossible(density: Density, points: np.ndarray) -> InputError:

@@ -10,7 +10,6 @@ import numpy as np
 
 from calib._cache import remembered
 from calib._declare.elements import Arrays
-from calib._declare.families import FAMILIES
 from calib._infer.graphs import flattened, rebuilt
 from calib._predict.calls import joined, unpack
 from calib._predict.observe import Arguments
@@ -25,9 +24,10 @@ class Terms:
 
     def __init__(self, predictor: Predictor, data_vary: bool) -> None:
         self._predictor, self._data_vary, self.study = predictor, data_vary, predictor.study
-        traced = predictor.trace(nodes.inputs(predictor.size))
         fitted = {survey.name for survey in self.study.fitted}
-        self.arguments = {key: np.empty(cells.shape) for key, cells in traced.items() if key[0] in fitted}
+        self.arguments = {
+            k: np.empty(shape) for k, shape in predictor.argument_shapes.items() if k[0] in fitted
+        }
         self.data = np.array(joined(survey.observed for survey in self.study.fitted if data_vary), float)
         self._arrays = remembered("densities", [_FORMAT, *self._key()], self._translated)
 
@@ -51,16 +51,7 @@ class Terms:
         """All that `define` reads, except for labels and the fixed values, which are in no term."""
         study, predictor = self.study, self._predictor
         priors = [
-            [
-                element,
-                study.shape(element[0]),
-                p.dist,
-                p.named_arguments,
-                p.cuts,
-                p.support,
-                FAMILIES[p.dist].pymc,
-                FAMILIES[p.dist].pymc_truncated,
-            ]
+            [element, study.shape(element[0]), p.dist, p.named_arguments, p.cuts, p.support]
             for element, p in study.priors.items()
         ]
         surveys = [[s.name, s.spec.family.distribution, s.observed, s.known_arguments] for s in study.fitted]

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calib._infer.conflict import prior_conflict
+from calib._infer.conflict import conflict_among, spread_over_priors
 from calib._infer.density import Density
 from calib._infer.samplers.base import Draws
 from calib._infer.second_opinion import second_opinion
 from calib._infer.tree import influence_group, posterior_groups, prior_groups
+from calib._predict.predictor import Predictions
 from calib._progress import counted_step
 from calib._turns import in_turns
 
@@ -37,21 +38,37 @@ def after_sampling(
         solved = draws.predictions or predictor.salvaged(density.constrain(points))
 
     def predict() -> None:
-        thetas = predictor.prior.draws(density.affordable(1000, 4000), predicting)
-        with counted_step("Solving draws from the priors", len(thetas)):
-            found = predictor.salvaged(thetas)
+        thetas, found, results.conflict = _from_the_priors(density, predicting)
         before = prior_groups(density.study, thetas, found, predicting)
         groups = results.groups = posterior_groups(density, draws, solved, predicting) | before
         results.prior_statuses = found.statuses
         results.unsolved_nearby = density.unsolved_near(points, checking)
         results.influence, groups["influence"] = influence_group(density, points, groups, checking)
 
-    def check_priors() -> None:
-        results.conflict = prior_conflict(predictor)
-
     def check_solver() -> None:
         results.second_opinion = second_opinion(density, points, solved.quantities)
 
     with threadpool_limits(1):
-        in_turns(lambda job: job(), [predict, check_priors, check_solver], predictor.jobs_at_once)
+        in_turns(lambda job: job(), [predict, check_solver], predictor.jobs_at_once)
     return results
+
+
+def _from_the_priors(
+    density: Density, rng: np.random.Generator
+) -> tuple[np.ndarray, Predictions, dict[str, Any]]:
+    """Prior draws, their predictions, and the check for conflict. The draws are picked from those that it solves."""
+    predictor, count = density.predictor, density.affordable(1000, 4000)
+    spread = spread_over_priors(predictor)
+    thetas = np.concatenate([spread, predictor.prior.draws(max(count - len(spread), 0), rng)])
+    order = rng.permutation(len(thetas))
+    with counted_step("Solving draws from the priors", len(thetas)):
+        kept, others = predictor.salvaged(thetas[order[:count]]), predictor(thetas[order[count:]], ())
+    rows = np.argsort(order)[: len(spread)]
+    arguments = {
+        survey: {
+            name: np.concatenate([kept.arguments[survey][name], rest])[rows] for name, rest in own.items()
+        }
+        for survey, own in others.arguments.items()
+    }
+    checked = Predictions({}, arguments, np.append(kept.statuses, others.statuses)[rows])
+    return thetas[order[:count]], kept, conflict_among(density.study, checked)

@@ -24,8 +24,6 @@ from calib._study.study import LoadedStudy
 from calib._trace import Program, Value, nodes
 from calib._trace.arrays import cells_of
 
-_TRACES_KEPT = 4
-
 
 class FormulaPredictor(Equations[FunctionModel]):
     def _returned(self, theta: Sequence[Value], states: Sequence[Value] | None, later: Value) -> list[Value]:
@@ -35,14 +33,7 @@ class FormulaPredictor(Equations[FunctionModel]):
         return list(self._outputs(self.examples[0].tolist()).values())
 
     def _quantities(self, theta: Sequence[Value], names: list[str]) -> Arrays:
-        if not any(isinstance(value, nodes.Node) for value in theta):
-            return self._outputs(theta)
-        # A fit asks for the same trace many times, and a long function takes seconds.
-        key, traces = (self._call, *theta), self._traces
-        traces[key] = found = traces.pop(key, None) or self._outputs(theta)
-        if len(traces) > _TRACES_KEPT:
-            del traces[next(iter(traces))]
-        return found
+        return self._once(theta, self._outputs)
 
     def _outputs(self, theta: Sequence[Value]) -> Arrays:
         returned = self._caller(self.model.outputs, fresh(self.space.namespace(theta)))
@@ -57,6 +48,9 @@ class CompartmentPredictor(Equations[CompartmentModel]):
         return Dynamics(self.model, self.space.namespace(theta), self._caller)
 
     def solution(self, theta: Sequence[Value]) -> Solution:
+        return self._once(theta, self._solution)
+
+    def _solution(self, theta: Sequence[Value]) -> Solution:
         dynamics, shapes = self.dynamics(theta), self.output_shapes
         if not self.is_traced:
             stops = (lambda first, last: self._switches(theta).times(first, last)) if self._call else None

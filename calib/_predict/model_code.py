@@ -28,6 +28,7 @@ from calib._study.study import LoadedStudy
 from calib._trace import Program, Value, nodes
 from calib._trace.arrays import TraceError, UnsortedTableError, cells_of
 
+_TRACES_KEPT = 4
 _FINER = 5  # The parts of each slice of a band, in the second opinion.
 _WITHOUT_GRADIENTS = 'Or fit the model as it is, without gradients: add `sampler="emcee"` or `sampler="smc"`.'
 
@@ -39,7 +40,7 @@ class Equations[M: Model](Predictor):
         super().__init__(study, space)
         self.model, self.examples, self._why_no_gradient = model, examples, ""
         self._call: Callable[..., Any] | None = call  # None if the code cannot be traced at all.
-        self._traces: dict[tuple[object, ...], Arrays] = {}
+        self._traces: dict[tuple[object, ...], Any] = {}
         self._effort: Effort | None = None  # Given, it runs on plain numbers even if it can be traced.
         self._put_a_good_example_first()
         self._check_tracing()
@@ -61,6 +62,16 @@ class Equations[M: Model](Predictor):
     @property
     def _integrated_dim(self) -> str | None:
         return None
+
+    def _once[T](self, theta: Sequence[Value], trace: Callable[[Sequence[Value]], T]) -> T:
+        """A fit asks for the same trace many times, and a long function takes seconds."""
+        if not any(isinstance(value, nodes.Node) for value in theta):
+            return trace(theta)
+        key, traces = (self._call, *theta), self._traces
+        traces[key] = found = traces.pop(key, None) or trace(theta)
+        if len(traces) > _TRACES_KEPT:
+            del traces[next(iter(traces))]
+        return found
 
     def _start(self, theta: Sequence[Value]) -> list[Value]:
         return []

@@ -85,6 +85,7 @@ class Predictor:
     def __init__(self, study: LoadedStudy, space: ParameterSpace, noise_size: int = 0) -> None:
         self.study, self.space, self.size = study, space, len(space.free) + noise_size
         self.prior = IndependentPriors([*study.prior, *[Prior("Normal", (0.0, 1.0))] * noise_size])
+        self._graphs: dict[tuple[str, ...], dict[Any, np.ndarray]] = {}
         self._programs: dict[tuple[str, ...], tuple[Program, dict[Any, np.ndarray]]] = {}
 
     def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
@@ -132,7 +133,7 @@ class Predictor:
 
     def _copy(self) -> Self:
         other = copy.copy(self)
-        other._programs = {}
+        other._graphs, other._programs = {}, {}
         return other
 
     def integrating_first(self) -> Self:
@@ -169,11 +170,21 @@ class Predictor:
         arguments = likelihood_arguments(study, study.surveys, values, mean)
         return {name: quantities[name] for name in names} | arguments
 
+    def _graph(self, names: tuple[str, ...]) -> dict[Any, np.ndarray]:
+        if names not in self._graphs:
+            self._graphs[names] = self.trace(nodes.inputs(self.size), names)
+        return self._graphs[names]
+
     def _program(self, names: tuple[str, ...]) -> tuple[Program, dict[Any, np.ndarray]]:
         if names not in self._programs:
-            like = self.trace(theta := nodes.inputs(self.size), names)
-            self._programs[names] = Program(theta, joined(like.values())), like
+            like = self._graph(names)
+            self._programs[names] = Program(nodes.inputs(self.size), joined(like.values())), like
         return self._programs[names]
+
+    @property
+    def argument_shapes(self) -> dict[tuple[str, str], tuple[int, ...]]:
+        """By the survey's name and the argument's."""
+        return {key: cells.shape for key, cells in self._graph(()).items()}
 
     def prepare(self) -> None:
         """Lay out now the program of every quantity."""

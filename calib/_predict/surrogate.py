@@ -9,6 +9,9 @@ import numpy as np
 
 from calib._declare.elements import Arrays
 from calib._declare.model import has_equations
+from calib._predict.batches import evaluated
+from calib._predict.calls import joined, unpack
+from calib._predict.observe import by_survey, likelihood_arguments
 from calib._predict.predictor import Predictor, Surrogate
 from calib._trace import Program, Value, cells_of, nodes
 
@@ -39,6 +42,20 @@ class SurrogatePredictor(Predictor):
     def realised(self, theta: Sequence[Value], quantities: Arrays) -> Arrays:
         count = self.equations.size
         return quantities | self.surrogate.realised(theta[:count], theta[count:], quantities)
+
+    def with_noise(self, thetas: np.ndarray, noise: np.ndarray) -> dict[str, Arrays]:
+        """The likelihoods' arguments, for each row of `thetas` with each of its rows of `noise`. Each is solved once."""
+        study, free, repeats = self.study, self.equations.size, noise.shape[1]
+        solved = self(thetas, study.needed_by(study.surveys)).quantities
+        columns = np.hstack(
+            [thetas[:, :free], *(values.reshape(len(thetas), -1) for values in solved.values())]
+        )
+        given, latent = nodes.variables(columns.shape[1]), nodes.variables(noise.shape[2])
+        expected = unpack(np.array(given[free:], object), {name: own[0] for name, own in solved.items()})
+        values = self.space.arrays(given[:free]) | self.realised([*given[:free], *latent], expected)
+        like = likelihood_arguments(study, study.surveys, values)
+        rows = np.hstack([np.repeat(columns, repeats, axis=0), np.concatenate(noise)])
+        return by_survey(unpack(evaluated(Program([*given, *latent], joined(like.values())), rows)[0], like))
 
     @property
     def no_gradient(self) -> str:

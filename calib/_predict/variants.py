@@ -34,6 +34,10 @@ class Variants:
                 if not opened.no_gradient and _agree(opened(self._widened(thetas, {})), base(thetas)):
                     self._opened = opened
 
+    @property
+    def share_a_trace(self) -> bool:
+        return self._opened is not None
+
     def _widened(self, thetas: np.ndarray, changed: dict[Element, float]) -> np.ndarray:
         values = np.tile(list((self._fixed | changed).values()), (len(thetas), 1))
         return np.hstack([thetas[:, : self._free], values, thetas[:, self._free :]])

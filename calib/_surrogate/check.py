@@ -10,6 +10,7 @@ from calib._infer.density import Density
 from calib._predict.observe import Observation
 from calib._predict.predictor import Predictor
 from calib._predict.simulator import run_simulator
+from calib._predict.surrogate import SurrogatePredictor
 from calib._progress import progress_bar
 from calib._study.joint import simulated_surveys
 from calib._surrogate.outcomes import failure_notes, ruled_out
@@ -26,6 +27,7 @@ def against_simulator(
 ) -> tuple[dict[str, Any], list[str], np.ndarray]:
     """What to record, the problems found, and the log of each run's likelihood over the surrogate's."""
     predictor = density.predictor
+    assert isinstance(predictor, SurrogatePredictor)
     study, free = predictor.study, len(predictor.space.free)
     with progress_bar("Checking against the simulator", progress) as update:
         runs = run_simulator(study, thetas, rng, update)
@@ -43,9 +45,7 @@ def against_simulator(
 
     thetas, simulated = thetas[usable], simulated[usable]
     replicates = min(_REPLICATES, max(40, 4_000_000 // simulated.size))
-    repeated = np.repeat(thetas, replicates, axis=0)
-    repeated[:, free:] = rng.normal(size=repeated[:, free:].shape)
-    own = predictor(repeated, ()).arguments
+    own = predictor.with_noise(thetas, rng.normal(size=(len(thetas), replicates, predictor.size - free)))
     mean, variance = (a.reshape(len(thetas), replicates, -1) for a in _cells(predictor, own))
     expected = logsumexp(density.given_arguments(own).reshape(len(thetas), -1), axis=1, b=1 / replicates)
     with np.errstate(invalid="ignore"):

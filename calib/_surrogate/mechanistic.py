@@ -1,21 +1,24 @@
 """A model's own equations as its simulator's surrogate, with their error measured where the data point."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from calib._cache import remembered
 from calib._declare.elements import Arrays
 from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.starts import population
 from calib._predict.calls import joined, unpack
 from calib._predict.predictor import Predictor
-from calib._predict.simulator import run_simulator
+from calib._predict.simulator import SimulatorRuns, model_identity, run_simulator
 from calib._predict.surrogate import SurrogatePredictor
-from calib._progress import progress_bar
+from calib._progress import Update, ignore, progress_bar
 from calib._study.joint import simulated_surveys
+from calib._study.study import LoadedStudy
 from calib._surrogate.outcomes import failure_notes, ruled_out
 from calib._trace import Numeric, Traced, Value, cells_of
 
@@ -92,7 +95,7 @@ def _measure(predictor: Predictor, pilot: Density, rng: np.random.Generator, pro
     names = study.needed_by(simulated_surveys(study))
     thetas = pilot.constrain(population(pilot, 2 * _RUNS, rng)[:_RUNS])[:, : len(study.priors)]
     with progress_bar("Measuring the surrogate's error", progress) as update:
-        runs = run_simulator(study, thetas, rng, update)
+        runs = _cached_runs(study, thetas, rng, update)
     own = predictor(thetas, names).quantities
     like = {name: own[name][0] for name in names}
     shares = {survey.spec.quantity for survey in study.fitted if survey.spec.counts_people}
@@ -120,6 +123,37 @@ def _measure(predictor: Predictor, pilot: Density, rng: np.random.Generator, pro
     }
     errors = errors[usable]
     return Mechanistic(like, scale, errors.mean(axis=0), _spread(errors), 1 - usable.mean(), record)
+
+
+def _cached_runs(
+    study: LoadedStudy, thetas: np.ndarray, rng: np.random.Generator, update: Update
+) -> SimulatorRuns:
+    """Two runs are always made, to notice an edit that the model's files do not show."""
+
+    def arrays(rows: np.ndarray, update: Update) -> Arrays:
+        runs = run_simulator(study, rows, copy.deepcopy(rng), update)
+        return {
+            "failures": np.array(runs.failures),
+            **{f"@{name}": own for name, own in runs.quantities.items()},
+        }
+
+    if identity := model_identity(study):
+        key = [
+            identity,
+            study.values,
+            dict(study.options),
+            repr(study.coords),
+            list(study.priors),
+            study.needed_by(study.fitted),
+            thetas,
+            rng.bit_generator.state,
+            arrays(thetas[:2], ignore),
+        ]
+        found = dict(remembered("simulator-runs", key, lambda: arrays(thetas, update)))
+    else:
+        found = arrays(thetas, update)
+    failures = found.pop("failures").tolist()
+    return SimulatorRuns({name[1:]: own for name, own in found.items()}, failures)
 
 
 def _spread(errors: np.ndarray) -> np.ndarray:
