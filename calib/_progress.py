@@ -46,6 +46,8 @@ class _Task:
 
     def update(self, share: float) -> None:
         self.share, now = min(share, 0.99), monotonic()
+        if self.share < self._marks[1][1]:  # There is more to do than was thought.
+            self._marks = [(self.started, 0.0)] * 2
         # The pace is taken from the later part, as warm-up is slow and resumed work is quick.
         if (
             now - self.started > max(1.5 * (self._marks[1][0] - self.started), 1)

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from calib._infer.samplers.shear import Shear
 from calib._kernels import callback, codes
 from calib._kernels.jit import entry_point
 from calib._trace import Program
@@ -24,7 +25,7 @@ _STATUSES = max(codes.FAILURES) + 1
 # A row holds these, and then the gradient.
 _HASH, _REFUSED, _STATUS, _VALUE, _GRADIENT = range(5)
 # The user data hold these addresses and numbers, and then two counters for each status.
-_FUNCTION, _ITS_DATA, _ROWS, _ROOM, _KNOWN, _ASKED, _COUNTS = range(7)
+_FUNCTION, _ITS_DATA, _SHEAR, _BENDS, _ROWS, _ROOM, _KNOWN, _ASKED, _COUNTS = range(9)
 _LATEST = _COUNTS + _STATUSES
 _DOUBLES = types.CPointer(types.double)
 
@@ -32,7 +33,7 @@ _DOUBLES = types.CPointer(types.double)
 class Gradients:
     """`address` and `user_data` are for nutpie. With a `path`, what that file holds is used, and `save` adds to it."""
 
-    def __init__(self, program: Program, path: Path | None) -> None:
+    def __init__(self, program: Program, shear: Shear, path: Path | None) -> None:
         size, self._path, self.address = program.input_size, path, _log_density.address
         self._rows = np.empty((_MOST_BYTES // 8 // (_GRADIENT + size), _GRADIENT + size))  # Paged in as used.
         self.user_data = np.zeros(_LATEST + _STATUSES, np.int64)
@@ -42,8 +43,11 @@ class Gradients:
         if path:
             with suppress(OSError), path.open("rb") as file:
                 self._saved = file.readinto(self._rows.data) // self._rows[0].nbytes
-        addresses = callback.log_density.address, self._described.ctypes.data, self._rows.ctypes.data
-        self.user_data[:_ASKED] = *addresses, len(self._rows), self._saved
+        # By bend, and then room for the point and for each bend's slope.
+        self._shear = np.r_[np.c_[shear.along, shear.offset, shear.across.T].ravel(), np.empty(2 * size)]
+        self.user_data[:_SHEAR] = callback.log_density.address, self._described.ctypes.data
+        self.user_data[_SHEAR:_ROWS] = self._shear.ctypes.data, len(shear.offset)
+        self.user_data[_ROWS:_ASKED] = self._rows.ctypes.data, len(self._rows), self._saved
 
     @property
     def status_counts(self) -> np.ndarray:
@@ -100,6 +104,33 @@ def _hash(size: Any, position: Any, row: Any) -> float:
     return float(state >> np.uint64(11))
 
 
+@numba.njit(error_model="numpy")
+def _sheared(count: Any, position: Any, gradient: Any, value: Any, data: Any) -> int:
+    """The program at `Shear.points(position)`, with its gradient by the position."""
+    size, bends = np.int64(count), data[_BENDS]
+    length = 8 * (2 * size + 1)
+    point = _doubles_at(data[_SHEAR] + length * bends)
+    for i in range(size):
+        point[i] = position[i]
+    for k in range(bends):
+        bend = _doubles_at(data[_SHEAR] + length * k)
+        place = bend[size]
+        for i in range(size):
+            place += bend[i] * position[i]
+        height = np.sqrt(1 + place * place)
+        point[size + k] = place / height
+        for i in range(size):
+            point[i] += bend[size + 1 + i] * height
+    refused = _call(data[_FUNCTION], count, point, gradient, value, data[_ITS_DATA])
+    for k in range(bends):  # In place, as what is added lies along the ridge and what is read lies across it.
+        bend, pull = _doubles_at(data[_SHEAR] + length * k), 0.0
+        for i in range(size):
+            pull += bend[size + 1 + i] * gradient[i]
+        for i in range(size):
+            gradient[i] += pull * point[size + k] * bend[i]
+    return refused
+
+
 @entry_point(
     types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.CPointer(types.int64)), numba.cfunc
 )
@@ -113,7 +144,7 @@ def _log_density(count: Any, position: Any, gradient: Any, value: Any, data: Any
             gradient[i] = row[_GRADIENT + i]
         data[_COUNTS + int(row[_STATUS])] += 1
         return int(row[_REFUSED])
-    refused, status = _call(data[_FUNCTION], count, position, gradient, value, data[_ITS_DATA]), 0
+    refused, status = _sheared(count, position, gradient, value, data), 0
     for k in range(_STATUSES):
         if data[_LATEST + k]:
             status, data[_LATEST + k] = k, 0

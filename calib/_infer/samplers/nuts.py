@@ -8,9 +8,11 @@ from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.samplers.base import Draws, Request, Sampler
 from calib._infer.samplers.nuts_chains import Chain, load_libraries, run_all
+from calib._infer.samplers.shear import Shear
 from calib._infer.shortcuts import with_loose_tolerance
 from calib._infer.starts import around, populations
 from calib._numbers import listed
+from calib._predict.batches import evaluated
 from calib._progress import counted_step
 from calib._trace import Program
 
@@ -46,7 +48,7 @@ def sample(density: Density, request: Request) -> Draws:
     )
 
     def run(program: Program, tolerance: str) -> Draws:
-        chains = [Chain(program, f"{name} {tolerance}", *s, settings, request.checkpoint) for s in starts]
+        chains = [Chain(program, f"{name} {tolerance}", shear, *s, settings, request.checkpoint) for s in starts]
 
         def drawn(count: int, may_go_on: bool) -> Draws:
             run_all(chains, count, request.update, may_go_on)
@@ -61,7 +63,9 @@ def sample(density: Density, request: Request) -> Draws:
 
     exact = density.with_gradient
     loose = with_loose_tolerance(exact, cloud[np.abs(cloud - np.median(cloud, axis=0)).sum(axis=1).argmin()])
-    if loose is not exact and _agree(density.log_posterior(cloud), loose(cloud)[0][:, 0]):
+    rough = evaluated(loose, cloud)[0]
+    shear = Shear.none(density.size) if modes else Shear.fitted(cloud, rough[:, 1:])
+    if loose is not exact and _agree(density.log_posterior(cloud), rough[:, 0]):
         found = run(loose, "loose")
         points, claimed = np.concatenate(found.points), found.stats["lp"]
         with counted_step("Solving the draws in full", len(points)):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from calib._checkpoint import SECONDS_UNSAVED, Checkpoint
+from calib._infer.samplers.shear import Shear
 from calib._parallel import cores
 from calib._progress import Update
 from calib._trace import Program
@@ -49,13 +50,15 @@ class Chain:
         self,
         program: Program,
         density: str,
+        shear: Shear,
         start: np.ndarray,
         seed: int,
         settings: Mapping[str, Any],
         checkpoint: Checkpoint,
     ) -> None:
-        self._program, self._start, self._seed, self._settings = program, start, seed, settings
-        described = repr([density, start.tolist(), seed, dict(settings)])
+        self._program, self._shear, self._seed, self._settings = program, shear, seed, settings
+        self._start = shear.straightened(start)
+        described = repr([density, start.tolist(), shear.across.tolist(), seed, dict(settings)])
         self._name, self._checkpoint = hashlib.sha256(described.encode()).hexdigest()[:16], checkpoint
         self._gradients: Any = None
         self._sampler: Any = None
@@ -72,7 +75,7 @@ class Chain:
         if self.result:
             self.done = self.tune + draws
             return False
-        self._gradients = self._gradients or Gradients(self._program, self._checkpoint.beside(self._name))
+        self._gradients = self._gradients or Gradients(self._program, self._shear, self._checkpoint.beside(self._name))
         self._gradients.rewind()
         core, size = _nutpie_core(), len(self._start)
         shared = self._gradients.user_data.ctypes.data, self._gradients  # The second keeps the first valid.
@@ -104,8 +107,9 @@ class Chain:
         except TimeoutError:
             return False
         (draws,), (stats,) = self._sampler.take_results().get_arrow_trace()
+        straight = _numbers(draws.column("point")).reshape(draws.num_rows, -1)[self.tune :]
         self.result = {
-            "points": _numbers(draws.column("point")).reshape(draws.num_rows, -1)[self.tune :],
+            "points": self._shear.points(straight),
             "stats": {name: _numbers(stats.column(theirs))[self.tune :] for theirs, name in _STATS.items()},
             "counts": self._gradients.status_counts,
         }
