@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib._api.arguments import page_destination, seed_or_new, with_free_parameters
+from calib._progress import progress_bar
 from calib._study.load import StudyLike
 from calib._study.study import PriorsLike
 
@@ -36,4 +37,5 @@ def check(
 
     from calib._jobs.check import checked_priors
 
-    return checked_priors(loaded, seed, destination, progress)
+    with progress_bar("Checking the priors", progress):
+        return checked_priors(loaded, seed, destination, progress)

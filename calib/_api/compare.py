@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from calib._api.arguments import as_run, page_destination, seed_or_new, with_free_parameters
 from calib._cluster import ClientLike, using
 from calib._errors import InputError
+from calib._progress import progress_bar
 from calib._run.run import Run
 from calib._study.builtin import prior_sets
 from calib._study.load import StudyLike, load
@@ -40,7 +41,7 @@ def compare(
     destination = page_destination(out, FILES, figures, overwrite)
     if not isinstance(what, list | tuple):
         studies, seed = _studies(what, priors, data, set), None if seed is None else seed_or_new(seed)
-        with using(client):
+        with using(client), progress_bar("Comparing", progress):
             from calib._jobs.compare import of_prior_sets
 
             return of_prior_sets(studies, seed, destination, progress)

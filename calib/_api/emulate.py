@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from calib._api.arguments import page_destination, seed_or_new, whole_number, with_free_parameters
 from calib._cluster import ClientLike, using
 from calib._errors import InputError
+from calib._progress import progress_bar
 from calib._study.load import StudyLike
 from calib._study.study import PriorsLike
 
@@ -68,7 +69,7 @@ def emulate(
     from calib._surrogate.emulator.obtain import obtain
     from calib._surrogate.emulator.wording import rows
 
-    with using(client):
+    with using(client), progress_bar("Training the emulator", progress):
         found = obtain(loaded, progress, runs, seed)
     table, folder = rows(found.build), None
     if destination:

@@ -10,7 +10,7 @@ from calib._errors import InputError, suggest
 from calib._infer.asked import Asked
 from calib._infer.samplers import SAMPLERS
 from calib._jobs.fit import fitted
-from calib._progress import warn_of
+from calib._progress import progress_bar, warn_of
 from calib._run.folder import RUN_FILES, check_destination
 from calib._run.record import read_record
 from calib._run.repeat import study_of
@@ -61,7 +61,7 @@ def fit(
         check_destination(folder, RUN_FILES, overwrite)
     loaded = with_free_parameters(study, priors, data, set)
     _check_size(loaded, asked.chains, asked.draws)
-    with using(client):
+    with using(client), progress_bar("Fitting", progress):
         run = fitted(loaded, asked, given["seed"], folder, overwrite, progress, simulator_minutes)
     if progress:
         warn_of([*run.problems, *warnings_of(run)])
@@ -69,7 +69,8 @@ def fit(
         from calib._api.report import report as write_report
 
         try:
-            write_report(run)
+            with progress_bar("Writing the report", progress):
+                write_report(run)
         except InputError as error:
             raise InputError(
                 f"{error} The fit itself is saved: `calib report {run.folder}` writes its report."

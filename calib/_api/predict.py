@@ -8,6 +8,7 @@ import numpy as np
 
 from calib._api.arguments import as_run, page_destination, seed_or_new, study_of_run, whole_number
 from calib._errors import InputError
+from calib._progress import progress_bar
 from calib._run.run import Run
 from calib._study.grid import Grid
 from calib._study.load import StudyLike
@@ -50,4 +51,5 @@ def predict(
 
     from calib._jobs.predict import forecast
 
-    return forecast(run, fitted, grid, tested, draws, seed, progress, destination)
+    with progress_bar("Predicting", progress):
+        return forecast(run, fitted, grid, tested, draws, seed, progress, destination)

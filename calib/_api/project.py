@@ -9,6 +9,7 @@ import numpy as np
 from calib._api.arguments import as_run, page_destination, seed_or_new, study_of_run, whole_number
 from calib._declare.model import clock_of, has_equations
 from calib._errors import InputError
+from calib._progress import progress_bar
 from calib._run.run import Run
 from calib._study.load import StudyLike
 from calib._study.study import LoadedStudy
@@ -68,7 +69,8 @@ def project(
 
     from calib._jobs.project import Projector
 
-    return Projector(run, fitted, simulator, at, clock, draws, seed, progress)(changes, destination)
+    with progress_bar("Projecting", progress):
+        return Projector(run, fitted, simulator, at, clock, draws, seed, progress)(changes, destination)
 
 
 def _clock(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from calib._api.arguments import page_destination, seed_or_new, whole_number, with_free_parameters
 from calib._cluster import ClientLike, using
 from calib._errors import InputError
+from calib._progress import progress_bar
 from calib._study.load import StudyLike, load
 from calib._study.study import PriorsLike
 
@@ -48,7 +49,7 @@ def sbc(
             "`truth` names a free parameter, whose true value comes from its prior. Name a fixed one."
         )
 
-    with using(client):
+    with using(client), progress_bar("Preparing the fits", progress):
         from calib._jobs.sbc import checked_by_simulation
 
         return checked_by_simulation(fitted, source, truth or {}, replicates, seed, destination, progress)

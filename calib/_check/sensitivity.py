@@ -8,6 +8,7 @@ from calib._errors import InputError
 from calib._kernels import codes
 from calib._predict.calls import joined
 from calib._predict.predictor import Predictor
+from calib._progress import counted_step
 from calib._trace import Program, nodes, reverse
 
 MOST_FAILED = 0.05
@@ -72,10 +73,11 @@ def sobol(predictor: Predictor, rng: np.random.Generator) -> tuple[Rows, int, li
     designs = [qmc.Sobol(2 * count, rng=rng, bits=64).random(size) for _ in range(_REPLICATES)]
     first, second = np.hsplit(np.vstack(designs), 2)
     pages = []
-    for levels in (first, second, *(np.where(axis, second, first) for axis in np.eye(count, dtype=bool))):
-        padded = np.pad(levels, ((0, 0), (0, predictor.size - count)), constant_values=0.5)
-        found = predictor.salvaged(predictor.prior.quantiles(padded)).quantities
-        pages.append([found[name].reshape(len(levels), -1)[:, position] for name, position in elements])
+    with counted_step("Computing Sobol indices", (count + 2) * len(first)):
+        for levels in (first, second, *(np.where(axis, second, first) for axis in np.eye(count, dtype=bool))):
+            padded = np.pad(levels, ((0, 0), (0, predictor.size - count)), constant_values=0.5)
+            found = predictor.salvaged(predictor.prior.quantiles(padded)).quantities
+            pages.append([found[name].reshape(len(levels), -1)[:, position] for name, position in elements])
     values: np.ndarray = np.array(pages)  # By page, element and point.
 
     known = np.isfinite(values)

@@ -11,7 +11,7 @@ from calib._infer.observed import ObservedLikelihood
 from calib._infer.shortcuts import WithNativeSteps
 from calib._infer.terms import Terms
 from calib._kernels import codes
-from calib._predict.batches import evaluated
+from calib._predict.batches import Evaluate, evaluated
 from calib._predict.calls import joined, unpack
 from calib._predict.predictor import Predictions, Predictor
 from calib._trace import Program, Value, nodes, reverse
@@ -39,6 +39,7 @@ class Density:
         terms_of_rows, potentials = joined(self._log_likelihoods.values()), terms.of_potentials(log_usable)
         self._log_likelihood = nodes.total([*terms_of_rows, *potentials, nodes.subtract(results, results)])
         self._programs: dict[str, Program] = {}
+        self._evaluate: Evaluate = evaluated
         self._observed: list[ObservedLikelihood] = []  # Copies share it, once it is laid out.
 
     def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
@@ -93,7 +94,7 @@ class Density:
         return np.where(np.isnan(values), -np.inf, values)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        values, statuses = evaluated(self.likelihood_program, points)
+        values, statuses = self._evaluate(self.likelihood_program, points)
         values = values[:, 0]
         failed = np.isnan(values) | (values == np.inf)
         statuses[failed & (statuses == codes.OK)] = codes.NOT_FINITE
@@ -145,6 +146,12 @@ class Density:
         """For side jobs, whose evaluations and failures are not the sampler's."""
         other = copy.copy(self)
         other.status_counts = np.zeros_like(self.status_counts)
+        return other
+
+    def evaluated_by(self, evaluate: Evaluate) -> "Density":
+        """With its likelihoods from there, and counted apart."""
+        other = self.uncounted()
+        other._evaluate = evaluate
         return other
 
     def log_priors(self, points: np.ndarray) -> np.ndarray:

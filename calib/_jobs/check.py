@@ -14,7 +14,7 @@ from calib._kernels import codes
 from calib._predict.choose import trusted_predictor
 from calib._predict.predictor import Predictions, Predictor
 from calib._predict.simulator import run_simulator
-from calib._progress import progress_bar
+from calib._progress import counted_step, progress_bar
 from calib._study.study import LoadedStudy
 from calib._surrogate.choose import ready_to_fit
 from calib._surrogate.outcomes import failure_notes
@@ -26,7 +26,8 @@ def checked_priors(study: LoadedStudy, seed: int, out: Destination | None, progr
     drawing, surveying, designing = np.random.default_rng(seed).spawn(3)
     predictor, notes = _predictor(study, progress)
     if predictor and study.model.simulator is None:
-        found = predictor.salvaged(study.prior.draws(DRAWS, drawing))
+        with counted_step("Solving draws from the priors", DRAWS):
+            found = predictor.salvaged(study.prior.draws(DRAWS, drawing))
     else:
         study, found = _simulated(study, drawing, progress, notes)
     cells = before_fit.predicted_cells(study, found, surveying)

@@ -24,7 +24,7 @@ from calib._numbers import counted
 from calib._predict.predictor import Predictor
 from calib._predict.serialise import on_cluster
 from calib._predict.simulator import model_identity
-from calib._progress import progress_bar
+from calib._progress import progress_bar, step
 from calib._run.folder import RUN_FILES, check_destination, claimed, save_files
 from calib._run.netcdf import netcdf_bytes, read_netcdf
 from calib._run.paths import with_paths
@@ -63,14 +63,15 @@ def _written(comparison: Comparison, out: Destination | None) -> Comparison:
     from calib._render.comparison import drawings, page
     from calib._render.export import save_figures
 
-    values = comparison.values
-    files = {
-        "values.csv": csv_text(values.to_dict("records")) or ",".join(values.columns) + "\n",
-        "report.html": page(comparison),
-        "compare.csv": csv_text(comparison.table.reset_index().to_dict("records")),
-    }
-    comparison.folder = save_files(out.folder, files, out.names, out.overwrite)
-    save_figures(drawings(comparison), comparison.folder / "figures", out.formats)
+    with step("Writing the report"):
+        values = comparison.values
+        files = {
+            "values.csv": csv_text(values.to_dict("records")) or ",".join(values.columns) + "\n",
+            "report.html": page(comparison),
+            "compare.csv": csv_text(comparison.table.reset_index().to_dict("records")),
+        }
+        comparison.folder = save_files(out.folder, files, out.names, out.overwrite)
+        save_figures(drawings(comparison), comparison.folder / "figures", out.formats)
     return comparison
 
 
@@ -109,7 +110,7 @@ def _compared(
         if not replaces:
             save()
 
-    fit_all = _fit_on_cluster if threads() else _fit_here
+    fit_all = _fit_on_cluster if threads() else partial(_fit_here, checkpoint)
     fit_all({i: study for i, study in enumerate(studies) if i not in fits}, seed, progress, keep)
     if folder:
         (folder / "compare.csv").unlink(missing_ok=True)
@@ -158,20 +159,24 @@ def _without_paths(resolved: dict[str, Any]) -> dict[str, Any]:
     return with_paths(resolved, lambda path: Path(path).name)
 
 
-def _fit(predictors: dict[int, Predictor], seed: int, progress: bool, index: int) -> Outcome:
+def _fit_on_worker(predictors: dict[int, Predictor], seed: int, index: int) -> Outcome:
     try:
-        return sampled(predictors[index], Asked(seed=seed), progress, Checkpoint())
+        return sampled(predictors[index], Asked(seed=seed), False, Checkpoint())
     except ImpossibleData as error:
         return str(error)
 
 
-def _fit_here(studies: dict[int, LoadedStudy], seed: int, progress: bool, keep: Keep) -> None:
+def _fit_here(
+    checkpoint: Checkpoint, studies: dict[int, LoadedStudy], seed: int, progress: bool, keep: Keep
+) -> None:
     """Two at a time, so that one's chains run during the other's Python. A simulator has the machine to itself."""
     finished = count(1)
 
     def fit(index: int) -> None:
         try:
-            outcome = _fit({index: ready_to_fit(studies[index], progress)}, seed, progress, index)
+            outcome: Outcome = sampled(
+                ready_to_fit(studies[index], progress), Asked(seed=seed), progress, checkpoint
+            )
         except ImpossibleData as error:
             outcome = str(error)
         keep(index, outcome)
@@ -193,7 +198,7 @@ def _fit_on_cluster(studies: dict[int, LoadedStudy], seed: int, progress: bool, 
             predictors[index] = ready_to_fit(study, progress)
         except ImpossibleData as error:
             keep(index, str(error))
-    job = partial(_fit, predictors, seed, False)
+    job = partial(_fit_on_worker, predictors, seed)
     with progress_bar("Fitting on the cluster", progress) as update:
         for done, finished in enumerate(on_cluster(job, {index: index for index in predictors}), 1):
             keep(*finished)

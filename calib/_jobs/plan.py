@@ -14,6 +14,7 @@ from calib._kernels import codes
 from calib._numbers import listed
 from calib._predict.choose import trusted_predictor
 from calib._predict.replicate import replicate, side_by_side
+from calib._progress import counted_step
 from calib._run.draws import entries_of
 from calib._run.record import plain
 from calib._run.repeat import ABOUT_A_PRIOR, study_record
@@ -130,7 +131,8 @@ def _rows(run: Run, name: str, design: _Design, rng: np.random.Generator) -> lis
             for label, prior in zip(study.free, study.prior, strict=True)
         ]
     )
-    found = trusted_predictor(study, thetas)(thetas, ())
+    with counted_step(f"Solving {name}", len(thetas)):
+        found = trusted_predictor(study, thetas)(thetas, ())
     if (failed := found.statuses != codes.OK).any():
         raise InputError(
             f"The proposal '{name}' cannot be predicted at {failed.sum():,} posterior draws: "

@@ -15,7 +15,7 @@ from calib._numbers import listed
 from calib._predict.choose import trusted_predictor
 from calib._predict.curves import simulated, solved
 from calib._predict.replicate import replicate
-from calib._progress import progress_bar
+from calib._progress import counted_step, progress_bar
 from calib._run.run import Run, carried_warnings
 from calib._study.grid import Grid
 from calib._study.study import LoadedStudy
@@ -54,7 +54,8 @@ def forecast(
         with progress_bar("Simulating", progress) as update:
             found, failures = simulated(imagined, curves, thetas, rng, update)
     else:
-        found, failures = solved(imagined, trusted_predictor(study, thetas), curves, thetas)
+        with counted_step("Solving the curves", len(thetas)):
+            found, failures = solved(imagined, trusted_predictor(study, thetas), curves, thetas)
     notes = [*carried_warnings(run), *_simulator_notes(study), *_beyond_the_data(grid)]
     problems = [f"The fit failed its checks, so do not quote these curves. {p}" for p in run.problems[:1]]
     text, serious = failed_draws("The curves", failures, "Check that the model holds over all of the grid.")

@@ -19,7 +19,7 @@ from calib._predict import time_course
 from calib._predict.scenario import Arm, changed, described
 from calib._predict.simulator import run_simulator
 from calib._predict.time_course import Solved
-from calib._progress import progress_bar
+from calib._progress import counted_step, progress_bar
 from calib._run.draws import prior_scores
 from calib._run.identifiability import INFORMED_SHARE
 from calib._run.prior_share import ranked, variance_shares
@@ -141,7 +141,8 @@ class Projector:
             return self._counted(name, (runs.quantities, runs.failures))
         try:
             predictor, rows = arm.after_baseline
-            found = predictor.salvaged(rows)
+            with counted_step(f"Solving {name}", len(rows)):
+                found = predictor.salvaged(rows)
         except InputError as error:
             fix = " `calib project` takes `simulator=True` too." * (arm.study.model.simulator is not None)
             raise InputError(f"{name}: {error}{fix}") from None
@@ -165,7 +166,8 @@ class Projector:
 
     def _trajectory(self, name: str, arm: Arm) -> Solved:
         if self._integrates:
-            found = time_course.integrated(self.baseline, arm, self.at, self.times)
+            with counted_step(f"Solving {name} over time", 2 * len(arm.thetas)):
+                found = time_course.integrated(self.baseline, arm, self.at, self.times)
         else:
             with progress_bar(f"Simulating {name} over time", self.progress) as update:
                 found = time_course.simulated(self.baseline, arm, self.times, self.seed, update)

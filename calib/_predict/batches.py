@@ -1,24 +1,35 @@
 """Evaluating a program at many points, as a part of a long job."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from calib._progress import count
 from calib._trace import Program
 from calib._turns import out_of_turn
 
+type Evaluate = Callable[[Program, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
 
 def evaluated(program: Program, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """On all cores, in batches that are short enough to show progress and to be interrupted."""
-    inputs, size = np.atleast_2d(inputs), program.affordable(4 if program.callbacks else 64, 8000)
-    parts = []
-    for first in range(0, max(len(inputs), 1), size):
-        rows = inputs[first : first + size]
-        if program.callbacks:  # They run the model's own Python.
-            parts.append(program(rows))
-        else:
-            with out_of_turn():
-                parts.append(program.on_all_cores(rows))
-        count(len(rows))
-    if len(parts) == 1:
-        return parts[0]
+    """The outputs and statuses, found on all cores."""
+    return in_batches(program, inputs, _batch)
+
+
+def in_batches(program: Program, inputs: np.ndarray, evaluate: Evaluate) -> tuple[np.ndarray, np.ndarray]:
+    """Each is short enough to show progress, and to be interrupted."""
+    inputs, size = np.atleast_2d(inputs), program.affordable(4 if program.callbacks else 64, 2000)
+    if len(inputs) <= size:
+        return evaluate(program, inputs)
+    parts = [evaluate(program, rows) for rows in np.array_split(inputs, -(-len(inputs) // size))]
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def _batch(program: Program, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if program.callbacks:  # They run the model's own Python.
+        found = program(rows)
+    else:
+        with out_of_turn():
+            found = program.on_all_cores(rows)
+    count(len(rows))
+    return found

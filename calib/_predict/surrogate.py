@@ -44,7 +44,7 @@ class SurrogatePredictor(Predictor):
         return quantities | self.surrogate.realised(theta[:count], theta[count:], quantities)
 
     def with_noise(self, thetas: np.ndarray, noise: np.ndarray) -> dict[str, Arrays]:
-        """The likelihoods' arguments, for each row of `thetas` with each of its rows of `noise`. Each is solved once."""
+        """The likelihoods' arguments, for each row of `thetas` with each of its rows of `noise`, from one solve."""
         study, free, repeats = self.study, self.equations.size, noise.shape[1]
         solved = self(thetas, study.needed_by(study.surveys)).quantities
         columns = np.hstack(

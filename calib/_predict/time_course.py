@@ -8,6 +8,7 @@ from calib._declare.elements import Arrays
 from calib._declare.user_code import described
 from calib._errors import InputError
 from calib._kernels import codes
+from calib._predict.batches import evaluated
 from calib._predict.calls import fresh, joined, place_of, shaped, unpack
 from calib._predict.dynamics import Dynamics
 from calib._predict.equations import CompartmentPredictor
@@ -34,7 +35,7 @@ def integrated(before: Arm, after: Arm, at: float | None, times: Sequence[float]
             return list(solution.states([at])[0])
         return list(solution.start if timed or model.period else solution.equilibrium)
 
-    starts, first = Program(theta, old.evaluated(at_the_change, theta, count)).on_all_cores(rows)
+    starts, first = evaluated(Program(theta, old.evaluated(at_the_change, theta, count)), rows)
     like = {name: np.empty((len(times), *shape)) for name, shape in new.output_shapes.items()}
     averaged = [name for name in like if model.period and name not in timed]
 
@@ -47,7 +48,7 @@ def integrated(before: Arm, after: Arm, at: float | None, times: Sequence[float]
 
     inputs = nodes.inputs(new.size + count)
     cells = new.evaluated(afterwards, inputs, sum(array.size for array in like.values()))
-    columns, second = Program(inputs, cells).on_all_cores(np.hstack([after.thetas, starts]))
+    columns, second = evaluated(Program(inputs, cells), np.hstack([after.thetas, starts]))
     columns[first != codes.OK] = np.nan
     return unpack(columns, like), codes.reasons(np.where(first == codes.OK, second, first).tolist())
 

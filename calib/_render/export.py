@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib
 
+from calib._progress import step
 from calib._render import canvas
 from calib._run.folder import write_atomically
 
@@ -16,8 +17,11 @@ _METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"Creatio
 def save_figures(drawings: canvas.Drawings, folder: Path, formats: Sequence[str]) -> None:
     """Draw each figure once, and write it as `folder/name.format`."""
     # Journals refuse Matplotlib's default Type 3 fonts.
-    with canvas.style(), matplotlib.rc_context({"pdf.fonttype": 42}):
-        for stem, draw in zip(_stems(drawings), drawings.values(), strict=True) if formats else ():
+    with canvas.style(), matplotlib.rc_context({"pdf.fonttype": 42}), step("Saving the figures") as update:
+        for done, (stem, draw) in enumerate(
+            zip(_stems(drawings), drawings.values(), strict=True) if formats else ()
+        ):
+            update(done / len(drawings))
             figure = draw()
             for kind in formats:
                 file = io.BytesIO()

@@ -138,14 +138,11 @@ def _cached_runs(
         }
 
     if identity := model_identity(study):
+        given = [study.values, dict(study.options), repr(study.coords), list(study.priors), thetas]
         key = [
             identity,
-            study.values,
-            dict(study.options),
-            repr(study.coords),
-            list(study.priors),
+            given,
             study.needed_by(study.fitted),
-            thetas,
             rng.bit_generator.state,
             arrays(thetas[:2], ignore),
         ]

@@ -26,10 +26,9 @@ import gc, os, signal, sys
 gc.disable()  # It costs seconds during imports.
 from calib import _checkpoint
 from calib._cli import main
-from calib._infer.samplers import emcee
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-emcee._SECONDS_UNSAVED = 0
+_checkpoint.SECONDS_UNSAVED = 0 if "fit" in sys.argv else 1e9  # Before the samplers import it.
 add, kept = _checkpoint.Checkpoint.add, []
 def counted(self, key, piece):
     add(self, key, piece)

@@ -48,7 +48,9 @@ def sample(density: Density, request: Request) -> Draws:
     )
 
     def run(program: Program, tolerance: str) -> Draws:
-        chains = [Chain(program, f"{name} {tolerance}", shear, *s, settings, request.checkpoint) for s in starts]
+        chains = [
+            Chain(program, f"{name} {tolerance}", shear, *s, settings, request.checkpoint) for s in starts
+        ]
 
         def drawn(count: int, may_go_on: bool) -> Draws:
             run_all(chains, count, request.update, may_go_on)

@@ -75,7 +75,9 @@ class Chain:
         if self.result:
             self.done = self.tune + draws
             return False
-        self._gradients = self._gradients or Gradients(self._program, self._shear, self._checkpoint.beside(self._name))
+        self._gradients = self._gradients or Gradients(
+            self._program, self._shear, self._checkpoint.beside(self._name)
+        )
         self._gradients.rewind()
         core, size = _nutpie_core(), len(self._start)
         shared = self._gradients.user_data.ctypes.data, self._gradients  # The second keeps the first valid.

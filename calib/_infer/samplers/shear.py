@@ -66,6 +66,8 @@ def _regressed(values: np.ndarray, columns: np.ndarray) -> tuple[float, np.ndarr
     values, columns = values - values.mean(axis=0), columns - columns.mean(axis=0)
     squares = columns.T @ columns
     # Parameters on one ridge have nearly the same bend, and a small penalty shares it between them.
-    solver = np.linalg.solve(squares + 1e-3 * np.diag(np.diag(squares)) + 1e-9 * np.eye(len(squares)), columns.T)
+    solver = np.linalg.solve(
+        squares + 1e-3 * np.diag(np.diag(squares)) + 1e-9 * np.eye(len(squares)), columns.T
+    )
     left = (values - columns @ (terms := solver @ values)) / (1 - (columns * solver.T).sum(axis=1))[:, None]
     return float(np.mean((left**2).sum(axis=0) / ((values**2).sum(axis=0) + 1e-300))), terms

@@ -1,43 +1,74 @@
 """PyMC's sequential Monte Carlo, on the fast density. Each chain is an independent population."""
 
 from collections.abc import Callable, Sequence
+from time import monotonic
+from typing import Any
 
 import numpy as np
 from pymc.smc.kernels import IMH
 
+from calib._checkpoint import SECONDS_UNSAVED
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian, Mixture
 from calib._infer.samplers.base import Draws, Request, Sampler
+from calib._infer.samplers.likelihoods import Likelihoods
 
 _MIN_PARTICLES = 500
 _MAX_STAGES = 200
+_USUAL_STEPS = 30  # Of each particle, for a first guess at the time left.
 _STEPS_A_ROUND = 25  # At most, among modes.
 
 
 def sample(density: Density, request: Request) -> Draws:
-    chains, draws = request.chains, request.draws
-    points, stages, problems = [], [], set()
-    for k, own in enumerate(request.rng.spawn(chains)):
-        kernel = _Kernel(density, max(draws, _MIN_PARTICLES), own)
-        while kernel.beta < 1 and kernel.iteration < _MAX_STAGES:
-            kernel.update_beta_and_weights()
-            kernel.step()
-            request.update((k + kernel.beta / 2) / chains)
-        if kernel.beta < 1:
-            problems.add(f'SMC did not reach the posterior in {_MAX_STAGES} stages. Try `sampler="nuts"`.')
-        # PyMC stops moving once most parameters have converged, which leaves copies on a narrow ridge.
-        for _ in range(request.settings["final_rounds"]):
-            kernel.tune()
-            kernel.mutate()
-        if request.modes:
-            _jump(density, kernel.tempered_posterior, request.modes, request.settings["final_rounds"], own)
+    checkpoint, particles = request.checkpoint, max(request.draws, _MIN_PARTICLES)
+    name = density.fingerprint() if checkpoint.path else ""
+    chains, evaluations, began = list[dict[str, Any]](), 0, monotonic()
+
+    def note(count: int) -> None:
+        """The first chain shows how long the others will take."""
+        nonlocal evaluations
+        evaluations += count
+        expected = chains[0]["counts"].sum() if chains else _USUAL_STEPS * particles
+        request.update((len(chains) + min(evaluations / expected, 0.95)) / request.chains)
+
+    likelihoods = Likelihoods(checkpoint, name, note)
+    for rng in request.rng.spawn(request.chains):
+        key, evaluations = f"{name} {rng.bit_generator.state} {request.draws} {request.settings}", 0
+        if not (chain := checkpoint.done.get(key)):
+            chain = _chain(density.evaluated_by(likelihoods), request, particles, rng)
+            if monotonic() - began >= SECONDS_UNSAVED:
+                checkpoint.add(key, chain)
+        chains.append(chain)
+        density.status_counts += chain["counts"]
+    short = f'SMC did not reach the posterior in {_MAX_STAGES} stages. Try `sampler="nuts"`.'
+    return Draws(
+        np.array([chain["points"] for chain in chains]),
+        settings={"stages": max(chain["stages"] for chain in chains), "tune": 0},
+        problems=() if all(chain["arrived"] for chain in chains) else (short,),
+    )
+
+
+SAMPLER = Sampler(sample, draws=2000, attempts=({"final_rounds": 3}, {"final_rounds": 9}), resumes=True)
+
+
+def _chain(density: Density, request: Request, particles: int, rng: np.random.Generator) -> dict[str, Any]:
+    kernel, rounds = _Kernel(density, particles, rng), request.settings["final_rounds"]
+    while kernel.beta < 1 and kernel.iteration < _MAX_STAGES:
+        kernel.update_beta_and_weights()
+        kernel.step()
+    # PyMC stops moving once most parameters have converged, which leaves copies on a narrow ridge.
+    for _ in range(rounds):
+        kernel.tune()
+        kernel.mutate()
+    if request.modes:
+        _jump(density, kernel.tempered_posterior, request.modes, rounds, rng)
+    return {
         # Copies of a particle stay side by side, where ArviZ's ESS sees them.
-        points.append(kernel.tempered_posterior[np.linspace(0, kernel.draws - 1, draws).astype(int)])
-        stages.append(kernel.iteration)
-    return Draws(np.array(points), settings={"stages": max(stages), "tune": 0}, problems=tuple(problems))
-
-
-SAMPLER = Sampler(sample, draws=2000, attempts=({"final_rounds": 3}, {"final_rounds": 9}))
+        "points": kernel.tempered_posterior[np.linspace(0, particles - 1, request.draws).astype(int)],
+        "stages": kernel.iteration,
+        "arrived": bool(kernel.beta >= 1),
+        "counts": density.status_counts,
+    }
 
 
 def _jump(
