@@ -91,6 +91,94 @@ def test_emcee_goes_on_after_a_kill_with_the_seed_that_it_chose(project, monkeyp
     assert resumed.record["evidence"] == whole.record["evidence"]
 
 
+def same_fits(one, other):
+    return (
+        all(one.tree[group].equals(other.tree[group]) for group in one.tree.children)
+        and one.record["sampler"] | {"seconds": 0} == other.record["sampler"] | {"seconds": 0}
+        and one.record["evidence"] == other.record["evidence"]
+    )
+
+
+def killed_in_second_chain(command):
+    """Once the first chain is in the checkpoint, and the second has kept some gradients."""
+    script = """
+import os, sys
+from calib import _checkpoint, _parallel
+_checkpoint.SECONDS_UNSAVED = 0
+_parallel.WORKER_THREADS.set(1)
+from calib._cli import main
+from calib._infer.samplers.gradients import Gradients
+
+save, begun = Gradients.save, set()
+def fatal(self):
+    save(self)
+    if self._saved:
+        begun.add(self._path)
+    if len(begun) == 2:
+        os.kill(os.getpid(), 9)
+Gradients.save = fatal
+main(sys.argv[1:])
+"""
+    assert small_project.python("-c", script, *command.split(), cwd=".").wait() == -9
+
+
+@pytest.fixture
+def gradients(monkeypatch):
+    """For each NUTS chain that is run, how many gradients it began with."""
+    from calib._infer.samplers import gradients
+
+    known, original = [], gradients.Gradients.__init__
+    monkeypatch.setattr(
+        gradients.Gradients, "__init__", lambda self, *a: (original(self, *a), known.append(self._saved))[0]
+    )
+    return known
+
+
+@pytest.mark.slow
+def test_nuts_goes_on_after_a_kill_in_the_middle_of_a_chain(project, gradients):
+    killed_in_second_chain("fit formula.toml --chains 2 --draws 40000")
+    settings = {"chains": 2, "draws": 40000, "progress": False}
+    resumed = calib.fit("formula.toml", **settings)
+    (known,) = gradients  # The first chain was not run again.
+    assert 0 < known < resumed.record["sampler"]["evaluations"] / 2
+    assert not list(project.parent.glob("cache/checkpoints/*"))
+    assert same_fits(resumed, calib.fit("formula.toml", seed=resumed.record["asked"]["seed"], **settings))
+    assert gradients[1:] == [0, 0]
+
+
+@pytest.mark.slow
+def test_nuts_takes_nothing_from_another_model_data_or_setting(project, gradients, monkeypatch):
+    model = project / "models/formula.py"
+    model.write_text(model.read_text().replace("- SHIFT", "- SHIFT - float(os.environ.get('UNSEEN', 0))"))
+    killed_in_second_chain("fit formula.toml --chains 2 --draws 40000 --seed 1")
+
+    def fit(**changes):
+        gradients.clear()
+        calib.fit("formula.toml", **{"chains": 2, "draws": 40000, "seed": 1, "progress": False} | changes)
+        return gradients
+
+    assert fit(seed=2) == [0, 0]
+    assert fit(data=[{"tested": 400, "positive": 121}]) == [0, 0]
+    assert checkpoints(project)
+    monkeypatch.setenv("UNSEEN", "1")  # No file shows this change, so the checkpoint is opened.
+    assert fit() == [0, 0]
+    assert not checkpoints(project)
+
+
+@pytest.mark.slow
+def test_smc_goes_on_after_a_kill_in_the_middle_of_a_chain(project, monkeypatch):
+    assert stopped(signal.SIGKILL, 6, "fit formula.toml --sampler smc --chains 2 --draws 500") == -9
+    batches, settings = (
+        counting(monkeypatch, import_module("calib._infer.samplers.likelihoods"), "evaluated"),
+        {"sampler": "smc", "chains": 2, "draws": 500, "progress": False},
+    )
+    resumed = calib.fit("formula.toml", **settings)
+    left = len(batches)
+    assert not checkpoints(project)
+    assert same_fits(resumed, calib.fit("formula.toml", seed=resumed.record["asked"]["seed"], **settings))
+    assert len(batches) - left == left + 5  # One of the six pieces was the seed.
+
+
 @pytest.mark.slow
 def test_a_comparison_goes_on_after_ctrl_c_with_no_seed_or_folder(project, monkeypatch):
     for mu in (0, 1):

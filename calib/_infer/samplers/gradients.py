@@ -44,7 +44,9 @@ class Gradients:
             with suppress(OSError), path.open("rb") as file:
                 self._saved = file.readinto(self._rows.data) // self._rows[0].nbytes
         # By bend, and then room for the point and for each bend's slope.
-        self._shear = np.r_[np.c_[shear.along, shear.offset, shear.across.T].ravel(), np.empty(2 * size)]
+        self._shear = np.r_[
+            np.c_[shear.along, shear.offset, shear.across.T].ravel(), np.empty(size + len(shear.offset))
+        ]
         self.user_data[:_SHEAR] = callback.log_density.address, self._described.ctypes.data
         self.user_data[_SHEAR:_ROWS] = self._shear.ctypes.data, len(shear.offset)
         self.user_data[_ROWS:_ASKED] = self._rows.ctypes.data, len(self._rows), self._saved

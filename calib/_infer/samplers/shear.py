@@ -11,7 +11,10 @@ import numpy as np
 
 _NARROW = 0.2  # An eigenvalue of the correlation matrix.
 _POINTS_A_TERM = 3
-_LEAST_GAIN = 0.3  # The share of the gradient's non-linear variance that the bends must explain.
+# The share of the gradient's variance that a straight ridge must miss, and the share of that which the bends must
+# explain. With less, the shear's own error costs as much as it saves.
+_LEAST_MISSED, _LEAST_GAIN = 0.2, 0.3
+_KNOTS = (0.0,), (-1.0, 1.0)  # Where each parameter may bend, in SDs from its mean.
 _WIDTH = 2.0  # Of a bend, in SDs. Beyond it the ridge goes on straight.
 
 
@@ -40,16 +43,21 @@ class Shear:
         narrow, wide = axes[:, variances < _NARROW], axes[:, variances >= _NARROW]
         if not narrow.size:
             return cls.none(size)
-        along = wide @ wide.T / scale / _WIDTH
-        bends = np.hypot(1, (points - centre) @ along.T)
         pull, linear = (gradients[finite][first] * scale) @ narrow, np.c_[standard @ narrow, standard @ wide]
-        before, _ = _regressed(pull, linear)
-        after, terms = _regressed(pull, np.c_[linear, bends])
+        before, fits = _regressed(pull, linear)[0], []
+        for knots in _KNOTS:
+            if len(points) >= _POINTS_A_TERM * size * (1 + len(knots)):
+                along = np.tile(wide @ wide.T / scale / _WIDTH, (len(knots), 1))
+                offset = -along @ centre - np.repeat(knots, size) / _WIDTH
+                bends = np.hypot(1, points @ along.T + offset)
+                fits.append((*_regressed(pull, np.c_[linear, bends]), along, offset))
+        after, terms, along, offset = min(fits, key=lambda fit: fit[0])
         curvature = -terms[: narrow.shape[1]].T
-        if after > (1 - _LEAST_GAIN) * before or np.linalg.eigvalsh(curvature + curvature.T)[0] <= 0:
+        helps = before >= _LEAST_MISSED and after <= (1 - _LEAST_GAIN) * before
+        if not helps or np.linalg.eigvalsh(curvature + curvature.T)[0] <= 0:
             return cls.none(size)
         across = scale[:, None] * narrow @ np.linalg.solve(curvature, terms[size:].T)
-        return cls(across, along, -along @ centre)
+        return cls(across, along, offset)
 
     def _shift(self, rows: np.ndarray) -> np.ndarray:
         return np.hypot(1, rows @ self.along.T + self.offset) @ self.across.T
