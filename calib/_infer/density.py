@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from calib._errors import InputError
-from calib._infer.shortcuts import WithNativeSteps
 from calib._kernels import codes
 from calib._predict.calls import joined, unpack
 from calib._predict.predictor import Predictor
@@ -87,7 +86,7 @@ class Density:
     def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
         if name not in self._programs:
             plain = Program([*self._point, *self._data_nodes], list(outputs))
-            self._programs[name] = WithNativeSteps(plain) if name in ("gradient", "likelihood") else plain
+            self._programs[name] = plain.with_machine_code() if name in ("gradient", "likelihood") else plain
         program = self._programs[name]
         return program.with_last_inputs(self._data) if self._data_nodes else program
 

@@ -13,7 +13,16 @@ from calib._kernels.interpreter import run
 from calib._kernels.jit import in_place, kernel
 from calib._kernels.lanes import bits, from_bits
 from calib._kernels.schedule import Schedule, first_changed, load_events, look, schedule_of
-from calib._kernels.stepping import FIRST_ROW, ROW, Stepper, accept, follow, new_stepper, quick_rates, take_step
+from calib._kernels.stepping import (
+    FIRST_ROW,
+    ROW,
+    Stepper,
+    accept,
+    follow,
+    new_stepper,
+    quick_rates,
+    take_step,
+)
 from calib._kernels.steps import (
     COEFFICIENTS,
     DELAYS,
@@ -75,12 +84,6 @@ def backward_of(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: 
         field(step, fields, DELAYS),
         field(step, fields, JUMP),
     )
-
-
-@in_place
-def backward_tolerance(forward: System) -> float:
-    """A loose gradient only steers NUTS, whose draws follow the density however rough its gradient is."""
-    return min(forward.rtol * (300 if forward.head.loose else 30), 0.03)
 
 
 @kernel
@@ -167,7 +170,9 @@ def _least_adjoint(forward: System, stretch: np.ndarray, adjoint: np.ndarray, we
 
 
 @in_place
-def _add_seeds(system: System, seeds: np.ndarray, output: int, adjoint: np.ndarray, weights: np.ndarray) -> int:
+def _add_seeds(
+    system: System, seeds: np.ndarray, output: int, adjoint: np.ndarray, weights: np.ndarray
+) -> int:
     """Those of this output and any later one. Returns how many numbers of `seeds` are left."""
     left, n = len(seeds), system.head.states
     for i in range(len(weights)):
@@ -186,7 +191,10 @@ def _add_seeds(system: System, seeds: np.ndarray, output: int, adjoint: np.ndarr
 def _solved_again(back: Backward, checkpoint: np.ndarray) -> tuple[int, np.ndarray]:
     """A tape of the window that starts at this checkpoint."""
     forward = back.forward
-    stepper, path = new_stepper(forward, 0.0, 0.0, forward.rtol, 0.0), np.empty(len(back.times) * len(forward.rates))
+    stepper, path = (
+        new_stepper(forward, 0.0, 0.0, forward.rtol, 0.0),
+        np.empty(len(back.times) * len(forward.rates)),
+    )
     restore_state(stepper.work, stepper.pace, checkpoint)
     return integrate(forward, back.schedule, stepper, back.times, np.bool_(True), path, np.ones(1))
 
@@ -196,7 +204,7 @@ def sweep(system: System, back: Backward, seeds: np.ndarray, kept: np.ndarray, a
     """Carries `adjoint`, by the states and then by the coefficients, from the end of the tape to its start."""
     forward, memory, n = back.forward, system.memory, system.head.states
     most_steps = 4.0 * codes.MAX_TIME_STEPS + 100 * len(seeds)
-    stepper = new_stepper(system, np.inf, most_steps, backward_tolerance(forward), ROUGH)
+    stepper = new_stepper(system, np.inf, most_steps, min(system.rtol, 0.03), ROUGH)
     copy(adjoint, stepper.y)
     # A derivative by a coefficient is negligible if doubling it would hardly move anyone.
     negligible, least = np.ones(len(adjoint)), 1e-280

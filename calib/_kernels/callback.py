@@ -30,7 +30,10 @@ def _evaluate_at(context: Any, address: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         kinds = evaluate.signatures[0]
         kind = context.call_conv.get_function_type(types.int64, kinds)
-        function, values = builder.inttoptr(given[0], kind.as_pointer()), cgutils.unpack_tuple(builder, given[1])
+        function, values = (
+            builder.inttoptr(given[0], kind.as_pointer()),
+            cgutils.unpack_tuple(builder, given[1]),
+        )
         return context.call_conv.call_function(builder, function, types.int64, kinds, values)[1]
 
     return types.int64(types.int64, arguments), generate
@@ -59,7 +62,9 @@ def log_density(size: Any, position: Any, gradient: Any, value: Any, user_data: 
     for i in range(n):
         inputs[0, i] = position[i]
     outputs = np.empty((1, n + 1))
-    status = _evaluate_at(at[7, 0], (code, steps, fields, slots, memory, inputs, outputs, np.empty(1, np.int64)))
+    status = _evaluate_at(
+        at[7, 0], (code, steps, fields, slots, memory, inputs, outputs, np.empty(1, np.int64))
+    )
     value[0] = outputs[0, 0]
     total = 0.0
     for i in range(n):

@@ -7,7 +7,7 @@ means of the passes, so it keeps every conserved total.
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.adjoint import Backward, backward_tolerance, sweep
+from calib._kernels.adjoint import Backward, sweep
 from calib._kernels.integrate import time_course
 from calib._kernels.jit import kernel
 from calib._kernels.linear import add_multiple, column_norm, dot
@@ -170,6 +170,6 @@ def sweep_cycles(system: System, back: Backward, tape: np.ndarray, adjoint: np.n
             largest = max(largest, weights[i] * abs(adjoint[i]))
             moved = max(moved, weights[i] * max(abs(change[i]), abs(best[i] - adjoint[i])))
         copy(best, adjoint)
-        if moved <= backward_tolerance(forward) * largest:
+        if moved <= max(system.rtol, 30 * forward.rtol) * largest:
             return codes.OK
     return codes.NO_CYCLE

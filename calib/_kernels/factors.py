@@ -41,6 +41,41 @@ def _parts(plan: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.nda
 
 
 @in_place
+def _eliminate(factors: Factors, marks: np.ndarray, columns: np.ndarray, i: int) -> None:
+    """Takes the earlier sparse rows from the i-th. Like runs in the corner go four at a time, which is quicker."""
+    sparse, values, reciprocals, row = factors.plan[1], factors.values, factors.room[0], factors.room[1]
+    a = b = c = target = values
+    first, waiting = 0, 0
+    ma = mb = mc = 0.0
+    for at in range(np.uint64(marks[4 * i]), np.uint64(marks[4 * i + 2])):
+        k = np.uint64(columns[at])
+        scattered, run, end = (
+            marks[np.uint64(4 * columns[at] + 2)],
+            marks[np.uint64(4 * columns[at] + 3)],
+            marks[np.uint64(4 * columns[at] + 4)],
+        )
+        multiple = values[at] = row[k] * reciprocals[k]
+        row[k] = 0.0
+        for other in range(np.uint64(scattered), np.uint64(run)):
+            row[np.uint64(columns[other])] -= multiple * values[other]
+        if run == end:
+            continue
+        if not waiting:
+            first, target = columns[run], row[columns[run] :][: end - run]
+        if columns[run] != first or end - run != len(target) or first < sparse:
+            linear.add_multiple(-multiple, values[run:end], row[columns[run] :])
+        elif waiting < 3:
+            a, b, c, ma, mb, mc, waiting = values[run:], a, b, multiple, ma, mb, waiting + 1
+        else:
+            d, waiting = values[run:], 0
+            for j in range(len(target)):
+                target[j] -= ma * a[j] + mb * b[j] + mc * c[j] + multiple * d[j]
+    for _ in range(waiting):
+        linear.add_multiple(-ma, a[: len(target)], target)
+        a, b, ma, mb = b, c, mb, mc
+
+
+@in_place
 def _factor_sparse(factors: Factors, memory: np.ndarray, weight: float, diagonal: float) -> bool:
     size, sparse, values, corner = factors.plan[0], factors.plan[1], factors.values, factors.corner
     order, marks, columns, own = _parts(factors.plan)
@@ -52,14 +87,7 @@ def _factor_sparse(factors: Factors, memory: np.ndarray, weight: float, diagonal
             slot = factors.entries[np.uint64(own[at + np.uint64(1)])]
             row[np.uint64(own[at])] = weight * memory[np.uint64(slot)]
         row[i] += diagonal * (order[i] < factors.states)
-        for at in range(np.uint64(marks[4 * i]), np.uint64(marks[4 * i + 2])):
-            k = np.uint64(columns[at])
-            multiple = values[at] = row[k] * reciprocals[k]
-            row[k], upper = 0.0, marks[np.uint64(4) * k :]
-            for other in range(np.uint64(upper[2]), np.uint64(upper[3])):
-                row[np.uint64(columns[other])] -= multiple * values[other]
-            if upper[3] < upper[4]:
-                linear.add_multiple(-multiple, values[upper[3] : upper[4]], row[columns[upper[3]] :])
+        _eliminate(factors, marks, columns, i)
         if i < sparse:
             reciprocals[i], row[i] = 1 / row[i], 0.0
             for at in range(np.uint64(marks[4 * i + 2]), np.uint64(marks[4 * i + 4])):

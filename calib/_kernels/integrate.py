@@ -5,7 +5,16 @@ import numpy as np
 from calib._kernels import codes
 from calib._kernels.jit import in_place, kernel
 from calib._kernels.schedule import Schedule, apply_events, next_change, resolution
-from calib._kernels.stepping import IMPLICIT, PLACE, TAKEN, Stepper, accept, new_stepper, quick_rates, take_step
+from calib._kernels.stepping import (
+    IMPLICIT,
+    PLACE,
+    TAKEN,
+    Stepper,
+    accept,
+    new_stepper,
+    quick_rates,
+    take_step,
+)
 from calib._kernels.system import System, all_finite, copy, hold_time
 from calib._kernels.tableaux import FLOOR
 from calib._kernels.tape import (
@@ -58,7 +67,7 @@ def _steps(
     system: System, stepper: Stepper, stop: float, end: float, strict: bool, tape: np.ndarray, full: int
 ) -> int:
     """Towards `stop`, until the tape is filled to `full`."""
-    pace, t, status = stepper.pace, stepper.pace[_TIME], np.int64(codes.OK)
+    pace, t, status = stepper.pace, stepper.pace[_TIME], codes.OK
     while t < stop and tape[0] <= full:
         status, t = take_step(system, stepper, tape, t, stop, end - stop)
         if status == codes.OK:
@@ -125,10 +134,11 @@ def integrate(
         quick_rates(system, t, y, work[0])
         if not all_finite(work[0]):
             return codes.NOT_FINITE, tape
-        while pace[_TIME] < stop and tape[0] <= window + head.window:
+        limit = max(window + head.window, np.int64(tape[0]))  # Room for a step, however short the window.
+        while pace[_TIME] < stop and tape[0] <= limit:
             if head.tape and tape[0] + room > len(tape):
                 tape = with_room(tape, room)
-            full = min(window + head.window, len(tape) - room) if head.tape else window
+            full = min(limit, len(tape) - room) if head.tape else window
             status = _steps(system, stepper, stop, end, strict, tape, full)
             if status != codes.OK:
                 return status, tape
@@ -152,7 +162,11 @@ def time_course(
     used, most_steps = tape[0], float(codes.MAX_TIME_STEPS + len(times) + len(schedule.stops))
     while True:
         stepper = new_stepper(system, 1e-4 * (times[-1] - times[0]), most_steps, system.rtol, deep)
-        status, window, size = begin(system, stepper, start, times), used, stepper.work.size + len(stepper.pace)
+        status, window, size = (
+            begin(system, stepper, start, times),
+            used,
+            stepper.work.size + len(stepper.pace),
+        )
         while status == codes.OK and stepper.pace[_OUTPUT] < len(times):
             if system.head.tape:
                 tape[0] = window

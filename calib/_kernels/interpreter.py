@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from calib._kernels import codes
-from calib._kernels.jit import in_place
+from calib._kernels.jit import in_place, inlined
 from calib._kernels.lanes import multiply
 
 
@@ -46,8 +46,6 @@ def _rare(op: int, a: float, b: float) -> float:
         return 1.0 if a < b else 0.0
     if op == codes.LE:
         return 1.0 if a <= b else 0.0
-    if op == codes.EQ:
-        return 1.0 if a == b else 0.0
     if op == codes.FLOOR_DIV:  # Numba's own rounds the quotient first, so that 1 // 0.1 is 10 and not 9.
         return np.rint((a - np.remainder(a, b)) / b) if b != 0 else a / b
     if op == codes.MOD:
@@ -87,34 +85,61 @@ def _rare(op: int, a: float, b: float) -> float:
     return 1 / (1 + math.exp(-a))
 
 
+@inlined
+def _common(op: int, a: float, b: float) -> float:
+    if op == codes.MUL:
+        return a * b
+    if op == codes.ADD:
+        return a + b
+    if op == codes.CHAIN:
+        # A derivative through a branch that was not taken is zero, even if that branch is infinite.
+        return 0.0 if a * b != a * b and (a == 0 or b == 0) else a * b
+    if op == codes.SUB:
+        return a - b
+    if op == codes.DIV:
+        return a / b
+    if op == codes.NEG:
+        return -a
+    if op == codes.KEEP:
+        return b if a != 0 else 0.0
+    if op == codes.EQ:
+        return 1.0 if a == b else 0.0
+    return a
+
+
+@inlined
+def _run_alike(op: int, code: np.ndarray, i: int, last: int, memory: np.ndarray) -> int:
+    """The instructions from the i-th on that have this operation. Inlined, each has a tight loop of its own."""
+    while True:
+        row = code[np.uint64(i)]
+        memory[row[1]], i = _common(op, memory[row[2]], memory[row[3]]), i + 1
+        if i == last or code[np.uint64(i), 0] != op:
+            return i
+
+
 @in_place
 def run(code: np.ndarray, first: int, last: int, memory: np.ndarray) -> None:
-    for i in range(np.uint64(first), np.uint64(last)):
-        op, a, b = code[i, 0], memory[code[i, 2]], memory[code[i, 3]]
+    i = first
+    while i < last:
+        row = code[np.uint64(i)]
+        op = np.int64(row[0])
         if op == codes.MUL:
-            result = a * b
+            i = _run_alike(np.int64(codes.MUL), code, i, last, memory)
         elif op == codes.ADD:
-            result = a + b
+            i = _run_alike(np.int64(codes.ADD), code, i, last, memory)
         elif op == codes.CHAIN:
-            # A derivative through a branch that was not taken is zero, even if that branch is infinite.
-            result = a * b
-            if result != result and (a == 0 or b == 0):
-                result = 0.0
+            i = _run_alike(np.int64(codes.CHAIN), code, i, last, memory)
         elif op == codes.SUB:
-            result = a - b
-        elif op == codes.DIV:
-            result = a / b
+            i = _run_alike(np.int64(codes.SUB), code, i, last, memory)
         elif op == codes.NEG:
-            result = -a
-        elif op == codes.KEEP:
-            result = b if a != 0 else 0.0
-        elif op == codes.COPY:
-            result = a
-        elif op == codes.PRODUCT:
-            multiply(memory, code[i, 3], code[i, 2], code[i, 1])
-            continue
-        elif codes.SEARCH <= op <= codes.LOOKUP:
-            result = _from_table(op, a, memory[code[i, 3] :])
+            i = _run_alike(np.int64(codes.NEG), code, i, last, memory)
+        elif op == codes.DIV or op == codes.KEEP or op == codes.EQ or op == codes.COPY:
+            i = _run_alike(op, code, i, last, memory)
         else:
-            result = _rare(op, a, b)
-        memory[code[i, 1]] = result
+            if op == codes.PRODUCT:
+                multiply(memory, row[3], row[2], row[1])
+            elif codes.SEARCH <= op <= codes.LOOKUP:
+                memory[row[1]] = _from_table(op, memory[row[2]], memory[row[3] :])
+            else:
+                memory[row[1]] = _rare(op, memory[row[2]], memory[row[3]])
+            i += 1

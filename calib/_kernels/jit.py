@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import shutil
 from collections.abc import Callable
@@ -18,6 +19,7 @@ KERNEL_OPTIONS = _PART | {"_nrt": True}
 kernel = numba.njit(**KERNEL_OPTIONS)
 # For kernels that neither make nor return an array, and so need not count references to arrays.
 in_place = numba.njit(**_PART, _nrt=False)
+inlined = numba.njit(**_PART, _nrt=False, forceinline=True)
 # For sums that may be taken in any order, and so in vector instructions.
 summing = numba.njit(**_PART | {"fastmath": {"contract", "reassoc"}}, _nrt=False)
 
@@ -29,6 +31,8 @@ def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callabl
 
     def compile_cached(function: Callable[..., Any]) -> Any:
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        collecting = gc.isenabled()
+        gc.disable()  # Compiling makes millions of objects, and sweeping them takes a sixth of its time.
         try:
             return compiler(signature, cache=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         except Exception:  # A damaged cache fails in many ways; a real fault fails again below.
@@ -36,5 +40,7 @@ def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callabl
             return compiler(signature, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         finally:
             numba.config.CACHE_DIR = previous
+            if collecting:
+                gc.enable()
 
     return compile_cached

@@ -27,7 +27,10 @@ def multiply(context: Any, memory: Any, table: Any, vector: Any, out: Any) -> An
     """The instruction PRODUCT, on these slots."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data, whole = context.make_array(signature.args[0])(context, builder, arguments[0]).data, ir.IntType(64)
+        data, whole = (
+            context.make_array(signature.args[0])(context, builder, arguments[0]).data,
+            ir.IntType(64),
+        )
         table, vector, out = (builder.gep(data, [slot]) for slot in arguments[1:])
         sizes = [builder.fptosi(builder.load(builder.gep(table, [whole(k)])), whole) for k in (1, 2)]
         write_product(builder, builder.gep(table, [whole(3)]), vector, out, *sizes)

@@ -3,6 +3,7 @@
 By itself numba optimises each function and makes its machine code, and then does so again within every caller.
 """
 
+from graphlib import TopologicalSorter
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -11,14 +12,27 @@ from numba.core.compiler import Compiler
 
 
 class _Part(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        pass
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = str(self.codegen.target_data)
 
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
 
 class _Whole(JITCodeLibrary):
+    _linking_libraries: list[Any]
+
+    def finalize(self) -> None:
+        callees: dict[Any, list[Any]] = {}
+        pending: list[Any] = [self]
+        while pending:
+            if (library := pending.pop()) not in callees:
+                callees[library] = library._linking_libraries if isinstance(library, _Part | _Whole) else []
+                pending += callees[library]
+        # A function is linked only if one before it calls it.
+        self._linking_libraries = list(TopologicalSorter(callees).static_order())[-2::-1]
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
         # LLVM drops the unused arguments of private functions, and a kernel's arrays make dozens.
         for function in self._final_module.functions:
@@ -33,7 +47,9 @@ class PartCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         state.library = library = _Part(state.targetctx.codegen(), function.__qualname__)
-        state.flags.no_compile = True
+        state.flags.no_compile = state.flags.no_rewrites = (
+            True  # The rewrites are of whole-array expressions.
+        )
         result = super().compile_extra(function)
         entry: Any = [].append  # Numba files each function under a built-in one, which is never called.
         state.targetctx.insert_user_function(entry, result.fndesc, [library])

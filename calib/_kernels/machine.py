@@ -10,15 +10,15 @@ from calib._kernels import codes
 from calib._kernels.adjoint import backward_of, sweep
 from calib._kernels.cycle import find_cycle, sweep_cycles
 from calib._kernels.equilibrium import find_equilibrium, root_nearby
+from calib._kernels.factors import factor, new_factors, solve
 from calib._kernels.integrate import time_course
 from calib._kernels.interpreter import run
 from calib._kernels.jit import entry_point, kernel
-from calib._kernels.factors import factor, new_factors, solve
-from calib._kernels.troughs import ROUGH
 from calib._kernels.schedule import schedule_of
 from calib._kernels.spectral import spectral_radius
 from calib._kernels.steps import ELIMINATED, FORWARD, START, TIMES
 from calib._kernels.system import copy, field, gather, system_of
+from calib._kernels.troughs import ROUGH
 
 
 @kernel

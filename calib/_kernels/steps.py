@@ -16,9 +16,11 @@ class Head(NamedTuple):
     scale: int  # Slot of the size of the largest compartment at the start.
     rtol: int  # Slots of the relative and absolute tolerances.
     atol: int
-    tape: int = 0  # The first of two slots, for where its checkpoints and its last window are, or 0 with no tape.
+    tape: int = (
+        0  # The first of two slots, for where its checkpoints and its last window are, or 0 with no tape.
+    )
     integrate_first: int = False  # To steady state, before solving for one.
-    loose: int = False  # Whether to solve to a loose tolerance.
+    loose: int = 0  # How many times the tolerance is loosened, if it is.
     guess: int = 0  # Slot of a nearby steady state, from which a loose solve starts.
     followed: int = 0  # For an adjoint, the slot of the forward states. A copy for each later stage follows.
     window: int = 2**22  # How many numbers of a trajectory are kept at once.
@@ -68,6 +70,8 @@ class Adjoint(NamedTuple):
 
 
 HEAD_SIZE = len(Head._fields)
-HEAD, RATES, JACOBIAN, PLAN, START, TIMES, ELIMINATED, STOPS, EVENTS, WATCHED, JUMP = range(len(Solver._fields))
+HEAD, RATES, JACOBIAN, PLAN, START, TIMES, ELIMINATED, STOPS, EVENTS, WATCHED, JUMP = range(
+    len(Solver._fields)
+)
 FORWARD, COEFFICIENTS, SEEDS, EVENT_TIMES, SWITCHES, DELAYS = range(START, JUMP)
 STAGE_TIMES = 6  # The distinct times within a step.

@@ -45,7 +45,7 @@ def gather(memory: np.ndarray, slots: np.ndarray) -> np.ndarray:
 def system_of(code: np.ndarray, step: np.ndarray, fields: np.ndarray, memory: np.ndarray) -> System:
     head = Head(*to_fixed_tuple(field(step, fields, HEAD), HEAD_SIZE))
     scale = memory[head.scale] if memory[head.scale] > 0 else 1.0
-    rtol = memory[head.rtol] * (100 if head.loose else 1)
+    rtol = memory[head.rtol] * max(head.loose, 1)
     # By default far below one person, as an epidemic may grow from that.
     atol = memory[head.atol] if memory[head.atol] > 0 else 1e-14 * scale
     rates, jacobian = field(step, fields, RATES), field(step, fields, JACOBIAN)

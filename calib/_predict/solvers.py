@@ -10,9 +10,9 @@ from calib._errors import InputError
 from calib._kernels import codes
 from calib._kernels.steps import Head, Solver
 from calib._trace import nodes
+from calib._trace.builder import Builder
 from calib._trace.derivatives import Entries, reverse
 from calib._trace.nodes import Call, Node, Value
-from calib._trace.program import Builder
 from calib._trace.sparsity import plan_for, sparse_jacobian
 
 type Locate = Callable[[int], int]
@@ -71,7 +71,11 @@ class Equilibrium(Call):
         start, accuracy = builder.compute(self._start), builder.compute(self._accuracy)
         own = [*self._states, *nodes.variables(3)]
         marks = builder.loop_bodies(own, [*self._rates, *self._eliminated], values_of(self._jacobian))
-        out, n, entries = builder.reserve(len(self._states)), len(self._states), builder.entries(self._jacobian)
+        out, n, entries = (
+            builder.reserve(len(self._states)),
+            len(self._states),
+            builder.entries(self._jacobian),
+        )
         head = Head(out, n, *marks, *accuracy)._replace(integrate_first=self._integrate_first)
         system = head, builder.compute(self._rates), entries, plan_for(self._jacobian, n), start
         builder.step(codes.EQUILIBRIUM, *Solver(*system, eliminated=builder.compute(self._eliminated)))

@@ -10,10 +10,12 @@ from calib._kernels.steps import STAGE_TIMES, Adjoint, Head, Solver
 from calib._predict.solvers import Accuracy, Locate, Parts, values_of
 from calib._predict.switches import Switches
 from calib._trace import Node, Value, nodes, reverse
+from calib._trace.builder import NESTED_SOLVERS, Builder
 from calib._trace.derivatives import Entries
 from calib._trace.nodes import Call
-from calib._trace.program import NESTED_SOLVERS, Builder
 from calib._trace.sparsity import plan_for, sparse_jacobian
+
+_BACKWARD = 10  # Times the forward tolerance.
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,8 @@ class _Backward(Call):
         own, rates, entries = self._adjoint_equations()
         marks = builder.loop_bodies(own, rates, values_of(entries))
         n = len(equations.states)
-        head = Head(0, n, *marks, *builder.compute(self._forward.accuracy))._replace(followed=marks[0] + n + 4)
+        accuracy = self._forward.accuracy._replace(rtol=_BACKWARD * self._forward.accuracy.rtol)
+        head = Head(0, n, *marks, *builder.compute(accuracy))._replace(followed=marks[0] + n + 4)
 
         (now,), (switches, delays) = nodes.variables(1), equations.switches.delays(coefficients)
         found = nodes.substitute([*switches, *values_of(delays)], {equations.time: now})

@@ -403,21 +403,15 @@ def _computed(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -
         return _as_numpy_would(tuple(map(_values_of_cells, found)), function, args, kwargs)
     cells = np.asarray(_values_of_cells(found), object)
     if function.__name__ in _SUMS:
-        cells.flat = matrices.as_products(list(cells.flat), since)
+        cells = np.array(matrices.as_products(list(cells.flat), since), object).reshape(cells.shape)
     return _as_numpy_would(cells, function, args, kwargs)
 
 
 def _by_known_matrix(a: Any, b: Any) -> np.ndarray | None:
-    """a @ b with no node for each entry, or None if neither is a large matrix of plain numbers."""
-    for matrix, other, turned in ((a, b, False), (b, a, True)):
-        if isinstance(matrix, np.ndarray) and matrix.ndim == 2 and matrix.dtype != object:
-            matrix, cells = (matrix.T, cells_of(other).T) if turned else (matrix, cells_of(other))
-            fits = cells.ndim in (1, 2) and len(cells) == matrix.shape[1]
-            if fits and matrices.is_worthwhile(matrix) and Node in map(type, cells.flat):
-                known = nodes.Matrix(np.array(matrix, float))
-                found = np.apply_along_axis(lambda x: np.array(nodes.product(known, x), object), 0, cells)  # noqa: B023
-                return found.T if turned else found
-    return None
+    first, second = (isinstance(x, np.ndarray) and x.ndim == 2 and x.dtype != object for x in (a, b))
+    if second and (turned := matrices.by_known_matrix(b.T, cells_of(a).T)) is not None:
+        return turned.T
+    return matrices.by_known_matrix(a, cells_of(b)) if first else None
 
 
 _values_of_cells = np.frompyfunc(lambda cell: cell.value if type(cell) is _Cell else float(cell), 1, 1)

@@ -23,10 +23,20 @@ _DEEPEST, _MOST_TERMS = 6, 8  # Of one entry.
 _LINEAR = (codes.ADD, codes.SUB, codes.NEG, codes.MUL, codes.DIV)
 
 
-def is_worthwhile(matrix: np.ndarray) -> bool:
+def _is_worthwhile(matrix: np.ndarray) -> bool:
     filled = np.count_nonzero(matrix)
     large = min(matrix.shape) >= _SHARED and filled >= _FEWEST_ENTRIES
     return bool(large and 4 * filled >= matrix.size and np.isfinite(matrix).all())
+
+
+def by_known_matrix(matrix: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
+    """matrix @ cells with no node for each entry, or None if plain arithmetic serves as well."""
+    fits = cells.ndim in (1, 2) and len(cells) == matrix.shape[1]
+    if not (fits and _is_worthwhile(matrix) and Node in map(type, cells.flat)):
+        return None
+    known = Matrix(np.array(matrix, float))
+    columns = [nodes.product(known, column) for column in cells.reshape(len(cells), -1).T]
+    return np.array(columns, object).T.reshape(-1, *cells.shape[1:])
 
 
 def as_products(sums: Sequence[Value], since: int) -> list[Value]:
@@ -39,14 +49,17 @@ def as_products(sums: Sequence[Value], since: int) -> list[Value]:
     rows = [_Row([(c * d, own) for c, value in row for d, own in terms_of(value)]) for row in addends]
     for members, columns in _blocks(rows):
         matrix = np.array([[rows[i].entries.get(column, 0.0) for column in columns] for i in members])
-        if is_worthwhile(matrix):
-            products, used = nodes.product(Matrix(matrix), [_value(1.0, own) for own in columns]), set(columns)
+        if _is_worthwhile(matrix):
+            products, used = (
+                nodes.product(Matrix(matrix), [_value(1.0, own) for own in columns]),
+                set(columns),
+            )
             for i, product in zip(members, products, strict=True):
                 found[i] = rows[i].completed(product, used)
     return found
 
 
-def _value(number: float, unknowns: Sequence[Value]) -> Value:
+def _value(number: Value, unknowns: Sequence[Value]) -> Value:
     return reduce(nodes.multiply, unknowns, number)
 
 

@@ -184,7 +184,9 @@ def product(matrix: Matrix, vector: Sequence[Value]) -> list[Value]:
     for value in reversed(vector):
         rest = Node(codes.PAIR, value, rest)
     whole = Node(codes.PRODUCT, rest, matrix)
-    return [Node(codes.ELEMENT, whole, i) if used else 0.0 for i, used in enumerate(matrix.entries.any(axis=1))]
+    return [
+        Node(codes.ELEMENT, whole, i) if used else 0.0 for i, used in enumerate(matrix.entries.any(axis=1))
+    ]
 
 
 def elements(pair: Node | None) -> list[Value]:

@@ -1,161 +1,20 @@
-"""Lays a graph out as instructions and solver steps over one array of memory, and runs it."""
+"""A graph that has been laid out, as a function that runs on rows of numbers."""
 
 import copy
-import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from calib._errors import InputError
 from calib._kernels import codes
-from calib._kernels.steps import Solver
+from calib._kernels.steps import HEAD, RATES, Head
 from calib._parallel import in_threads
-from calib._trace.derivatives import Entries
-from calib._trace.nodes import Call, Node, Table, Value, ancestry, elements, split
+from calib._trace.builder import MAX_FIELDS, Builder
+from calib._trace.nodes import Node, Value
 
-type Callback = Callable[[np.ndarray], int]
-
-NESTED_SOLVERS = "A solver cannot be called inside another. Solve for both sets of unknowns at once."
-_COMMUTATIVE = (codes.ADD, codes.MUL, codes.CHAIN)
-_MAX_FIELDS = len(Solver._fields)
+_ROWS_FOR_MACHINE_CODE = 200  # With fewer, compiling takes longer than it saves.
 _WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
 _PASSES_A_CYCLE = 20  # The time courses that it takes to find a periodic steady state and test its stability.
-
-
-class Builder:
-    """Gives each node a slot. Nodes that compute the same thing share one."""
-
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> None:
-        self.memory: list[float] = []
-        self.code: list[tuple[int, int, int, int]] = []
-        self.steps: list[list[int]] = []
-        self.fields: list[int] = []
-        self.callbacks: dict[int, Callback] = {}
-        self.layouts: dict[Any, Any] = {}  # What one step needs to know of how another was laid out.
-        self._slots: dict[Node, int] = {}
-        self._known: dict[Any, int] = {}
-        self._locate: dict[Call, Callable[[int], int]] = {}
-        self._scheduled = 0
-        self._used: dict[Call, set[int]] = defaultdict(set)
-        for node in ancestry(outputs):
-            if node.op == codes.RESULT:
-                self._used[node.a].add(node.b)
-        self.place(inputs)
-        self.output_slots = self.compute(outputs)
-        self._flush()
-
-    def reserve(self, size: int) -> int:
-        self.memory += [math.nan] * size
-        return len(self.memory) - size
-
-    def place(self, own: Sequence[Node]) -> int:
-        first = self.reserve(len(own))
-        self._slots.update((node, first + i) for i, node in enumerate(own))
-        return first
-
-    def slot(self, value: Value | Table) -> int:
-        if isinstance(value, Node):
-            return self._slots[value]
-        if value not in self._known:
-            self._known[value] = len(self.memory)
-            self.memory += [len(value.numbers), *value.numbers.tolist()] if isinstance(value, Table) else [value]
-        return self._known[value]
-
-    def compute(self, values: Sequence[Value]) -> list[int]:
-        for node in ancestry(values, stop=self._slots):
-            if node in self._slots:
-                continue
-            if node.op == codes.RESULT:
-                if node.a not in self._locate:
-                    self._locate[node.a] = node.a.emit(self, self._used[node.a])
-                self._slots[node] = self._locate[node.a](node.b)
-            elif node.op == codes.PRODUCT:
-                self._product(node)
-            elif node.op == codes.ELEMENT:
-                self._slots[node] = self._slots[node.a] + node.b
-            elif node.op != codes.PAIR:
-                self._instruction(node)
-        return [self.slot(value) for value in values]
-
-    def entries(self, entries: Entries) -> list[int]:
-        slots = self.compute([value for _, _, value in entries])
-        return [n for (i, j, _), slot in zip(entries, slots, strict=True) for n in (i, j, slot)]
-
-    def loop_bodies(self, own: Sequence[Node], *bodies: Sequence[Value]) -> list[int]:
-        """Code that a solver runs again and again. What does not depend on `own` is computed once, before.
-
-        Returns the slot of the first variable, where each body starts and where the last one ends.
-        """
-        inside, outside = split([value for body in bodies for value in body], own)
-        if any(node.op == codes.RESULT for node in inside):
-            raise InputError(NESTED_SOLVERS)
-        self.compute(outside)
-        self._flush()
-        marks = [self.place(own)]
-        for body in bodies:
-            marks.append(len(self.code))
-            self.compute(body)
-            self._group_alike(marks[-1])
-        self._scheduled = len(self.code)
-        return [*marks, len(self.code)]
-
-    def body(self, own: Sequence[Node], results: Sequence[Value], others: Sequence[Value] = ()) -> list[int]:
-        """One loop body as a field of a step, or nothing if it has no results. It computes `others` too."""
-        return [*self.loop_bodies(own, [*results, *others]), *self.compute(results)] if results else []
-
-    def step(self, kind: int, *fields: Iterable[int]) -> list[int]:
-        self._flush()
-        row = [kind, len(self.fields)]
-        for field in (*fields, *[()] * (_MAX_FIELDS - len(fields))):
-            self.fields += field
-            row.append(len(self.fields))
-        self.steps.append(row)
-        return row
-
-    def python_step(self, callback: Callback) -> None:
-        self.step(codes.PYTHON)
-        self.callbacks[len(self.steps) - 1] = callback
-
-    def _instruction(self, node: Node) -> None:
-        assert node.op != codes.VARIABLE, "a variable is not among the program's inputs"
-        a = self.slot(node.a)
-        b = a if node.b is None else self.slot(node.b)
-        key = (node.op, b, a) if node.op in _COMMUTATIVE and b < a else (node.op, a, b)
-        if key not in self._known:
-            self._known[key] = self.reserve(1)
-            self.code.append((node.op, self._known[key], a, b))
-        self._slots[node] = self._known[key]
-
-    def _product(self, node: Node) -> None:
-        """Its vector is first copied into neighbouring slots."""
-        key = (node.op, table := self.slot(node.b), *map(self.slot, elements(node.a)))
-        if key not in self._known:
-            vector, self._known[key] = self.reserve(len(key) - 2), self.reserve(self._rows(table))
-            self.code += [(codes.COPY, vector + k, slot, slot) for k, slot in enumerate(key[2:])]
-            self.code.append((node.op, self._known[key], vector, table))
-        self._slots[node] = self._known[key]
-
-    def _rows(self, table: int) -> int:
-        return codes.PANEL * int(self.memory[table + 1])
-
-    def _group_alike(self, first: int) -> None:
-        """Reorders the last stretch into runs of one instruction, which a processor predicts and overlaps."""
-        depth: dict[int, int] = {}
-        for op, result, a, b in self.code[first:]:
-            if op == codes.PRODUCT:
-                deepest = max(depth[a + k] for k in range(int(self.memory[b + 2])))
-                depth |= dict.fromkeys(range(result, result + self._rows(b)), 1 + deepest)
-            else:
-                depth[result] = 1 + max(depth.get(a, 0), depth.get(b, 0))
-        self.code[first:] = sorted(self.code[first:], key=lambda row: (depth[row[1]], row[0]))
-
-    def _flush(self) -> None:
-        if self._scheduled < len(self.code):
-            first, self._scheduled = self._scheduled, len(self.code)
-            self._group_alike(first)
-            self.step(codes.RUN, (first, len(self.code)))
 
 
 class Program:
@@ -164,7 +23,7 @@ class Program:
     def __init__(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> None:
         builder = Builder(inputs, outputs)
         self.code = np.array(builder.code, np.uint32).reshape(-1, 4)
-        self.steps = np.array(builder.steps, np.int64).reshape(-1, _MAX_FIELDS + 2)
+        self.steps = np.array(builder.steps, np.int64).reshape(-1, MAX_FIELDS + 2)
         self.fields = np.array(builder.fields, np.int64)
         self.output_slots = np.array(builder.output_slots, np.int64)
         self.memory = np.array(builder.memory, np.float64)
@@ -173,6 +32,21 @@ class Program:
         # In instructions. One does about the work of 16 entries of a matrix.
         tables = self.code[self.code[:, 0] == codes.PRODUCT, 3]
         self._cost = len(self.code) + int(self.memory[tables].sum()) // 16
+        self._is_compiled = False
+        self._machine_code: dict[int, tuple[dict[str, Any], Any]] = {}  # By its solver's first variable.
+
+    def __copy__(self) -> "Program":
+        other = object.__new__(Program)
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_machine_code": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._is_compiled:  # An address means nothing in another process.
+            vars(self).update(vars(self.with_machine_code()))
 
     def __call__(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs and the status for each row of inputs."""
@@ -185,11 +59,32 @@ class Program:
 
     def on_all_cores(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inputs = np.atleast_2d(inputs)
+        program = (
+            self if self._is_compiled or len(inputs) < _ROWS_FOR_MACHINE_CODE else self.with_machine_code()
+        )
         count = min(len(inputs) * self._cost // _WORK_A_THREAD, len(inputs), 32)
         if self.callbacks or count < 2:
-            return self(inputs)
-        parts = in_threads(self, np.array_split(inputs, count))
+            return program(inputs)
+        parts = in_threads(program, np.array_split(inputs, count))
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+    def solvers(self, *kinds: int) -> Iterator[tuple[Head, np.ndarray, np.ndarray]]:
+        """Each one's head, a view through which that can be changed, and the slots of its rates."""
+        for _, *ends in self.steps[np.isin(self.steps[:, 0], kinds)].tolist():
+            stored, rates = (self.fields[ends[field] : ends[field + 1]] for field in (HEAD, RATES))
+            yield Head(*stored.tolist()), stored, rates
+
+    def with_machine_code(self) -> "Program":
+        """The rates of its time courses are compiled, once for this program and all its copies."""
+        other = copy.copy(self)
+        other.fields, other._is_compiled = self.fields.copy(), True
+        for head, stored, rates in other.solvers(codes.TIME_COURSE, codes.CYCLE, codes.ADJOINT):
+            from calib._kernels.native import compiled
+
+            key = head.variables
+            found = self._machine_code.get(key) or compiled(self.code, head, rates.tolist(), self.memory)
+            stored[:] = head._replace(**self._machine_code.setdefault(key, found)[0])
+        return other
 
     def affordable(self, least: int, most: int) -> int:
         """How many evaluations to spend on a side job. It follows the code's size, as a clock would not repeat."""

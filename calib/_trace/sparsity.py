@@ -12,6 +12,7 @@ from calib._trace.derivatives import Entries, Tangent, entries_of, forward, jaco
 from calib._trace.nodes import Node, Value
 
 _LARGE = 48  # States. Below this, a dense matrix is quicker.
+_SHORTEST_RUN = 8  # Of neighbouring columns, for a vector loop to pay.
 _WIDE, _WIDELY_USED = 16, 4
 
 
@@ -51,16 +52,18 @@ def _plan(positions: bytes, states: int) -> list[int]:
     """The numbers of unknowns, sparse pivots and stored values; the order; each row's marks, and their columns;
     and for each row, where its own entries are listed, each as a column and the place of its slot."""
     rows, columns = np.frombuffer(positions, np.int64).reshape(-1, 2).T
-    size = max(states, rows.max(initial=0) + 1, columns.max(initial=0) + 1)
+    size = int(np.max([rows + 1, columns + 1], initial=states))
     filled = np.eye(size, dtype=bool)
     filled[rows, columns] = True
     order, sparse = _eliminated(filled)
-    filled, marks, stored = filled[np.ix_(order, order)], [], []
+    filled, marks, stored = filled[np.ix_(order, order)], list[int](), list[int]()
     for i in range(size):
         lower, upper = np.flatnonzero(filled[i, : min(i, sparse)]), np.flatnonzero(filled[i, i + 1 :]) + i + 1
         for part in (lower, upper if i < sparse else upper[:0]):
-            run = np.count_nonzero(part - np.arange(len(part)) == part[-1] - len(part) + 1) if len(part) else 0
-            marks += [len(stored), len(stored) + len(part) - int(run) * (run >= 8)]
+            run = (
+                np.count_nonzero(part - np.arange(len(part)) == part[-1] - len(part) + 1) if len(part) else 0
+            )
+            marks += [len(stored), len(stored) + len(part) - int(run if run >= _SHORTEST_RUN else 0)]
             stored += part.tolist()
     place = np.argsort(order)
     by_row = np.argsort(place[rows], kind="stable")
@@ -71,7 +74,7 @@ def _plan(positions: bytes, states: int) -> list[int]:
 
 
 def _eliminated(filled: np.ndarray) -> tuple[np.ndarray, int]:
-    """Pivots in the order of least work (Markowitz 1957), and how many come before the rest is all but dense.
+    """Pivots in the order of least work (Markowitz 1957), and how many come before the rest is dense.
 
     It marks the entries that fill in.
     """
@@ -79,7 +82,7 @@ def _eliminated(filled: np.ndarray) -> tuple[np.ndarray, int]:
     across, down = filled.sum(axis=1) - 1, filled.sum(axis=0) - 1
     while len(order) < len(filled):
         work = np.where(left, across * down, len(filled) ** 2)
-        if work[pivot := int(work.argmin())] > 0.9 * (len(filled) - len(order) - 1) ** 2:
+        if work[pivot := int(work.argmin())] == (len(filled) - len(order) - 1) ** 2:
             break
         left[pivot] = False
         order.append(pivot)
@@ -88,4 +91,7 @@ def _eliminated(filled: np.ndarray) -> tuple[np.ndarray, int]:
         filled[np.ix_(rows, columns)] = True
         across[rows] += new.sum(axis=1) - 1
         down[columns] += new.sum(axis=0) - 1
-    return np.concatenate([order, np.flatnonzero(left)]).astype(np.int64), len(order)
+    # The columns that most sparse rows reach go last, where they make long runs.
+    corner = np.flatnonzero(left)
+    corner = corner[np.argsort(filled[~left][:, corner].sum(axis=0), kind="stable")]
+    return np.concatenate([order, corner]).astype(np.int64), len(order)

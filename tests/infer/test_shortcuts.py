@@ -1,5 +1,6 @@
 """The quicker forms of a program give its answers, or are not used."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -10,9 +11,8 @@ import calib
 from calib._checkpoint import Checkpoint
 from calib._infer.samplers import nuts
 from calib._infer.samplers.base import Request
-from calib._infer.shortcuts import WithNativeSteps, with_loose_tolerance
+from calib._infer.shortcuts import with_loose_tolerance
 from calib._progress import ignore
-from calib._trace.program import Program
 
 
 def epidemic(rate):
@@ -29,21 +29,22 @@ def epidemic(rate):
 
 
 @pytest.mark.parametrize(
-    ("rate", "compiles"),
+    "rate",
     [
-        (lambda y, p, t: p.beta * y.I / (1 + y.R), True),
-        (lambda y, p, t: p.beta * y.I**1.1 * np.exp(-y.R) * (1 + np.sin(t) * np.cos(t) / 2), True),
-        (lambda y, p, t: p.beta * np.clip(abs(y.I), 0.001, 0.1) * np.where(t < 3, 1, np.log(2 + y.R)), True),
-        (lambda y, p, t: p.beta * y.I + np.sqrt(np.maximum(y.R - 2, 0)), True),  # 0 × ∞ in its derivative
-        (lambda y, p, t: p.beta * np.tanh(y.I) * (np.floor(t) // 0.1 % 3 + t % 0.7), True),
-        (lambda y, p, t: p.beta * special.erf(y.I), False),
+        lambda y, p, t: p.beta * y.I / (1 + y.R),
+        lambda y, p, t: p.beta * y.I**1.1 * np.exp(-y.R) * (1 + np.sin(t) * np.cos(t) / 2),
+        lambda y, p, t: p.beta * np.clip(abs(y.I), 0.001, 0.1) * np.where(t < 3, 1, np.log(2 + y.R)),
+        lambda y, p, t: p.beta * y.I + np.sqrt(np.maximum(y.R - 2, 0)),  # 0 × ∞ in its derivative
+        lambda y, p, t: p.beta * np.tanh(y.I) * (np.floor(t) // 0.1 % 3 + t % 0.7),
+        lambda y, p, t: p.beta * special.erf(y.I) * special.erfc(y.R) * np.logaddexp(0, y.S),
+        lambda y, p, t: p.beta * y.I * special.gammaln(3 + y.S),  # Its adjoint is interpreted.
     ],
 )
-def test_machine_code_gives_the_interpreters_answers(rate, compiles):
+def test_machine_code_gives_the_interpreters_answers(rate):
     density, points = epidemic(rate), [[0.5], [0.9]]
-    native, interpreted = density.with_gradient, Program.__new__(Program)
-    vars(interpreted).update(vars(native), fields=np.where(native.fields > 2**32, 0, native.fields))
-    assert any(native._engines) == compiles == (native.fields != interpreted.fields).any()
+    native, interpreted = density.with_gradient, copy.copy(density.with_gradient)
+    interpreted.fields = np.where(native.fields > 2**32, 0, native.fields)
+    assert (native.fields != interpreted.fields).any()
     expected = interpreted(points)[0]
     assert np.isfinite(expected).all()
     np.testing.assert_allclose(native(points)[0], expected, rtol=1e-6)
@@ -52,7 +53,7 @@ def test_machine_code_gives_the_interpreters_answers(rate, compiles):
 def test_a_pickled_program_compiles_its_own_code():
     program = epidemic(lambda y, p, t: p.beta * y.I).with_gradient
     again = pickle.loads(pickle.dumps(program))
-    assert isinstance(again, WithNativeSteps) and (again.fields != program.fields).any()
+    assert (again.fields != program.fields).any()
     np.testing.assert_array_equal(again([0.5])[0], program([0.5])[0])
 
 
