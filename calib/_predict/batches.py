@@ -10,9 +10,14 @@ from calib._turns import out_of_turn
 
 type Evaluate = Callable[[Program, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
+_ROWS_FOR_MACHINE_CODE = 200
+
 
 def evaluated(program: Program, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The outputs and statuses, found on all cores."""
+    inputs = np.atleast_2d(inputs)
+    if len(inputs) >= _ROWS_FOR_MACHINE_CODE:  # Decided for the whole, and compiled within this job's turn.
+        program = program.with_machine_code()
     return in_batches(program, inputs, _batch)
 
 
