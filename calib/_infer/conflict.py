@@ -70,12 +70,12 @@ def conflict_among(
                 s.spec.family.log_densities(data[s.name][rows], share, **arguments[s.name])
                 for s in study.fitted
             )
-        terms = np.where(terms > -1e300, terms, -1e300)
-        top = terms.max(axis=1)
-        return np.exp(np.maximum(terms - top[:, None], -60)), top
+        terms = np.fmax(terms, -1e300)
+        terms -= (top := terms.max(axis=1))[:, None]
+        return np.exp(np.maximum(terms, -60, out=terms), out=terms), top
 
     def effective(w: np.ndarray) -> np.ndarray:
-        return w.sum(axis=1) ** 2 / (w**2).sum(axis=1)
+        return w.sum(axis=1) ** 2 / np.einsum("ij,ij->i", w, w)
 
     def resolving(rows: np.ndarray, shares: np.ndarray, draws: float) -> float:
         fine = (share for share in shares if np.quantile(effective(weights(rows, share)[0]), 0.1) >= draws)

@@ -1,6 +1,9 @@
 """The predictions and checks that follow sampling. They take turns, so that solves and Python keep all cores busy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from calib._infer.second_opinion import second_opinion
 from calib._infer.tree import influence_group, posterior_groups, prior_groups
 from calib._predict.predictor import Predictions
 from calib._progress import counted_step
-from calib._turns import in_turns
+from calib._turns import in_turns, out_of_turn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +41,14 @@ def after_sampling(
         solved = draws.predictions or predictor.salvaged(density.constrain(points))
 
     def predict() -> None:
-        thetas, found, results.conflict = _from_the_priors(density, predicting)
+        thetas, found, spread = _from_the_priors(density, predicting)
+        side_by_side(partial(check_priors, spread), partial(gather, thetas, found))
+
+    def check_priors(spread: Predictions) -> None:
+        with out_of_turn():  # It is all NumPy's work.
+            results.conflict = conflict_among(density.study, spread)
+
+    def gather(thetas: np.ndarray, found: Predictions) -> None:
         before = prior_groups(density.study, thetas, found, predicting)
         groups = results.groups = posterior_groups(density, draws, solved, predicting) | before
         results.prior_statuses = found.statuses
@@ -48,15 +58,18 @@ def after_sampling(
     def check_solver() -> None:
         results.second_opinion = second_opinion(density, points, solved.quantities)
 
+    def side_by_side(*jobs: Callable[[], object]) -> None:
+        in_turns(lambda job: job(), jobs, predictor.jobs_at_once)
+
     with threadpool_limits(1):
-        in_turns(lambda job: job(), [predict, check_solver], predictor.jobs_at_once)
+        side_by_side(predict, partial(import_module, "xarray"), check_solver)
     return results
 
 
 def _from_the_priors(
     density: Density, rng: np.random.Generator
-) -> tuple[np.ndarray, Predictions, dict[str, Any]]:
-    """Prior draws, their predictions, and the check for conflict. The draws are picked from those that it solves."""
+) -> tuple[np.ndarray, Predictions, Predictions]:
+    """Prior draws, their predictions, and those for the check of conflict, from whose draws they are picked."""
     predictor, count = density.predictor, density.affordable(1000, 4000)
     spread = spread_over_priors(predictor)
     thetas = np.concatenate([spread, predictor.prior.draws(max(count - len(spread), 0), rng)])
@@ -71,4 +84,4 @@ def _from_the_priors(
         for survey, own in others.arguments.items()
     }
     checked = Predictions({}, arguments, np.append(kept.statuses, others.statuses)[rows])
-    return thetas[order[:count]], kept, conflict_among(density.study, checked)
+    return thetas[order[:count]], kept, checked

@@ -1,6 +1,7 @@
 """Evaluating a program at many points, as a part of a long job."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -18,7 +19,16 @@ def evaluated(program: Program, inputs: np.ndarray) -> tuple[np.ndarray, np.ndar
     inputs = np.atleast_2d(inputs)
     if len(inputs) >= _ROWS_FOR_MACHINE_CODE:  # Decided for the whole, and compiled within this job's turn.
         program = program.with_machine_code()
-    return in_batches(program, inputs, _batch)
+    # Callbacks run the model's own Python.
+    with nullcontext(lambda: None) if program.callbacks else out_of_turn() as check_still_wanted:
+
+        def batch(program: Program, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            check_still_wanted()
+            found = program.on_all_cores(rows)
+            count(len(rows))
+            return found
+
+        return in_batches(program, inputs, batch)
 
 
 def in_batches(program: Program, inputs: np.ndarray, evaluate: Evaluate) -> tuple[np.ndarray, np.ndarray]:
@@ -28,13 +38,3 @@ def in_batches(program: Program, inputs: np.ndarray, evaluate: Evaluate) -> tupl
         return evaluate(program, inputs)
     parts = [evaluate(program, rows) for rows in np.array_split(inputs, -(-len(inputs) // size))]
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-
-
-def _batch(program: Program, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if program.callbacks:  # They run the model's own Python.
-        found = program(rows)
-    else:
-        with out_of_turn():
-            found = program.on_all_cores(rows)
-    count(len(rows))
-    return found

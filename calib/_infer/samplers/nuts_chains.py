@@ -136,7 +136,7 @@ def _numbers(column: Any) -> np.ndarray:
     import pyarrow
 
     array = pyarrow.array(column)
-    array = array.flatten() if hasattr(array, "flatten") else array
+    array = getattr(array, "values", array)  # A list's elements.
     # Arrow's own conversion imports pandas, and DLPack takes no booleans.
     return np.array(array.to_pylist()) if array.type == "bool" else np.from_dlpack(array).copy()
 
