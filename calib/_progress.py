@@ -167,4 +167,9 @@ def _bars(tasks: list[_Task], started: float) -> Any:
             rows.add_row(Text(task.label), bar, Text(task.state()))
         return rows
 
-    return Live(console=Console(stderr=True), get_renderable=table, transient=True, redirect_stdout=False)
+    return Live(
+        console=Console(stderr=True, soft_wrap=True),
+        get_renderable=table,
+        transient=True,
+        redirect_stdout=False,
+    )

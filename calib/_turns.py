@@ -70,12 +70,16 @@ def in_turns[A, B](function: Callable[[A], B], items: Iterable[A], at_once: int)
             return [future.result() for future in futures]
         finally:
             stop.set()
-            sys.setswitchinterval(usual)
+            if usual > 2 * _SWITCH_SECONDS:  # Otherwise another group has set it, and will put it back.
+                sys.setswitchinterval(usual)
 
 
 @contextmanager
 def out_of_turn() -> Iterator[Callable[[], None]]:
-    """For compiled code, or a wait. Other jobs may run meanwhile. It yields a check that this one is still wanted."""
+    """For compiled code, or a wait. It yields a check that this job is still wanted.
+
+    Other jobs run meanwhile, and may be half way through an import, so even SciPy must not be called.
+    """
     if (turn := _TURN.get()) is None:
         yield lambda: None
         return

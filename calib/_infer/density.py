@@ -54,7 +54,8 @@ class Density:
         self.constrain(middle)
         self.log_posterior(middle)
         self.with_gradient(middle)
-        self.predictor.prepare()
+        if not self._data_nodes:
+            self.predictor.prepare()
 
     def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
         if name not in self._programs:

@@ -16,7 +16,7 @@ from calib._infer.second_opinion import second_opinion
 from calib._infer.tree import influence_group, posterior_groups, prior_groups
 from calib._predict.predictor import Predictions
 from calib._progress import counted_step
-from calib._turns import in_turns, out_of_turn
+from calib._turns import in_turns
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,11 +42,10 @@ def after_sampling(
 
     def predict() -> None:
         thetas, found, spread = _from_the_priors(density, predicting)
-        side_by_side(partial(check_priors, spread), partial(gather, thetas, found))
+        side_by_side(partial(gather, thetas, found), partial(check_priors, spread))
 
     def check_priors(spread: Predictions) -> None:
-        with out_of_turn():  # It is all NumPy's work.
-            results.conflict = conflict_among(density.study, spread)
+        results.conflict = conflict_among(density.study, spread)
 
     def gather(thetas: np.ndarray, found: Predictions) -> None:
         before = prior_groups(density.study, thetas, found, predicting)

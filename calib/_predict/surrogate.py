@@ -62,6 +62,10 @@ class SurrogatePredictor(Predictor):
         return "" if self.study.options.get("surrogate") == "emulator" else self.equations.no_gradient
 
     @property
+    def jobs_at_once(self) -> int:
+        return self.equations.jobs_at_once
+
+    @property
     def at_equilibrium(self) -> list[str]:
         return self.equations.at_equilibrium
 
