@@ -105,13 +105,14 @@ def _explicit_step(system: System, stepper: Stepper, tape: np.ndarray, t: float,
 
 
 @summing
-def _is_stiff(work: np.ndarray, n: int, h: float) -> bool:
-    """Whether h times an estimate of the fastest rate is above 1.5."""
-    rise, distance = 0.0, 1e-300
+def _is_stiff(stepper: Stepper, n: int, h: float) -> bool:
+    """Whether h times an estimate of the fastest rate is above 1.5. A fast compartment is often a tiny one."""
+    work, rise, distance = stepper.work, 0.0, 1e-300
     for i in range(n):
-        faster, further = work[6, i] - work[5, i], work[NEW, i] - work[BASE, i]
+        weight = 1 / (stepper.rtol * abs(work[NEW, i]) + work[FLOOR, i] + 1e-305)
+        faster, further = weight * h * (work[6, i] - work[5, i]), weight * (work[NEW, i] - work[BASE, i])
         rise, distance = rise + faster * faster, distance + further * further
-    return h * h * rise > 2.25 * distance
+    return rise > 2.25 * distance
 
 
 @in_place
@@ -183,7 +184,8 @@ def take_step(
         if error <= (1e6 if shortest else 1.0):
             pace[NEXT] = max(h * max(growth, 1.0 * shortest), pace[NEXT] * arrives)
             pace[TAKEN] = h
-            if not implicit and _is_stiff(stepper.work, system.head.states, h):
+            is_due = not implicit and (pace[HELD_BACK] > 0 or np.int64(pace[LEFT]) % 4 == 0)
+            if is_due and _is_stiff(stepper, system.head.states, h):
                 # An implicit step costs about ten explicit ones, so it must save many.
                 worthwhile = pace[HELD_BACK] > 15 and stop - t + beyond > 2000 * h
                 pace[HELD_BACK] = np.inf if worthwhile else pace[HELD_BACK] + 1

@@ -1,4 +1,7 @@
-"""The 5(4) pair of Tsitouras (2011), and the L-stable SDIRK 4(3) of Hairer and Wanner, Solving ODEs II, IV.6."""
+"""The explicit 5(4) pair of Tsitouras (2011), and the L-stable ESDIRK 4(3) of Kennedy and Carpenter (2003).
+
+The second has stages of order 2. With order 1, a fast compartment would need short steps to keep its digits.
+"""
 
 import numpy as np
 
@@ -40,21 +43,22 @@ EXPLICIT_ERROR = np.array(
     ]
 )
 DIAGONAL = 1 / 4
-# The implicit stages are in rows 1 to 5 of the work array, so that row 0 keeps the rates at the start.
+# The five implicit stages, without their diagonal. They follow the rates at the start.
 IMPLICIT = np.array(
     [
-        [0, 0, 0, 0, 0, 0],
-        [0, 1 / 2, 0, 0, 0, 0],
-        [0, 17 / 50, -1 / 25, 0, 0, 0],
-        [0, 371 / 1360, -137 / 2720, 15 / 544, 0, 0],
-        [0, 25 / 24, -49 / 48, 125 / 16, -85 / 12, 0],
+        [1 / 4, 0, 0, 0, 0, 0],
+        [8611 / 62500, -1743 / 31250, 0, 0, 0, 0],
+        [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 0, 0, 0],
+        [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, 0, 0],
+        [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 0],
     ]
 )
 IMPLICIT_TIMES = IMPLICIT.sum(axis=1) + DIAGONAL
-IMPLICIT_ERROR = np.array([0, -3 / 16, -27 / 32, 25 / 32, 0, 1 / 4])
+_EMBEDDED = [4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932]
+IMPLICIT_ERROR = IMPLICIT[4] - [*_EMBEDDED, 61727 / 225920 - DIAGONAL]
 
 # For the explicit method and then the implicit: each stage's weight in the states part of the way through a
-# step, as the coefficients of that fraction's first four powers (for the second, Hairer and Wanner, IV.6.17).
+# step, as the coefficients of that fraction's first four powers.
 CONTINUOUS = np.array(
     [
         [
@@ -67,12 +71,12 @@ CONTINUOUS = np.array(
             [0, 1.5, -4, 2.5],
         ],
         [
+            [6943876665148 / 7220017795957, -54480133 / 30881146, 6818779379841 / 7100303317025, 0],
             [0, 0, 0, 0],
-            [11 / 3, -463 / 72, 217 / 36, -20 / 9],
-            [11 / 2, -385 / 16, 661 / 24, -10],
-            [-125 / 18, 20125 / 432, -8875 / 216, 250 / 27],
-            [0, -85 / 4, 85 / 6, 0],
-            [-11 / 9, 557 / 108, -359 / 54, 80 / 27],
+            [7640104374378 / 9702883013639, -11436875 / 14766696, 2173542590792 / 12501825683035, 0],
+            [-20649996744609 / 7521556579894, 174696575 / 18121608, -31592104683404 / 5083833661969, 0],
+            [8854892464581 / 2390941311638, -12120380 / 966161, 61146701046299 / 7138195549469, 0],
+            [-11397109935349 / 6675773540249, 3843 / 706, -17219254887155 / 4939391667607, 0],
             [0, 0, 0, 0],
         ],
     ]
