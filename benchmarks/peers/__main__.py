@@ -21,7 +21,9 @@ from with_calib import STUDIES
 import calib
 
 PROGRAMS = ("calib", "numpyro", "scipy_emcee", "pymc_ode")
-TIME_LIMITS = {"density": 60, "sample": 600}
+# The slower two run on these alone. One gradient of pymc.ode on `large` takes over a minute.
+CASES_OF = {"scipy_emcee": ("kaokoland", "sir", "large"), "pymc_ode": ("kaokoland", "sir")}
+TIME_LIMITS = {"density": 240, "sample": 600}
 SLOWEST_GRADIENT = 0.1  # Seconds. Any slower, and sampling could not end within its limit.
 COLUMNS = ("Gradient, µs", "Least ESS", "ESS a second", "Cold, s", "Warm, s", "Peak MB", "Agrees")
 
@@ -56,7 +58,23 @@ def results(folder):
     return {key: value for line in lines for key, value in json.loads(line).items()}
 
 
+def measure_calib_unsampled(case, folder):
+    """At draws from the prior. "Cold" and "warm" are the times to the first gradient."""
+    centre = np.r_[cases.SEIR_MU, np.zeros(cases.SEIR[case][1])]
+    np.save(
+        folder / "reference.npy",
+        reference := np.random.default_rng(0).lognormal(centre, 0.2, (5, len(centre))),
+    )
+    found = {}
+    for caches in ("cold", "warm"):
+        started, (_, memory) = time.time(), job("calib", case, "density", folder)
+        found[caches] = results(folder)["ready"] - started, memory
+    return results(folder) | found, reference
+
+
 def measure_calib(case, folder):
+    if case not in cases.CHAINS:
+        return measure_calib_unsampled(case, folder)
     study, priors = STUDIES[case]
     command = ["-m", "calib", "fit", study, *(["--priors", priors] if priors else []), "--no-report"]
     command += ["--draws", str(cases.DRAWS[case]), "--seed", "1", "--out", folder / "run", "--overwrite"]
@@ -73,7 +91,7 @@ def measure_calib(case, folder):
 
 def measure_peer(program, case, folder):
     job(program, case, "density", folder)
-    if results(folder).get("gradient", np.inf) > SLOWEST_GRADIENT:
+    if case not in cases.CHAINS or results(folder).get("gradient", np.inf) > SLOWEST_GRADIENT:
         return results(folder)
     cold = job(program, case, "sample", folder)
     # SciPy compiles nothing, and in a long run compiling hardly counts.
@@ -88,6 +106,11 @@ def agreement(found, ours):
     """The log likelihoods may differ by a constant, and the means by four standard errors."""
     differences = np.subtract(found["likelihoods"], ours["likelihoods"][: len(found["likelihoods"])])
     agrees, text = np.ptp(differences) < 0.01, f"likelihood {np.ptp(differences):.0e}"
+    if "gradients" in found:
+        gaps = (
+            np.abs(np.subtract(found["gradients"], ours["gradients"])).max() / np.abs(ours["gradients"]).max()
+        )
+        agrees, text = agrees and gaps < 1e-4, f"{text}, gradient {gaps:.0e}"
     if "draws" in found:
         both = [each["draws"].transpose(2, 0, 1) for each in (found, ours)]
         errors = np.hypot(*(array_stats.mcse(draws, method="mean") for draws in both))
@@ -99,12 +122,14 @@ def agreement(found, ours):
 def row(found, ours):
     if "gradient" not in found:
         return [f"no result in {TIME_LIMITS['density']} s", *[""] * 6]
-    cells = ["too slow to sample", *[""] * 4]
+    cells = ["too slow to sample" * (found["gradient"] > SLOWEST_GRADIENT and "draws" in ours), *[""] * 4]
     if "draws" in found:
         ess = array_stats.ess(found["draws"].transpose(2, 0, 1), method="bulk").min()
-        times = f"{found['cold'][0]:.1f}", f"{found['warm'][0]:.1f}"
-        cells = [f"{ess:,.0f}", f"{ess / found['sampling']:,.1f}", *times, f"{found['warm'][1]:,.0f}"]
-    return [f"{1e6 * found['gradient']:,.0f}", *cells, "" if found is ours else agreement(found, ours)]
+        cells[:2] = f"{ess:,.0f}", f"{ess / found['sampling']:,.1f}"
+    if "warm" in found:
+        cells[2:] = f"{found['cold'][0]:.1f}", f"{found['warm'][0]:.1f}", f"{found['warm'][1]:,.0f}"
+    gradient = f"{1e6 * found['gradient']:,.0f}" + (f" ({found['mode']})" if found.get("mode") else "")
+    return [gradient, *cells, "" if found is ours else agreement(found, ours)]
 
 
 def main():
@@ -114,6 +139,8 @@ def main():
         print("|", " | ".join(line), "|")
     for case in chosen[0]:
         for program in dict.fromkeys(["calib", *chosen[1]]):
+            if case not in CASES_OF.get(program, STUDIES):
+                continue
             with tempfile.TemporaryDirectory() as name:
                 if program == "calib":
                     ours, reference = measure_calib(case, Path(name))

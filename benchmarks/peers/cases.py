@@ -1,4 +1,4 @@
-"""The three posteriors as the peers see them. `xp` is NumPy or a library like it."""
+"""The posteriors as the peers see them. `xp` is NumPy or a library like it."""
 
 import json
 import sys
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+HERE = Path(__file__).parent
+SCREENING = HERE.parents[1] / "examples/screening"
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
 DAYS = np.arange(1.0, 15)
 COUNTS = np.array([[33, 94, 95], [39, 111, 59]])
@@ -14,8 +16,12 @@ COUNTS = np.array([[33, 94, 95], [39, 111, 59]])
 ALPHA, BETA = np.array([6.0, 4, 2, 2]), np.array([3.0, 5, 5, 8])
 MU, SIGMA = np.log([180, 180, 270, 270]), np.array([0.6, 0.6, 0.7, 0.7])
 COPIES = {"kaokoland": 1, "large": 10}
-CHAINS = {"kaokoland": 4, "sir": 4, "large": 2}
-DRAWS = {"kaokoland": 1000, "sir": 1000, "large": 250}  # A chain, for the NUTS of calib and of NumPyro.
+# The SEIR's ages, and its bands of free susceptibility.
+SEIR = {"seir-64": (16, 16), "seir-320": (80, 16), "seir-1280": (320, 16), "seir-1280-wide": (320, 187)}
+SEIR_MU, SURVEY_BANDS = np.array([-0.693, 1.099, 1.609]), 16
+# For the NUTS of calib and of NumPyro. The other cases are not sampled.
+CHAINS = {"kaokoland": 4, "sir": 4, "screening": 4, "seir-64": 4, "large": 2}
+DRAWS = dict.fromkeys(CHAINS, 1000) | {"large": 250}
 
 
 def groups(copies):
@@ -92,6 +98,18 @@ class Kaokoland:
 def sir_rates(susceptible, infected, beta, gamma):
     new = beta * susceptible * infected / 763
     return [-new, new - gamma * infected]
+
+
+def seir_mixing(ages, bands):
+    """People meet their own age most, and then a generation above or below. Also each age's band."""
+    age = (np.arange(ages) + 0.5) / ages * 80
+    gap = abs(age[:, None] - age)
+    contacts = 0.2 + np.exp(-((gap / 8) ** 2)) + 0.4 * np.exp(-(((gap - 28) / 8) ** 2))
+    return contacts / contacts.sum(axis=1).mean(), np.arange(ages) * bands // ages
+
+
+def columns(path, *which):
+    return np.loadtxt(path, delimiter=",", skiprows=1, usecols=which, unpack=True)
 
 
 def asked():
