@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
-from scipy.stats import qmc
 
+from calib._cache import remembered
 from calib._kernels import codes
 from calib._predict.predictor import Predictions, Predictor
 from calib._predict.replicate import replicate
+from calib._progress import counted_step
 from calib._study.study import LoadedStudy
 
+_SEED = 1980  # Fixed, so that every command gives a study the same number.
 _SETS = 4  # Of draws in the mixture. Their disagreement gives its error.
 _RESOLVED = 20  # Draws' worth of the mixture that should lie near nine surveys in ten.
 _PLATEAU = 0.5  # If so many surveys are as likely as the real one, within error, they are ties.
@@ -22,20 +24,34 @@ _MOST_CELLS = 1_000_000
 _NOTHING = {"conflict_p": None, "conflict_p_se": None, "conflict_draws": 0}
 
 
-def prior_conflict(predictor: Predictor, seed: int = 1980) -> dict[str, Any]:
-    """The seed is fixed, so that every command gives a study the same number."""
-    study, rng = predictor.study, np.random.default_rng(seed)
-    if not study.fitted:
+def prior_conflict(predictor: Predictor) -> dict[str, Any]:
+    if not predictor.study.fitted:
         return _NOTHING
-    cells = sum(survey.observed.size for survey in study.surveys)
+    thetas = spread_over_priors(predictor)
+    with counted_step("Checking the priors against the data", len(thetas)):
+        return conflict_among(predictor.study, predictor(thetas, ()))
+
+
+def spread_over_priors(predictor: Predictor) -> np.ndarray:
+    """The prior draws of the check."""
+    cells = max(sum(survey.observed.size for survey in predictor.study.surveys), 1)
     power = int(np.log2(np.clip(_MOST_CELLS / cells / (_SETS + 1), 256, predictor.affordable(256, 1024))))
-    levels = [qmc.Sobol(predictor.size, rng=rng).random_base2(power) for _ in range(_SETS + 1)]
-    thetas = predictor.prior.quantiles(np.concatenate(levels).clip(1e-12, 1 - 1e-12))
-    return conflict_among(study, predictor(thetas, ()), rng)
+    levels = remembered("designs", [predictor.size, power], lambda: _design(predictor.size, power))
+    return predictor.prior.quantiles(levels["sobol"].clip(1e-12, 1 - 1e-12))
 
 
-def conflict_among(study: LoadedStudy, found: Predictions, rng: np.random.Generator) -> dict[str, Any]:
+def _design(size: int, power: int) -> dict[str, np.ndarray]:
+    from scipy.stats import qmc  # It is slow to import.
+
+    rng = np.random.default_rng(_SEED)
+    return {"sobol": np.concatenate([qmc.Sobol(size, rng=rng).random_base2(power) for _ in range(_SETS + 1)])}
+
+
+def conflict_among(
+    study: LoadedStudy, found: Predictions, rng: np.random.Generator | None = None
+) -> dict[str, Any]:
     """From predictions at prior draws. The first fifth give the simulated surveys, and the others the mixture."""
+    rng = rng or np.random.default_rng(_SEED)
     fifths = np.array_split(np.arange(len(found.statuses)), _SETS + 1)
     own, *sets = (rows[found.statuses[rows] == codes.OK] for rows in fifths)
     if not study.fitted or min(map(len, (own, *sets))) < 10:
@@ -54,12 +70,12 @@ def conflict_among(study: LoadedStudy, found: Predictions, rng: np.random.Genera
                 s.spec.family.log_densities(data[s.name][rows], share, **arguments[s.name])
                 for s in study.fitted
             )
-        terms = np.where(terms > -1e300, terms, -1e300)
-        top = terms.max(axis=1)
-        return np.exp(np.maximum(terms - top[:, None], -60)), top
+        terms = np.fmax(terms, -1e300)
+        terms -= (top := terms.max(axis=1))[:, None]
+        return np.exp(np.maximum(terms, -60, out=terms), out=terms), top
 
     def effective(w: np.ndarray) -> np.ndarray:
-        return w.sum(axis=1) ** 2 / (w**2).sum(axis=1)
+        return w.sum(axis=1) ** 2 / np.einsum("ij,ij->i", w, w)
 
     def resolving(rows: np.ndarray, shares: np.ndarray, draws: float) -> float:
         fine = (share for share in shares if np.quantile(effective(weights(rows, share)[0]), 0.1) >= draws)

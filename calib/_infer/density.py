@@ -1,73 +1,45 @@
 """The PyMC model's log density, as fast programs of the unconstrained free elements."""
 
 import copy
+import hashlib
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from calib._errors import InputError
+from calib._infer.observed import ObservedLikelihood
+from calib._infer.terms import Terms
 from calib._kernels import codes
+from calib._predict.batches import Evaluate, evaluated
 from calib._predict.calls import joined, unpack
-from calib._predict.predictor import Predictor
+from calib._predict.predictor import Predictions, Predictor
 from calib._trace import Program, Value, nodes, reverse
-
-if TYPE_CHECKING:
-    from calib._infer.observed import ObservedLikelihood
+from calib._versions import installation
 
 
 class Density:
     """A point that cannot be solved has no density, and `status_counts` counts it by its cause."""
 
     def __init__(self, predictor: Predictor, data_vary: bool = False) -> None:
-        import pytensor.tensor as pt
-
-        from calib._infer.model import define
-        from calib._infer.translate import Translator
-
         self.predictor, self.study = predictor, predictor.study
         self.size, self.prior = predictor.size, predictor.prior
         self.status_counts = np.zeros(max(codes.FAILURES) + 1, np.int64)
-        definition = define(predictor, with_quantities=False, data_vary=data_vary)
-        model = definition.model
-        self._point = nodes.variables(self.size)
-        point = np.array(self._point, object)
-        known = {model.rvs_to_values[rv]: np.array(point[at], object) for rv, at in definition.places.items()}
-        self._data_nodes: list[nodes.Node] = []
-        self._data = np.empty(0)
-        for survey in self.study.fitted if data_vary else ():
-            own = nodes.variables(survey.observed.size)
-            known[model[f"{survey.name}-data"]] = np.array(own, object).reshape(survey.observed.shape)
-            self._data_nodes += own
-            self._data = np.append(self._data, survey.observed)
-        translate = Translator(known)
-
-        # The same nodes stand for a constrained value in the forward transform alone.
-        theta, unconstrained, jacobians, log_priors = (point.copy() for _ in range(4))
-        terms = dict(
-            zip(model.basic_RVs, model.logp(model.basic_RVs, jacobian=False, sum=False), strict=True)
-        )
-        for rv, at in definition.places.items():
-            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
-            log_priors[at] = translate(terms[rv])[()]
-            if transform is None:
-                jacobians[at] = 0.0
-                continue
-            theta[at] = translate(transform.backward(value, *rv.owner.inputs))[()]
-            jacobians[at] = translate(pt.as_tensor(transform.log_jac_det(value, *rv.owner.inputs)))[()]
-            unconstrained[at] = translate(transform.forward(value, *rv.owner.inputs))[()]
-        self._theta, self._unconstrained, self._log_priors = theta, unconstrained, log_priors
-        self._log_likelihoods = {rv.name: translate(terms[rv]) for rv in model.observed_RVs}
-        self._log_prior = nodes.total([*log_priors, *jacobians])
+        self._terms = terms = Terms(predictor, data_vary)
+        self._point, self._data = nodes.variables(self.size), terms.data
+        self._data_nodes = nodes.variables(len(self._data))
+        self._theta, self._log_priors, jacobians, self._unconstrained = terms.of_priors(self._point)
+        self._log_prior = nodes.total([*self._log_priors, *jacobians])
+        theta = self._theta.tolist()
+        arguments = predictor.trace(theta) if self.study.fitted else {}
+        self._log_likelihoods = terms.of_rows(arguments, self._data_nodes)
+        log_usable = predictor.traced_log_usable(theta)
         # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
-        arguments = nodes.total(translate.model_results())
-        terms_of_rows = joined(self._log_likelihoods.values())
-        potentials = [translate(term).item() for term in model.logp(model.potentials, sum=False)]
-        self._log_likelihood = nodes.total(
-            [*terms_of_rows, *potentials, nodes.subtract(arguments, arguments)]
-        )
+        results = nodes.total([*joined(arguments.values()), log_usable])
+        terms_of_rows, potentials = joined(self._log_likelihoods.values()), terms.of_potentials(log_usable)
+        self._log_likelihood = nodes.total([*terms_of_rows, *potentials, nodes.subtract(results, results)])
         self._programs: dict[str, Program] = {}
+        self._evaluate: Evaluate = evaluated
+        self._observed: list[ObservedLikelihood] = []  # Copies share it, once it is laid out.
 
     def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
         """For other results of the same surveys, with nothing laid out again. It needs `data_vary`."""
@@ -82,6 +54,7 @@ class Density:
         self.constrain(middle)
         self.log_posterior(middle)
         self.with_gradient(middle)
+        self.predictor.prepare()
 
     def _program(self, name: str, outputs: Sequence[Value] | np.ndarray) -> Program:
         if name not in self._programs:
@@ -120,7 +93,7 @@ class Density:
         return np.where(np.isnan(values), -np.inf, values)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        values, statuses = self.likelihood_program.on_all_cores(points)
+        values, statuses = self._evaluate(self.likelihood_program, points)
         values = values[:, 0]
         failed = np.isnan(values) | (values == np.inf)
         statuses[failed & (statuses == codes.OK)] = codes.NOT_FINITE
@@ -129,6 +102,24 @@ class Density:
 
     def log_posterior(self, points: np.ndarray) -> np.ndarray:
         return self.log_prior(points) + self.log_likelihood(points)
+
+    def solved(self, points: np.ndarray) -> tuple[np.ndarray, Predictions | None]:
+        """The log posterior, by way of every quantity, which a fit needs at its draws anyway."""
+        if self._data_nodes or not self.study.fitted:
+            return self.log_posterior(points), None
+        found = self.predictor.salvaged(thetas := self.constrain(points))
+        values = self.given_arguments(found.arguments) + self.predictor.log_usable(thetas)
+        failed = (found.statuses != codes.OK) | ~np.isfinite(values)
+        values[failed] = self.log_likelihood(points[failed])
+        self.status_counts[codes.OK] += np.sum(~failed)
+        return self.log_prior(points) + values, found
+
+    def fingerprint(self) -> str:
+        """It tells this density from another, even where the model's file and the study are the same."""
+        levels = np.random.default_rng(0).uniform(0.2, 0.8, (4, self.size))
+        values = self.uncounted().log_posterior(self.unconstrain(self.prior.quantiles(levels)))
+        described = [installation(), self.predictor.integrates_first, values.tolist()]
+        return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 
     def slopes(self, points: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior and its gradient. Code with none is differenced, in small steps of `scale`."""
@@ -139,7 +130,7 @@ class Density:
             with np.errstate(invalid="ignore"):
                 found[:, 1:] = (found[:, 1:] - found[:, :1]) / steps
         else:
-            found = self.with_gradient.on_all_cores(points)[0]
+            found = evaluated(self.with_gradient, points)[0]
         return np.where(np.isfinite(found).all(axis=1), found[:, 0], -np.inf), found[:, 1:]
 
     def unsolved_near(self, points: np.ndarray, rng: np.random.Generator) -> float:
@@ -156,6 +147,12 @@ class Density:
         other.status_counts = np.zeros_like(self.status_counts)
         return other
 
+    def evaluated_by(self, evaluate: Evaluate) -> "Density":
+        """With its likelihoods from there, and counted apart."""
+        other = self.uncounted()
+        other._evaluate = evaluate
+        return other
+
     def log_priors(self, points: np.ndarray) -> np.ndarray:
         """Of each free element, on its own scale."""
         return self._program("priors", self._log_priors)(points)[0]
@@ -163,14 +160,14 @@ class Density:
     def log_likelihoods(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Of each survey's rows."""
         program = self._program("rows", joined(self._log_likelihoods.values()))
-        return unpack(program.on_all_cores(points)[0], self._log_likelihoods)
+        return unpack(evaluated(program, points)[0], self._log_likelihoods)
 
-    @cached_property
-    def given_arguments(self) -> "ObservedLikelihood":
+    @property
+    def given_arguments(self) -> ObservedLikelihood:
         """The likelihood of predictions that have been solved for already."""
-        from calib._infer.observed import ObservedLikelihood
-
-        return ObservedLikelihood(self.study, self.predictor(self.prior.medians(), ()).arguments)
+        if not self._observed:
+            self._observed.append(ObservedLikelihood(self._terms))
+        return self._observed[0]
 
     @property
     def solves(self) -> bool:

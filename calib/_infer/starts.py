@@ -1,5 +1,6 @@
 """Where chains start: prior draws resampled by likelihood, in stages, so that a narrow mode is not missed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,12 @@ from calib._errors import ImpossibleData, InputError
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
 from calib._kernels import codes
+from calib._progress import counted_step
+from calib._turns import in_turns
 
-_MAX_STAGES = 60
+_USUAL_STAGES, _MAX_STAGES = 8, 60
 _MOVES = 4
+_ENOUGH_TO_START = 30
 
 
 @dataclass
@@ -27,9 +31,26 @@ class _Cloud:
         return cls(points, density.log_prior(points), density.log_likelihood(points))
 
 
-def population(density: Density, size: int, rng: np.random.Generator, sharing: int = 1) -> np.ndarray:
-    """Approximate posterior draws, on the unconstrained scale. So many populations are `sharing` the effort."""
-    cloud, power = _possible(density, max(density.affordable(200, 2000) // sharing, 100), rng), 0.0
+def population(density: Density, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Approximate posterior draws, on the unconstrained scale."""
+    return populations(density, size, [rng], sharing=1)[0]
+
+
+def populations(
+    density: Density, size: int, rngs: Sequence[np.random.Generator], sharing: int
+) -> list[np.ndarray]:
+    """An independent one for each generator. So many are `sharing` the effort."""
+    count = max(density.affordable(200, 2000) // sharing, 100)
+    with counted_step("Finding starts", len(rngs) * (count + _USUAL_STAGES * _MOVES * size)):
+        return in_turns(
+            lambda rng: _tempered(density, _possible(density, count, rng, _ENOUGH_TO_START), size, rng),
+            rngs,
+            min(len(rngs), density.predictor.jobs_at_once),
+        )
+
+
+def _tempered(density: Density, cloud: _Cloud, size: int, rng: np.random.Generator) -> np.ndarray:
+    power = 0.0
     for _ in range(_MAX_STAGES):
         step = _longest_step(cloud.log_likelihood, 1 - power, min(size, len(cloud.points)) / 3)
         weights = np.exp(step * (cloud.log_likelihood - cloud.log_likelihood.max()))
@@ -65,14 +86,20 @@ def far_apart(points: np.ndarray, count: int) -> np.ndarray:
     return points[chosen]
 
 
-def _possible(density: Density, count: int, rng: np.random.Generator) -> _Cloud:
-    for size in (count, 10 * density.affordable(200, 2000)):
-        points = density.unconstrain(density.prior.draws(size, rng))
-        cloud = _Cloud.at(density, points)
-        possible = np.isfinite(cloud.log_prior + cloud.log_likelihood)
-        if possible.sum() >= (10 if size == count else 1):
-            return cloud[possible]
-    raise _why_impossible(density, points)
+def _possible(density: Density, count: int, rng: np.random.Generator, enough: float = np.inf) -> _Cloud:
+    """If few of `count` prior draws can produce the data, many more are tried, until `enough` can."""
+    clouds, drawn = list[_Cloud](), list[np.ndarray]()
+    for size in (count, *[density.affordable(200, 2000)] * 10):
+        drawn.append(density.unconstrain(density.prior.draws(size, rng)))
+        cloud = _Cloud.at(density, drawn[-1])
+        clouds.append(cloud[np.isfinite(cloud.log_prior + cloud.log_likelihood)])
+        if (found := sum(len(own.points) for own in clouds)) >= (10 if len(clouds) == 1 else enough):
+            break
+    if not found:
+        raise _why_impossible(density, np.concatenate(drawn[1:]))
+    return _Cloud(
+        *(np.concatenate(parts) for parts in zip(*(vars(own).values() for own in clouds), strict=True))
+    )
 
 
 def _why_impossible(density: Density, points: np.ndarray) -> InputError:

@@ -12,6 +12,8 @@ from calib._declare.elements import Arrays
 from calib._declare.prior import IndependentPriors, Prior
 from calib._errors import InputError
 from calib._kernels import codes
+from calib._parallel import cores
+from calib._predict.batches import evaluated
 from calib._predict.calls import joined, unpack
 from calib._predict.observe import Mean, by_survey, likelihood_arguments, means_needed
 from calib._study.bands import Slices
@@ -83,6 +85,7 @@ class Predictor:
     def __init__(self, study: LoadedStudy, space: ParameterSpace, noise_size: int = 0) -> None:
         self.study, self.space, self.size = study, space, len(space.free) + noise_size
         self.prior = IndependentPriors([*study.prior, *[Prior("Normal", (0.0, 1.0))] * noise_size])
+        self._graphs: dict[tuple[str, ...], dict[Any, np.ndarray]] = {}
         self._programs: dict[tuple[str, ...], tuple[Program, dict[Any, np.ndarray]]] = {}
 
     def quantities(self, theta: Sequence[Value], names: Iterable[str]) -> Arrays:
@@ -104,6 +107,11 @@ class Predictor:
         return ""
 
     @property
+    def jobs_at_once(self) -> int:
+        """Code that cannot be traced stays on the caller's thread, as it may drive another program."""
+        return 1 if self.no_gradient else cores() + 1
+
+    @property
     def at_equilibrium(self) -> list[str]:
         """The quantities that the equilibrium solver may give."""
         return []
@@ -120,9 +128,12 @@ class Predictor:
         """For each row, the log probability that the simulator's run is usable. 0 without a simulator."""
         return np.zeros(len(thetas))
 
+    def traced_log_usable(self, theta: Sequence[Value]) -> Value:
+        return self.surrogate.log_usable(theta[: len(self.study.priors)]) if self.surrogate else 0.0
+
     def _copy(self) -> Self:
         other = copy.copy(self)
-        other._programs = {}
+        other._graphs, other._programs = {}, {}
         return other
 
     def integrating_first(self) -> Self:
@@ -159,11 +170,25 @@ class Predictor:
         arguments = likelihood_arguments(study, study.surveys, values, mean)
         return {name: quantities[name] for name in names} | arguments
 
+    def _graph(self, names: tuple[str, ...]) -> dict[Any, np.ndarray]:
+        if names not in self._graphs:
+            self._graphs[names] = self.trace(nodes.inputs(self.size), names)
+        return self._graphs[names]
+
     def _program(self, names: tuple[str, ...]) -> tuple[Program, dict[Any, np.ndarray]]:
         if names not in self._programs:
-            like = self.trace(theta := nodes.inputs(self.size), names)
-            self._programs[names] = Program(theta, joined(like.values())), like
+            like = self._graph(names)
+            self._programs[names] = Program(nodes.inputs(self.size), joined(like.values())), like
         return self._programs[names]
+
+    @property
+    def argument_shapes(self) -> dict[tuple[str, str], tuple[int, ...]]:
+        """By the survey's name and the argument's."""
+        return {key: cells.shape for key, cells in self._graph(()).items()}
+
+    def prepare(self) -> None:
+        """Lay out now the program of every quantity."""
+        self._program(tuple(self.study.model.quantities))
 
     def affordable(self, least: int, most: int) -> int:
         return self._program(())[0].affordable(least, most)
@@ -172,7 +197,7 @@ class Predictor:
         """For rows of theta. By default, every quantity."""
         key = tuple(self.study.model.quantities if names is None else names)
         program, like = self._program(key)
-        columns, statuses = program.on_all_cores(thetas)
+        columns, statuses = evaluated(program, thetas)
         found = unpack(columns, like)
         quantities = {name: found.pop(name) for name in key}
         return Predictions(quantities, by_survey(found), statuses)
