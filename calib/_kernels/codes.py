@@ -5,7 +5,7 @@ ADD, SUB, MUL, DIV, CHAIN, KEEP, POW, MIN, MAX, LT, LE, EQ, FLOOR_DIV, MOD, SEAR
 # Instructions with one.
 NEG, EXP, LOG, LOG1P, EXPM1, SQRT, SIN, COS, ATAN, TANH, ABS, FLOOR = range(16, 28)
 ERF, ERFC, LGAMMA, DIGAMMA, SOFTPLUS, SIGMOID = range(28, 34)
-# PRODUCT multiplies the slots from its first operand on by a matrix: a table of its panels, columns and numbers.
+# PRODUCT multiplies the table in its first operand by a matrix: a table of its panels, columns and numbers.
 COPY, PRODUCT = 34, 35
 PANEL = 16  # Rows.
 # Nodes that no instruction computes. A vector is a chain of PAIRs, and an ELEMENT is one row of a PRODUCT.

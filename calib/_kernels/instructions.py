@@ -8,7 +8,7 @@ from calib._kernels import codes
 
 DOUBLE, WHOLE = ir.DoubleType(), ir.IntType(64)
 # CHAIN differs from MUL only where that gives NaN, and the interpreter repeats such a step.
-ARITHMETIC = {
+_ARITHMETIC = {
     codes.ADD: "fadd",
     codes.SUB: "fsub",
     codes.MUL: "fmul",
@@ -16,6 +16,7 @@ ARITHMETIC = {
     codes.DIV: "fdiv",
 }
 _COMPARISONS = {codes.LT: "<", codes.LE: "<=", codes.EQ: "=="}
+ON_VECTORS = (*_ARITHMETIC, *_COMPARISONS, codes.NEG, codes.KEEP)
 _BINARY = {codes.POW: "pow", codes.MIN: "minimum", codes.MAX: "maximum"}
 _UNARY = {codes.EXP: "exp", codes.LOG: "log", codes.SQRT: "sqrt", codes.SIN: "sin", codes.COS: "cos"}
 _UNARY |= {codes.ABS: "fabs", codes.FLOOR: "floor"}
@@ -40,14 +41,14 @@ def from_table(builder: Any, op: int, a: Any, table: Any, size: int) -> Any:
 
 
 def instruction(builder: Any, op: int, a: Any, b: Any) -> Any:
-    if op in ARITHMETIC:  # A division stays one, as 1 - S * (1 / N) would seed an infection where S is N.
-        return getattr(builder, ARITHMETIC[op])(a, b, flags=["contract"])
+    if op in _ARITHMETIC:  # A division stays one, as 1 - S * (1 / N) would seed an infection where S is N.
+        return getattr(builder, _ARITHMETIC[op])(a, b, flags=["contract"])
     if op in _COMPARISONS:
-        return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[op], a, b), DOUBLE)
+        return builder.select(builder.fcmp_ordered(_COMPARISONS[op], a, b), a.type(1.0), a.type(0.0))
     if op == codes.NEG:
         return builder.fneg(a)
     if op == codes.KEEP:
-        return builder.select(builder.fcmp_unordered("!=", a, DOUBLE(0)), b, DOUBLE(0))
+        return builder.select(builder.fcmp_unordered("!=", a, a.type(0.0)), b, a.type(0.0))
     if op == codes.FLOOR_DIV:  # The exact remainder shows whether the division rounded up to a whole number.
         whole = instruction(builder, codes.FLOOR, builder.fdiv(a, b), b)
         left = builder.fmul(builder.fma(builder.fneg(whole), b, a), b)

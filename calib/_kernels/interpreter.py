@@ -137,7 +137,7 @@ def run(code: np.ndarray, first: int, last: int, memory: np.ndarray) -> None:
             i = _run_alike(op, code, i, last, memory)
         else:
             if op == codes.PRODUCT:
-                multiply(memory, row[3], row[2], row[1])
+                multiply(memory, row[3], row[2] + 1, row[1])
             elif codes.SEARCH <= op <= codes.LOOKUP:
                 memory[row[1]] = _from_table(op, memory[row[2]], memory[row[3] :])
             else:

@@ -11,6 +11,7 @@ import numba
 
 from calib._cache import cache_folder
 from calib._kernels.linking import PartCompiler, WholeCompiler
+from calib._progress import counted_step
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _PART = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
@@ -34,7 +35,9 @@ def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callabl
         collecting = gc.isenabled()
         gc.disable()  # Compiling makes millions of objects, and sweeping them takes a sixth of its time.
         try:
-            return compiler(signature, cache=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
+            # Each kernel is counted as it is compiled, and optimising them all takes half as long again.
+            with counted_step("Compiling the solvers, once on this machine", 3 * sources.count(b"\n@") // 2):
+                return compiler(signature, cache=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         except Exception:  # A damaged cache fails in many ways; a real fault fails again below.
             shutil.rmtree(folder, ignore_errors=True)
             return compiler(signature, pipeline_class=WholeCompiler, **_OPTIONS)(function)

@@ -10,6 +10,8 @@ import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from calib._progress import count
+
 
 class _Part(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
@@ -53,6 +55,7 @@ class PartCompiler(Compiler):
         result = super().compile_extra(function)
         entry: Any = [].append  # Numba files each function under a built-in one, which is never called.
         state.targetctx.insert_user_function(entry, result.fndesc, [library])
+        count(1)
         return result._replace(entry_point=entry)
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from llvmlite import ir
 
 from calib._kernels import codes
-from calib._kernels.instructions import ARITHMETIC, DOUBLE, WHOLE, cell, from_table, instruction
+from calib._kernels.instructions import DOUBLE, ON_VECTORS, WHOLE, cell, from_table, instruction
 from calib._kernels.products import write_product
 
-type Pack = tuple[int, ...]  # One slot, or one for each lane of a vector.
+type Pack = tuple[int, ...]  # One slot, or one for each lane of a vector. A negative one begins an array.
 type Recipe = tuple[Sequence[Pack], Callable[..., Any]]  # What is needed first, and what to write with it.
 
 _LANES = 4
@@ -106,7 +106,8 @@ class Writer:
 
     def _recipe(self, pack: Pack) -> Recipe:
         if pack[0] < 0:
-            return self._product(self._stretch.made_by[-pack[0]])
+            row = self._stretch.made_by.get(-pack[0])
+            return self._product(row) if row else self._table(-pack[0])
         return self._scalar(pack[0]) if len(pack) == 1 else self._vector(pack)
 
     def _scalar(self, slot: int) -> Recipe:
@@ -121,7 +122,7 @@ class Writer:
         op, _, a, b = stretch.made_by[slot]
         if op in (codes.SEARCH, codes.LOOKUP):
             table, size = self._place(b + 1), int(stretch.memory[b])
-            return [(a,)], lambda x: from_table(builder, op, x, cell(builder, *table), size)
+            return [(a,), (-b,)], lambda x, _: from_table(builder, op, x, cell(builder, *table), size)
         return [(a,), (b,)], partial(instruction, builder, op)
 
     def _vector(self, pack: Pack) -> Recipe:
@@ -133,7 +134,7 @@ class Writer:
                 return self._loaded(pack)
         elif is_new and not any(self._is_in_memory(slot) or slot in stretch.long_sums for slot in pack):
             ops, _, a, b = zip(*(stretch.made_by[slot] for slot in pack), strict=True)
-            if len(set(ops)) == 1 and ops[0] in (*ARITHMETIC, codes.NEG):
+            if len(set(ops)) == 1 and ops[0] in ON_VECTORS:
                 return [a, b], partial(instruction, builder, ops[0])
         return [(slot,) for slot in pack], self._gathered
 
@@ -141,7 +142,7 @@ class Writer:
         return self._stretch.made_by.get(slot, [codes.PRODUCT])[0] == codes.PRODUCT
 
     def _loaded(self, pack: Pack) -> Recipe:
-        """A product is first written to memory. It is known by its first slot, made negative."""
+        """A product is first written to memory."""
         builder, made_by, kind = self._builder, self._stretch.made_by, _VECTOR if len(pack) > 1 else DOUBLE
         products = {(-made_by[slot][1],) for slot in pack if slot in made_by}
         return sorted(products), lambda *_: builder.load(
@@ -160,14 +161,20 @@ class Writer:
         lanes = [self._builder.extract_element(vector, WHOLE(lane)) for lane in range(_LANES)]
         return reduce(add, [*lanes, *(value for value in values if value.type == DOUBLE)])
 
+    def _table(self, table: int) -> Recipe:
+        """One that these instructions fill is first written to memory."""
+        made_by = self._stretch.made_by
+        cells = range(table + 1, table + 1 + int(self._stretch.memory[table])) if table + 1 in made_by else ()
+        sources = packs([made_by[slot][2] for slot in cells])
+        return sources, lambda *values: store(self._builder, values, *self._place(table + 1))
+
     def _product(self, row: Sequence[int]) -> Recipe:
-        builder, stretch, (_, result, first, table) = self._builder, self._stretch, row
-        panels, columns = map(int, stretch.memory[table + 1 : table + 3])
+        builder, stretch, (_, result, table, matrix) = self._builder, self._stretch, row
 
-        def write(*values: Any) -> None:
-            store(builder, values, *self._place(first))
-            matrix = builder.inttoptr(WHOLE(stretch.matrices[table].ctypes.data), DOUBLE.as_pointer())
-            vector, out = (cell(builder, *self._place(slot)) for slot in (first, result))
-            write_product(builder, matrix, vector, out, WHOLE(panels), WHOLE(columns))
+        def write(_: None) -> None:
+            entries = builder.inttoptr(WHOLE(stretch.matrices[matrix].ctypes.data), DOUBLE.as_pointer())
+            vector, out = (cell(builder, *self._place(slot)) for slot in (table + 1, result))
+            sizes = (WHOLE(int(size)) for size in stretch.memory[matrix + 1 : matrix + 3])
+            write_product(builder, entries, vector, out, *sizes)
 
-        return packs([stretch.made_by[first + k][2] for k in range(columns)]), write
+        return [(-table,)], write

@@ -11,7 +11,7 @@ from calib._errors import InputError
 from calib._kernels import codes
 from calib._kernels.steps import Solver
 from calib._trace.derivatives import Entries
-from calib._trace.nodes import Call, Node, Table, Value, ancestry, elements, split
+from calib._trace.nodes import Call, Node, Table, Value, ancestry, elements, looks_up_unknowns, split
 
 type Callback = Callable[[np.ndarray], int]
 
@@ -90,6 +90,9 @@ class Builder:
         if any(node.op == codes.RESULT for node in inside):
             raise InputError(NESTED_SOLVERS)
         self.compute(outside)
+        tables = (node.b for node in inside if looks_up_unknowns(node))
+        for table in sorted(set(tables).difference(inside), key=lambda node: node.serial):
+            self._copied(table)
         self._flush()
         marks = [self.place(own)]
         for body in bodies:
@@ -119,20 +122,25 @@ class Builder:
     def _instruction(self, node: Node) -> None:
         assert node.op != codes.VARIABLE, "a variable is not among the program's inputs"
         a = self.slot(node.a)
-        b = a if node.b is None else self.slot(node.b)
+        b = a if node.b is None else self._copied(node.b) if looks_up_unknowns(node) else self.slot(node.b)
         key = (node.op, b, a) if node.op in _COMMUTATIVE and b < a else (node.op, a, b)
         if key not in self._known:
             self._known[key] = self.reserve(1)
             self.code.append((node.op, self._known[key], a, b))
         self._slots[node] = self._known[key]
 
+    def _copied(self, vector: Node) -> int:
+        """As a table: its length, and then its values in neighbouring slots."""
+        if (key := (codes.COPY, *map(self.slot, elements(vector)))) not in self._known:
+            self._known[key] = table = self.reserve(len(key))
+            self.memory[table] = len(key) - 1
+            self.code += [(codes.COPY, table + k, slot, slot) for k, slot in enumerate(key[1:], 1)]
+        return self._known[key]
+
     def _product(self, node: Node) -> None:
-        """Its vector is first copied into neighbouring slots."""
-        key = (node.op, table := self.slot(node.b), *map(self.slot, elements(node.a)))
-        if key not in self._known:
-            vector, self._known[key] = self.reserve(len(key) - 2), self.reserve(self._rows(table))
-            self.code += [(codes.COPY, vector + k, slot, slot) for k, slot in enumerate(key[2:])]
-            self.code.append((node.op, self._known[key], vector, table))
+        if (key := (node.op, self._copied(node.a), self.slot(node.b))) not in self._known:
+            self._known[key] = self.reserve(self._rows(key[2]))
+            self.code.append((node.op, self._known[key], *key[1:]))
         self._slots[node] = self._known[key]
 
     def _rows(self, table: int) -> int:
@@ -142,11 +150,13 @@ class Builder:
         """Reorders the last stretch into runs of one instruction, which a processor predicts and overlaps."""
         depth: dict[int, int] = {}
         for op, result, a, b in self.code[first:]:
+            depth[result] = 1 + max(depth.get(a, 0), depth.get(b, 0))
+            if op in (codes.PRODUCT, codes.LOOKUP):
+                table = a if op == codes.PRODUCT else b
+                cells = range(table + 1, table + 1 + int(self.memory[table]))
+                depth[result] += max(depth.get(slot, 0) for slot in cells)
             if op == codes.PRODUCT:
-                deepest = max(depth[a + k] for k in range(int(self.memory[b + 2])))
-                depth |= dict.fromkeys(range(result, result + self._rows(b)), 1 + deepest)
-            else:
-                depth[result] = 1 + max(depth.get(a, 0), depth.get(b, 0))
+                depth |= dict.fromkeys(range(result, result + self._rows(b)), depth[result])
         self.code[first:] = sorted(self.code[first:], key=lambda row: (depth[row[1]], row[0]))
 
     def _flush(self) -> None:

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from calib._kernels import codes
@@ -62,6 +63,13 @@ _PARTIALS: dict[int, Callable[[Node, Any, Any], tuple[Value, ...]]] = {
 }
 
 
+def _partials(node: Node) -> Iterable[tuple[Value, Value]]:
+    """Each operand, with the node's derivative by it."""
+    if nodes.looks_up_unknowns(node):
+        return [(cell, apply(codes.EQ, node.a, float(k))) for k, cell in enumerate(nodes.elements(node.b))]
+    return zip(nodes.operands(node), _PARTIALS[node.op](node, node.a, node.b), strict=True)
+
+
 def forward(
     values: Sequence[Value],
     seeds: Mapping[Node, Tangent],
@@ -69,16 +77,18 @@ def forward(
 ) -> list[Tangent]:
     """Each value's tangent. Solvers' results count as fixed."""
     tangents: dict[Any, Tangent] = dict(seeds.items())
-    vectors: dict[Node, list[Value]] = {}
+    varying: set[Any] = set(seeds)  # Those with a tangent, and the vectors and products that hold one.
+    elements = cache(nodes.elements)
     for node in nodes.ancestry(values, stop=seeds, enter_calls=False):
-        if node.op == codes.PRODUCT and not tangents.keys().isdisjoint(vector := nodes.elements(node.a)):
-            vectors[node] = vector
-        if node.op == codes.ELEMENT and node.a in vectors:
-            parts: Any = zip(vectors[node.a], node.a.b.entries[node.b].tolist(), strict=True)
-        elif node in seeds or node.op == codes.PAIR or (node.a not in tangents and node.b not in tangents):
+        if node in seeds or (node.a not in varying and node.b not in varying):
             continue
+        if node.op in (codes.PAIR, codes.PRODUCT):
+            varying.add(node)
+            continue
+        if node.op == codes.ELEMENT:
+            parts: Any = zip(elements(node.a.a), node.a.b.entries[node.b].tolist(), strict=True)
         else:
-            parts = zip(nodes.operands(node), _PARTIALS[node.op](node, node.a, node.b), strict=True)
+            parts = _partials(node)
         tangent: Tangent = {}
         for operand, partial in parts:
             if partial == 0 or operand not in tangents:
@@ -90,6 +100,7 @@ def forward(
                 tangent[direction] = add(tangent.get(direction, 0.0), chain(slope, partial))
         if tangent:
             tangents[node] = rewritten(node, tangent)
+            varying.add(node)
     return [tangents.get(value, {}) for value in values]
 
 
@@ -134,8 +145,7 @@ def reverse(
             by_row = [call_seeds[node].get(i, 0.0) for i in range(len(node.b.entries))]
             parts = zip(nodes.elements(node.a), nodes.product(node.b.transposed, by_row), strict=True)
         elif adjoint != 0:
-            partials = _PARTIALS[node.op](node, node.a, node.b)
-            parts = zip(nodes.operands(node), (chain(adjoint, partial) for partial in partials), strict=True)
+            parts = ((operand, chain(adjoint, partial)) for operand, partial in _partials(node))
         for operand, part in parts:
             if operand in active:
                 adjoints[operand] = add(adjoints[operand], part)

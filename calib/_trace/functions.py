@@ -44,12 +44,8 @@ def _hyperbolic(combine: Callable[[Value, Value], Value], offset: float, a: Valu
 def _picker(cells: Sequence[Value]) -> Callable[[Value], Value]:
     """Gives the cell at a position."""
     known = [cell for cell in cells if not isinstance(cell, Node)]
-    if len(known) == len(cells):
-        table = Table(known)
-        return lambda position: apply(codes.LOOKUP, position, table)
-    return lambda position: nodes.total(
-        nodes.keep(apply(codes.EQ, position, float(k)), cell) for k, cell in enumerate(cells)
-    )
+    table = Table(known) if len(known) == len(cells) else nodes.vector(cells)
+    return lambda at: apply(codes.LOOKUP, at, table) if isinstance(at, Node) else cells[int(at)]
 
 
 def interpolated(

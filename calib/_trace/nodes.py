@@ -179,14 +179,23 @@ def total(values: Iterable[Value]) -> Value:
     return reduce(add, values, cast(Value, 0.0))
 
 
-def product(matrix: Matrix, vector: Sequence[Value]) -> list[Value]:
+def vector(values: Sequence[Value]) -> Node | None:
     rest = None
-    for value in reversed(vector):
+    for value in reversed(values):
         rest = Node(codes.PAIR, value, rest)
-    whole = Node(codes.PRODUCT, rest, matrix)
+    return rest
+
+
+def product(matrix: Matrix, values: Sequence[Value]) -> list[Value]:
+    whole = Node(codes.PRODUCT, vector(values), matrix)
     return [
         Node(codes.ELEMENT, whole, i) if used else 0.0 for i, used in enumerate(matrix.entries.any(axis=1))
     ]
+
+
+def looks_up_unknowns(node: Node) -> bool:
+    """Whether it is a lookup in a vector, and not in a table of known numbers."""
+    return node.op == codes.LOOKUP and type(node.b) is Node
 
 
 def elements(pair: Node | None) -> list[Value]:
