@@ -47,10 +47,11 @@ class CompartmentPredictor(Equations[CompartmentModel]):
     def dynamics(self, theta: Sequence[Value] | np.ndarray) -> Dynamics:
         return Dynamics(self.model, self.space.namespace(theta), self._caller)
 
-    def solution(self, theta: Sequence[Value]) -> Solution:
-        return self._once(theta, self._solution)
+    def _shared_solution(self, theta: Sequence[Value]) -> Solution:
+        """It must not be resumed."""
+        return self._once(theta, self.solution)
 
-    def _solution(self, theta: Sequence[Value]) -> Solution:
+    def solution(self, theta: Sequence[Value]) -> Solution:
         dynamics, shapes = self.dynamics(theta), self.output_shapes
         if not self.is_traced:
             stops = (lambda first, last: self._switches(theta).times(first, last)) if self._call else None
@@ -62,7 +63,7 @@ class CompartmentPredictor(Equations[CompartmentModel]):
 
     def _steady_state(self, theta: Sequence[Value], cycle: bool) -> np.ndarray:
         if (key := ("steady state", str(cycle))) not in self._programs:
-            solution = self.solution(inputs := nodes.inputs(self.size))
+            solution = self._shared_solution(inputs := nodes.inputs(self.size))
             self._programs[key] = Program(inputs, solution.start if cycle else solution.equilibrium), {}
         return self._programs[key][0](np.array(theta, float))[0][0]
 
@@ -130,7 +131,7 @@ class CompartmentPredictor(Equations[CompartmentModel]):
         return [*dynamics.start, *dynamics.rates(states, time), *outputs, *dynamics.net(events), timing]
 
     def _quantities(self, theta: Sequence[Value], names: list[str]) -> Arrays:
-        solution, study, time = self.solution(theta), self.study, self.model.time
+        solution, study, time = self._shared_solution(theta), self.study, self.model.time
         timed = [name for name in names if name in study.timed]
         steady = [name for name in names if name in self.output_shapes and name not in timed]
         found = solution.steady(steady) if steady else {}
@@ -170,7 +171,7 @@ class CompartmentPredictor(Equations[CompartmentModel]):
                 )
                 asked[mean] = at, when.band if isinstance(when := cell[time], Slices) else float(when)
         found = dict(
-            zip(asked, self.solution(theta).means(list(asked.values())) if asked else (), strict=True)
+            zip(asked, self._shared_solution(theta).means(list(asked.values())) if asked else (), strict=True)
         )
         return [
             nodes.multiply(factor, found.get(mean, 1.0)) for mean, factor in zip(wanted, factors, strict=True)

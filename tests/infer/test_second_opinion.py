@@ -79,6 +79,6 @@ def test_a_samplers_own_error_is_put_in_plain_words(monkeypatch):
     def broken(*given):
         raise RuntimeError("All initialization points failed")
 
-    monkeypatch.setattr(nuts, "_run_all", broken)
+    monkeypatch.setattr(nuts, "run_all", broken)
     with pytest.raises(calib.InputError, match=r"NUTS, could not run.*smc"):
         calib.fit(sis(), **QUICK)
