@@ -22,6 +22,7 @@ from calib._kernels.stepping import (
     new_stepper,
     quick_rates,
     take_step,
+    tighten,
 )
 from calib._kernels.steps import (
     COEFFICIENTS,
@@ -223,6 +224,8 @@ def sweep(system: System, back: Backward, seeds: np.ndarray, kept: np.ndarray, a
                 output = np.int64(stretch[OUTPUT])
                 left = _add_seeds(system, seeds[:left], output, stepper.y, weights)
             hold_time(system, stretch[EARLIEST], stretch[LATEST])
+            if forward.head.timing_is_free:
+                tighten(stepper, stretch[LATEST] - stretch[EARLIEST], back.times[-1] - back.times[0])
             least = max(least, _least_adjoint(forward, stretch, stepper.y, weights))
             stepper.pace[ROW], stepper.pace[FIRST_ROW] = end - step_size(n), at + HEADER_SIZE + 2 * n
             status = _back_over_steps(system, stepper, tape, negligible, least, back.times[0])

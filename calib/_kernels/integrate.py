@@ -14,6 +14,7 @@ from calib._kernels.stepping import (
     new_stepper,
     quick_rates,
     take_step,
+    tighten,
 )
 from calib._kernels.system import System, all_finite, copy, hold_time
 from calib._kernels.tableaux import FLOOR
@@ -114,6 +115,8 @@ def integrate(
         stop = times[k] if stop >= times[k] - margin else stop
         inset = min(2 * margin, (stop - t) / 2)
         hold_time(system, t + inset, stop - inset)
+        if head.timing_is_free:
+            tighten(stepper, stop - t, end - times[0])
         copy(y[:n], before)
         apply_events(system, schedule, y, pace[_SINCE], t + margin)
         status = check_jump(system, stepper, before)

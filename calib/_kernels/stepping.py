@@ -20,9 +20,10 @@ from calib._kernels.tableaux import BASE, DIAGONAL, ERROR, FLOOR, LEAST, NEW
 from calib._kernels.tape import read_states
 
 # The pace: the next step's length, the last one's, whether that was implicit, the steps that stiffness held
-# back (infinite once the method is to be implicit), the steps that are left, and `deep`. For an adjoint, where on
-# the tape the present forward step is, and the first of its stretch. The rest is for `integrate`.
-NEXT, TAKEN, IMPLICIT, HELD_BACK, LEFT, DEEP, ROW, FIRST_ROW, PLACE = range(9)
+# back (infinite once the method is to be implicit), the steps that are left, `deep`, and how many times the tolerance
+# is tightened. For an adjoint, where on the tape the present forward step is, and the first of its stretch. The rest
+# is for `integrate`.
+NEXT, TAKEN, IMPLICIT, HELD_BACK, LEFT, DEEP, TIGHTER, ROW, FIRST_ROW, PLACE = range(10)
 
 
 class Stepper(NamedTuple):
@@ -39,9 +40,15 @@ def new_stepper(system: System, first_step: float, most_steps: float, rtol: floa
     work, pace = np.zeros((tableaux.WORK_ROWS, size)), np.zeros(PLACE + 6)
     for i in range(size):
         work[LEAST, i] = np.inf
-    pace[NEXT], pace[LEFT], pace[DEEP] = first_step, most_steps, deep
+    pace[NEXT], pace[LEFT], pace[DEEP], pace[TIGHTER] = first_step, most_steps, deep, 1
     factors = new_factors(system.jacobian, system.plan, system.head.states)
     return Stepper(work[tableaux.STATE], work, pace, factors, rtol)
+
+
+@in_place
+def tighten(stepper: Stepper, length: float, span: float) -> None:
+    """For a brief stretch. The effect of moving a pulse is a small difference of large terms."""
+    stepper.pace[TIGHTER] = max(min(span / length / 30, 1000.0, stepper.rtol * 1e12), 1.0)
 
 
 @in_place
@@ -53,7 +60,7 @@ def _error_norm(stepper: Stepper, deep: float) -> float:
         least = deep * size + work[LEAST, i]
         allowed = stepper.rtol * size + (least if least < work[FLOOR, i] else work[FLOOR, i]) + 1e-305
         worst = max(worst, bits(abs(work[ERROR, i] / allowed + (new - new))))
-    return from_bits(worst) if from_bits(worst) < np.inf else np.inf
+    return from_bits(worst) * stepper.pace[TIGHTER] if from_bits(worst) < np.inf else np.inf
 
 
 @in_place

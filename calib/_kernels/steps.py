@@ -22,6 +22,7 @@ class Head(NamedTuple):
     integrate_first: int = False  # To steady state, before solving for one.
     loose: int = 0  # How many times the tolerance is loosened, if it is.
     guess: int = 0  # Slot of a nearby steady state, from which a loose solve starts.
+    timing_is_free: int = False  # Whether a parameter moves a switch or a peak in time.
     followed: int = 0  # For an adjoint, the slot of the forward states. A copy for each later stage follows.
     window: int = 2**22  # How many numbers of a trajectory are kept at once.
     native_step: int = 0  # Address of a whole time step in machine code, or 0.

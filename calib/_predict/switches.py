@@ -86,8 +86,8 @@ class Switches:
             yield Node(codes.LE, a, b)
         elif op in (codes.SIN, codes.COS):
             yield Node(codes.FLOOR_DIV, a, math.pi / 2)
-        elif op in (codes.EXP, codes.EXPM1):  # On the flank of a bell, and within the decay after a switch.
-            yield Node(codes.LT, a, -1.0)
+        elif op in (codes.EXP, codes.EXPM1):  # On the flank of a bell or a decay, and at its foot.
+            yield from (Node(codes.LT, a, level) for level in (-1.0, -16.0))
         elif op == codes.POW and b in self._varying:
             yield from (Node(codes.LT, b, level) for level in (-1.0, 1.0))
         elif op in (*_STEEPEST_AT_ZERO, codes.POW):

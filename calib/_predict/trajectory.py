@@ -42,6 +42,10 @@ class Equations:
     def switches(self) -> Switches:
         return Switches(self.rates, self.time, self.states)
 
+    @property
+    def timing_is_free(self) -> bool:
+        return bool(nodes.split([*self.switches.stops, *self.switches.watched], [self.time])[1])
+
     @cached_property
     def jacobian(self) -> Entries:
         return sparse_jacobian(self.rates[: len(self.states)], self.states)
@@ -94,7 +98,7 @@ class TimeCourse(Call):
         rates, entries = equations.at(own[n], own[n + 1 :], own[:n])
         marks = builder.loop_bodies(own, rates, values_of(entries))
         tape, out = builder.reserve(2), builder.reserve((len(times) - 1) * self._width)
-        head = Head(out, n, *marks, *accuracy)
+        head = Head(out, n, *marks, *accuracy)._replace(timing_is_free=equations.timing_is_free)
         head = head._replace(tape=tape * (self._TAPE in used), integrate_first=self._integrate_first)
         system = head, builder.compute(rates), builder.entries(entries), plan_for(entries, n), start, times
         builder.layouts[self] = builder.step(self.kind, *Solver(*system, (), stops, events, watched, jump))

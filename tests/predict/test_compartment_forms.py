@@ -308,6 +308,14 @@ def test_a_generated_model_agrees_with_scipy_and_with_differences(seed):
         assert model.gradient_error() < 1e-4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [25, 302])
+def test_the_gradient_by_the_time_of_a_brief_bell_or_pulse_in_a_stiff_model(seed):
+    model = Generated(seed)
+    assert "stiff" in model.features and model.features & {"bell", "pulse"}
+    assert model.gradient_error() < 1e-4
+
+
 def test_a_generated_model_with_its_switch_moved_a_little_does_not_agree():
     model = next(model for model in map(Generated, range(99)) if "step" in model.features)
     theirs = model.by_scipy()
