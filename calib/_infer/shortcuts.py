@@ -8,7 +8,7 @@ from calib._kernels import codes
 from calib._trace import Program
 
 # The gradient only steers NUTS, whose draws follow the density however rough it is.
-_LOOSER, _LOOSER_BACKWARD = 100, 1000
+_LOOSER, _LOOSER_BACKWARD = 100, 3000
 
 
 def with_loose_tolerance(program: Program, point: np.ndarray) -> Program:

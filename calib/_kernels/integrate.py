@@ -38,7 +38,7 @@ from calib._kernels.tape import (
 from calib._kernels.troughs import check_jump, check_step
 
 # Where the solve has got to, in the stepper's pace: the time, the numbers of the next output and the next stop, the
-# next change in a watched value, the time until which events have happened, and the last time that the rates saw.
+# time of that stop or of a watched change, the time until which events have happened, and the last time that the rates saw.
 _TIME, _OUTPUT, _STOP, _CHANGE, _SINCE, _EARLIER = range(PLACE, PLACE + 6)
 _USUAL_STEPS = 400
 
@@ -57,10 +57,12 @@ def _next_stop(system: System, schedule: Schedule, pace: np.ndarray, end: float,
     t, number = pace[_TIME], np.int64(pace[_STOP])
     while number < len(schedule.stops) and schedule.stops[number] <= t + margin:
         number += 1
-    pace[_STOP] = number
+    pace[_STOP], known = number, schedule.stops[number] if number < len(schedule.stops) else np.inf
     if pace[_CHANGE] <= t + margin:
-        pace[_CHANGE] = next_change(system, schedule, t + 2 * margin, end, margin)
-    return min(pace[_CHANGE], schedule.stops[number]) if number < len(schedule.stops) else pace[_CHANGE]
+        # A watched value may turn at a known stop and then change back, so the search goes no further.
+        change = next_change(system, schedule, t + 2 * margin, min(known - margin, end), margin)
+        pace[_CHANGE] = min(change, known)
+    return pace[_CHANGE]
 
 
 @in_place

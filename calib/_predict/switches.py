@@ -5,6 +5,7 @@ Between two stops each elementary function of time is monotone, so no pulse can 
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -141,14 +142,18 @@ class Switches:
             1e-13 * (abs(first) + abs(last)),
         )
         found = program(np.array([first]))[0][0, : len(self.stops)].tolist()
-        low = first
-        while self.watched and len(found) < codes.MAX_TIME_STEPS and (low := low + 4 * margin) < last:
-            high, seen = last, program(np.array([low]))[0][0]
-            while high - low > margin:
-                grid = np.linspace(low, high, 33)
-                changed = (np.abs(program(grid[:, None])[0] - seen) > 0)[:, len(self.stops) :].any(axis=1)
-                low, high = grid[changed.argmax() - 1 :][:2] if changed.any() else (last, last)
-            found.append(low := high)
+        for low, end in pairwise([first, *sorted({time for time in found if first < time < last}), last]):
+            while (
+                self.watched
+                and len(found) < codes.MAX_TIME_STEPS
+                and (low := low + 4 * margin) < end - margin
+            ):
+                high, seen = end - margin, program(np.array([low]))[0][0]
+                while high - low > margin:
+                    grid = np.linspace(low, high, 33)
+                    changed = (np.abs(program(grid[:, None])[0] - seen) > 0)[:, len(self.stops) :].any(axis=1)
+                    low, high = grid[changed.argmax() - 1 :][:2] if changed.any() else (last, last)
+                found.append(low := high)
         return sorted(time for time in found if first < time < last)
 
 

@@ -158,3 +158,20 @@ def test_times_must_rise():
     predictor = predictor_of(lambda y, p, t: [Flow("x", None, p.a * y.x)], {"x": 1}, {"a": 1.0}, [2, 1])
     with pytest.raises(InputError, match="rising order"):
         trajectory(predictor, 1.0)
+
+
+@pytest.mark.parametrize(
+    "inside", [lambda t, p: abs(t - p.day) < p.half, lambda t, p: (t - p.day) ** 2 < p.half**2]
+)
+def test_a_pulse_that_is_written_by_its_distance_from_a_day(inside):
+    def exact(theta):
+        left = np.exp(-200 * theta[0] * theta[1])
+        return np.array([[left, 1 - left]])
+
+    predictor = predictor_of(
+        lambda y, p, t: [Flow("A", "B", 100 * t * inside(t, p) * y.A)],
+        {"A": 1, "B": 0},
+        {"day": 3, "half": 1e-3},
+        [10],
+    )
+    assert_matches(predictor, exact, [3, 1e-3])
