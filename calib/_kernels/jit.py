@@ -36,7 +36,9 @@ def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callabl
         gc.disable()  # Compiling makes millions of objects, and sweeping them takes a sixth of its time.
         try:
             # Each kernel is counted as it is compiled, and optimising them all takes half as long again.
-            with counted_step("Compiling the solvers, once on this machine", 3 * sources.count(b"\n@") // 2):
+            with counted_step(
+                "Loading the solvers, which compile on first use", 3 * sources.count(b"\n@") // 2
+            ):
                 return compiler(signature, cache=True, pipeline_class=WholeCompiler, **_OPTIONS)(function)
         except Exception:  # A damaged cache fails in many ways; a real fault fails again below.
             shutil.rmtree(folder, ignore_errors=True)

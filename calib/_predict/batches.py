@@ -11,7 +11,7 @@ from calib._turns import out_of_turn
 
 type Evaluate = Callable[[Program, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_ROWS_FOR_MACHINE_CODE = 200
+_ROWS_FOR_MACHINE_CODE = 200  # With fewer, compiling takes longer than it saves.
 
 
 def evaluated(program: Program, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,6 @@ from calib._parallel import in_threads
 from calib._trace.builder import MAX_FIELDS, Builder
 from calib._trace.nodes import Node, Value
 
-_ROWS_FOR_MACHINE_CODE = 200  # With fewer, compiling takes longer than it saves.
 _WORK_A_THREAD = 60_000  # Instructions, below which starting a thread costs more than it saves.
 _PASSES_A_CYCLE = 20  # The time courses that it takes to find a periodic steady state and test its stability.
 
@@ -29,9 +28,9 @@ class Program:
         self.memory = np.array(builder.memory, np.float64)
         self.callbacks = builder.callbacks
         self.input_size = len(inputs)
-        # In instructions. One does about the work of 16 entries of a matrix.
+        # In instructions. An entry of a matrix is quicker than one, but it also makes work in the Jacobian.
         tables = self.code[self.code[:, 0] == codes.PRODUCT, 3]
-        self._cost = len(self.code) + int(self.memory[tables].sum()) // 16
+        self._cost = len(self.code) + 2 * int(self.memory[tables].sum())
         self._is_compiled = False
         self._machine_code: dict[int, tuple[dict[str, Any], Any]] = {}  # By its solver's first variable.
 
@@ -59,13 +58,10 @@ class Program:
 
     def on_all_cores(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inputs = np.atleast_2d(inputs)
-        program = (
-            self if self._is_compiled or len(inputs) < _ROWS_FOR_MACHINE_CODE else self.with_machine_code()
-        )
         count = min(len(inputs) * self._cost // _WORK_A_THREAD, len(inputs), 32)
         if self.callbacks or count < 2:
-            return program(inputs)
-        parts = in_threads(program, np.array_split(inputs, count))
+            return self(inputs)
+        parts = in_threads(self, np.array_split(inputs, count))
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     def solvers(self, *kinds: int) -> Iterator[tuple[Head, np.ndarray, np.ndarray]]:
