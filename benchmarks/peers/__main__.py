@@ -1,6 +1,8 @@
 """calib beside its peers, on the same posteriors. Arguments choose cases and programs; the default is all.
 
 ./run --with-requirements benchmarks/peers/requirements.txt python benchmarks/peers
+
+With the argument `gradients`, it times those of calib and NumPyro alone, in turns.
 """
 
 import json
@@ -19,13 +21,14 @@ from arviz_stats.base import array_stats
 from with_calib import STUDIES
 
 import calib
+from calib._cache import cache_folder
 
 PROGRAMS = ("calib", "numpyro", "scipy_emcee", "pymc_ode")
 # The slower two run on these alone. One gradient of pymc.ode on `large` takes over a minute.
 CASES_OF = {"scipy_emcee": ("kaokoland", "sir", "large"), "pymc_ode": ("kaokoland", "sir")}
 TIME_LIMITS = {"density": 240, "sample": 600}
 SLOWEST_GRADIENT = 0.1  # Seconds. Any slower, and sampling could not end within its limit.
-COLUMNS = ("Gradient, µs", "Least ESS", "ESS a second", "Cold, s", "Warm, s", "Peak MB", "Agrees")
+COLUMNS = ("Least ESS", "ESS a second", "Cold, s", "Warm, s", "Peak MB", "Agrees")
 
 
 def process(arguments, folder, limit):
@@ -58,23 +61,7 @@ def results(folder):
     return {key: value for line in lines for key, value in json.loads(line).items()}
 
 
-def measure_calib_unsampled(case, folder):
-    """At draws from the prior. "Cold" and "warm" are the times to the first gradient."""
-    centre = np.r_[cases.SEIR_MU, np.zeros(cases.SEIR[case][1])]
-    np.save(
-        folder / "reference.npy",
-        reference := np.random.default_rng(0).lognormal(centre, 0.2, (5, len(centre))),
-    )
-    found = {}
-    for caches in ("cold", "warm"):
-        started, (_, memory) = time.time(), job("calib", case, "density", folder)
-        found[caches] = results(folder)["ready"] - started, memory
-    return results(folder) | found, reference
-
-
 def measure_calib(case, folder):
-    if case not in cases.CHAINS:
-        return measure_calib_unsampled(case, folder)
     study, priors = STUDIES[case]
     command = ["-m", "calib", "fit", study, *(["--priors", priors] if priors else []), "--no-report"]
     command += ["--draws", str(cases.DRAWS[case]), "--seed", "1", "--out", folder / "run", "--overwrite"]
@@ -91,7 +78,7 @@ def measure_calib(case, folder):
 
 def measure_peer(program, case, folder):
     job(program, case, "density", folder)
-    if case not in cases.CHAINS or results(folder).get("gradient", np.inf) > SLOWEST_GRADIENT:
+    if results(folder).get("gradient", np.inf) > SLOWEST_GRADIENT:
         return results(folder)
     cold = job(program, case, "sample", folder)
     # SciPy compiles nothing, and in a long run compiling hardly counts.
@@ -121,20 +108,58 @@ def agreement(found, ours):
 
 def row(found, ours):
     if "gradient" not in found:
-        return [f"no result in {TIME_LIMITS['density']} s", *[""] * 6]
-    cells = ["too slow to sample" * (found["gradient"] > SLOWEST_GRADIENT and "draws" in ours), *[""] * 4]
+        return [f"no result in {TIME_LIMITS['density']} s", *[""] * 5]
+    cells = ["too slow to sample", *[""] * 4]
     if "draws" in found:
         ess = array_stats.ess(found["draws"].transpose(2, 0, 1), method="bulk").min()
-        cells[:2] = f"{ess:,.0f}", f"{ess / found['sampling']:,.1f}"
-    if "warm" in found:
-        cells[2:] = f"{found['cold'][0]:.1f}", f"{found['warm'][0]:.1f}", f"{found['warm'][1]:,.0f}"
-    gradient = f"{1e6 * found['gradient']:,.0f}" + (f" ({found['mode']})" if found.get("mode") else "")
-    return [gradient, *cells, "" if found is ours else agreement(found, ours)]
+        times = f"{found['cold'][0]:.1f}", f"{found['warm'][0]:.1f}"
+        cells = [f"{ess:,.0f}", f"{ess / found['sampling']:,.1f}", *times, f"{found['warm'][1]:,.0f}"]
+    return [*cells, "" if found is ours else agreement(found, ours)]
+
+
+def gradients(case, root):
+    """The best of three turns each, as a shared machine's speed drifts. calib's kernels are in its usual cache."""
+    study, priors = STUDIES[case]
+    density = calib.log_density(study, priors=priors)
+    if case in cases.SEIR:
+        centre = np.r_[cases.SEIR_MU, np.zeros(cases.SEIR[case][1])]
+        points = np.random.default_rng(0).lognormal(centre, 0.2, (5, len(centre)))
+    else:
+        points = density.constrain(density.starts(5 if case == "large" else 20, seed=0))
+    turns = {"calib": [], "numpyro": []}
+    for program in turns:
+        (root / program).mkdir()
+        np.save(root / program / "reference.npy", points)
+    (root / "calib/CALIB_CACHE").mkdir()
+    (root / "calib/CALIB_CACHE/kernels").symlink_to(cache_folder("kernels"))
+    for program in 3 * list(turns):
+        started, (_, memory) = time.time(), job(program, case, "density", root / program)
+        turns[program].append(results(root / program) | {"started": started, "memory": memory})
+    ours, theirs = (min(own, key=lambda turn: turn["gradient"]) for own in turns.values())
+    first, times = turns["calib"][0], (f"{1e6 * own['gradient']:,.0f}" for own in (ours, theirs))
+    ready = f"{first['ready'] - first['started']:.1f}", f"{first['memory']:,.0f}"
+    ratio = f"{theirs['gradient'] / ours['gradient']:.2f}"
+    return [case, str(points.shape[1]), *times, theirs["mode"], ratio, *ready, agreement(theirs, ours)]
+
+
+def main_of_gradients():
+    agreed = True
+    print(
+        "| Case | Free | calib, µs | JAX, µs | Mode | Ratio | Ready, s | Peak MB | Agrees |\n"
+        + "| --- " * 9
+        + "|"
+    )
+    for case in [name for name in STUDIES if name in sys.argv] or STUDIES:
+        with tempfile.TemporaryDirectory() as name:
+            line = gradients(case, Path(name))
+        print("|", " | ".join(line), "|", flush=True)
+        agreed &= line[-1].startswith("yes")
+    return agreed
 
 
 def main():
-    chosen = [[name for name in names if name in sys.argv] or names for names in (STUDIES, PROGRAMS)]
-    lines = [["Case", "Program", *COLUMNS], ["---"] * 9]
+    chosen = [[name for name in names if name in sys.argv] or names for names in (cases.CHAINS, PROGRAMS)]
+    lines = [["Case", "Program", *COLUMNS], ["---"] * 8]
     for line in lines:
         print("|", " | ".join(line), "|")
     for case in chosen[0]:
@@ -152,4 +177,4 @@ def main():
     return not any(line[-1].startswith("NO") for line in lines)
 
 
-raise SystemExit(0 if main() else 1)
+raise SystemExit(0 if (main_of_gradients() if "gradients" in sys.argv else main()) else 1)

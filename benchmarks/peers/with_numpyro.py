@@ -190,15 +190,16 @@ def timed_gradient(mode, thetas):
     }
 
 
+earlier = Path(sys.argv[3], "found.jsonl")
+quickest = [json.loads(earlier.read_text().splitlines()[0])["mode"]] if earlier.exists() else []
 if job == "density":
-    # With so many parameters, forward mode takes seconds.
-    modes = [""] if model is kaokoland else MODES[reference.shape[1] > 100 :]
+    # At the largest size, forward mode takes seconds.
+    modes = quickest or ([""] if model is kaokoland else MODES[case.startswith("seir-1280") :])
     best = min((timed_gradient(mode, reference[:20]) for mode in modes), key=lambda found: found["gradient"])
     cases.report(**best, likelihoods=jax.lax.map(partial(likelihood, best["mode"]), reference[:20]).tolist())
 else:
-    quickest = json.loads(Path(sys.argv[3], "found.jsonl").read_text().splitlines()[0])["mode"]
     keys = jax.random.split(jax.random.key(1), cases.CHAINS[case])
-    compiled = jax.jit(partial(chain, quickest)).lower(keys[0]).compile()
+    compiled = jax.jit(partial(chain, *quickest)).lower(keys[0]).compile()
     started = time.perf_counter()
     with ThreadPoolExecutor(len(keys)) as pool:
         draws = np.array(list(pool.map(lambda key: np.asarray(compiled(key)), keys)))

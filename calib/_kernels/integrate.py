@@ -38,7 +38,8 @@ from calib._kernels.tape import (
 from calib._kernels.troughs import check_jump, check_step
 
 # Where the solve has got to, in the stepper's pace: the time, the numbers of the next output and the next stop, the
-# time of that stop or of a watched change, the time until which events have happened, and the last time that the rates saw.
+# time of that stop or of a watched change, the time until which events have happened, and the last time that the
+# rates saw.
 _TIME, _OUTPUT, _STOP, _CHANGE, _SINCE, _EARLIER = range(PLACE, PLACE + 6)
 _USUAL_STEPS = 400
 

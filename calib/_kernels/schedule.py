@@ -60,7 +60,8 @@ def first_changed(system: System, body: np.ndarray, t: float, seen: np.ndarray) 
 def next_change(system: System, schedule: Schedule, low: float, last: float, margin: float) -> float:
     """When a watched value first changes after `low`, by bisection.
 
-    The tracer chooses the values so that, once any has changed, they are never all as they were before the next known stop.
+    The tracer chooses the values so that, once any has changed, they are never all as they were before the next
+    known stop.
     """
     if not len(schedule.watched):
         return np.inf
