@@ -19,8 +19,10 @@ from numpyro.infer.util import log_likelihood, potential_energy, unconstrain_fn
 
 case, job, reference = cases.asked()
 numpyro.enable_x64()
-# Each chain runs in its own thread. Under pmap, diffrax's reverse mode fails.
-jax.config.update("jax_cpu_enable_async_dispatch", False)
+# pmap is the quicker for small models, but diffrax's reverse mode fails under it. The others take a thread a chain.
+BY_PMAP = case in ("kaokoland", "sir") and job == "sample"
+numpyro.set_host_device_count(cases.CHAINS[case] if BY_PMAP else 1)
+jax.config.update("jax_cpu_enable_async_dispatch", BY_PMAP)
 # As calib's: its full tolerance for a gradient, and its loose one for NUTS.
 RTOL = 1e-8 if job == "density" else 1e-6
 MODES = ("forward", "recomputed", "stored", "backsolve")  # Of diffrax's gradients.
@@ -199,8 +201,11 @@ if job == "density":
     cases.report(**best, likelihoods=jax.lax.map(partial(likelihood, best["mode"]), reference[:20]).tolist())
 else:
     keys = jax.random.split(jax.random.key(1), cases.CHAINS[case])
-    compiled = jax.jit(partial(chain, *quickest)).lower(keys[0]).compile()
+    sample = partial(chain, *quickest)
+    compiled = (jax.pmap(sample).lower(keys) if BY_PMAP else jax.jit(sample).lower(keys[0])).compile()
     started = time.perf_counter()
     with ThreadPoolExecutor(len(keys)) as pool:
-        draws = np.array(list(pool.map(lambda key: np.asarray(compiled(key)), keys)))
+        draws = np.array(
+            compiled(keys) if BY_PMAP else list(pool.map(lambda key: np.array(compiled(key)), keys))
+        )
     cases.report(draws, sampling=time.perf_counter() - started)
