@@ -40,6 +40,7 @@ class SurveySpec(_Settings):
     total: bool = False
     held_out: bool = False
     skip_missing: bool | None = None
+    across: str | None = Field(None, min_length=1, description="the name of what the headers tell apart")
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None

@@ -33,6 +33,12 @@ class StoredNumber(str):
     __slots__ = ()
 
 
+class Labelled(str):
+    """The value label that a statistics package gives to a `code`."""
+
+    code: StoredNumber | str
+
+
 class Number(NamedTuple):
     by_mark: dict[str, float]  # the value under each decimal mark that the text allows
     has_percent_sign: bool

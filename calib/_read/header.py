@@ -1,6 +1,6 @@
 """Which cells of a header row are the columns asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,6 +17,7 @@ class Column:
     headers: tuple[str, ...]  # best first
     kind: Literal["label", "count", "number", "share"]  # A share is read as it stands.
     required: bool = True
+    holds: Callable[[str], bool] | None = None  # For a dim: whether a text could be one of its labels.
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Source:
     delimiter: str | None  # None in a workbook, " " in space-aligned text
     notes: list[str]
     hides_percent_format: bool = False
+
+    def header_at(self, row: int, position: int) -> str:
+        """The header that the user sees above this cell of the body."""
+        return self.header[position]
 
 
 def header_key(text: str) -> str:

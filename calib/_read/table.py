@@ -9,16 +9,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from calib._errors import InputError
 from calib._read.cells import scan_number
 from calib._read.delimited import split_text
+from calib._read.files import open_table
 from calib._read.grid import Cells
 from calib._read.header import Column, HeaderMatcher, Source, describe_rows_above
 from calib._read.rows import find_data_rows
-from calib._read.text import decode, read_bytes
 from calib._read.totals import drop_totals
 from calib._read.values import DecimalClues, decimal_mark, read_labels, read_numbers
-from calib._read.workbook import is_workbook, split_workbook
 
 _DECIMAL_BY_DELIMITER: dict[str | None, str] = {",": ".", ";": ","}
 # Numbers that mean the same under either decimal mark, or show that it is a point.
@@ -43,11 +41,14 @@ class Table:
     notes: tuple[str, ...]  # what was skipped or assumed
     hides_percent_format: bool  # A cell that shows 15% then gives 0.15, with no sign.
     cells: dict[str, Cells]  # The texts behind the values.
-    _source_name: str
+    _source: Source
+    _body_rows: np.ndarray
+    _positions: dict[str, int]
     _clues: DecimalClues
 
     def place(self, index: int, name: str) -> str:
-        return f"{self._source_name}, row {self.rows[index]}, column '{self.headers[name]}'"
+        header = self._source.header_at(int(self._body_rows[index]), self._positions[name])
+        return f"{self._source.name}, row {self.rows[index]}, column '{header}'"
 
     def missing(self, name: str) -> np.ndarray:
         values = self.values[name]
@@ -62,14 +63,16 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     choose: Callable[[Mapping[str, Glance]], Sequence[Column]] | None = None,
+    reshape: Callable[[Source], Source] | None = None,
     text: str | None = None,
 ) -> Table:
     """`choose` is shown the columns that are there, and returns those to read. `text` stands for the file."""
     matcher = HeaderMatcher(columns)
     if text is None:
-        source = _open(path, matcher, sheet, encoding)
+        source = open_table(path, matcher, sheet, encoding)
     else:
         source, decimal = split_text(re.sub(r"\r\n?|\0", "\n", text), path.name, matcher), "."
+    source = reshape(source) if reshape else source
     if choose:
         every, seen = np.arange(len(source.body.numbers)), matcher.first_positions(source.header)
         glances = {
@@ -98,7 +101,9 @@ def read_table(
         notes=(),
         hides_percent_format=source.hides_percent_format,
         cells={column.name: found for column, found in cells.items()},
-        _source_name=source.name,
+        _source=source,
+        _body_rows=rows,
+        _positions={column.name: position for column, position in positions.items()},
         _clues=clues,
     )
     for column, found in cells.items():
@@ -146,19 +151,3 @@ def parse_measures(
     most = np.where(signs == "<", np.nextafter(values, -np.inf), values)
     least[np.isin(signs, ("<", "<=", "≤"))], most[np.isin(signs, (">", ">=", "≥"))] = -np.inf, np.inf
     return least, most, [note] if note else []
-
-
-def _open(path: Path, matcher: HeaderMatcher, sheet: str | None, encoding: str | None) -> Source:
-    data = read_bytes(path)
-    if is_workbook(data):
-        return split_workbook(data, path.name, matcher, sheet)
-    text, assumed = decode(data, path, encoding)
-    if sheet is not None:
-        raise InputError(f"{path.name} is a text file, so it has no sheets. Remove sheet under [[survey]].")
-    source = split_text(text, path.name, matcher)
-    if assumed:
-        source.notes.append(
-            "The file is not UTF-8, so it was read as Windows-1252. If labels look wrong, set encoding under "
-            "[[survey]]."
-        )
-    return source

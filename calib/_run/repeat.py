@@ -16,7 +16,7 @@ from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 
 ABOUT_A_PRIOR = ("source", "method", "ours", "published", "conversion")
-_ABOUT_THE_FILE = "file columns labels sheet decimal encoding skip_missing percent mass".split()  # noqa: SIM905
+_ABOUT_THE_FILE = "file columns labels sheet decimal encoding skip_missing percent mass across".split()  # noqa: SIM905
 
 
 def study_record(study: LoadedStudy) -> dict[str, Any]:

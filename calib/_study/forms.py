@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
+from calib._declare.model import Model
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, suggest
 from calib._read.cells import is_missing_label, scan_number
 from calib._read.labels import parse_outcome
 from calib._read.table import Column, Glance
+from calib._study.strata import could_be_label
 
 type Form = Literal["counts", "percentages", "intervals", "people"]
 
@@ -47,13 +50,21 @@ def share_name(label: str) -> str:
 class Layout:
     """`choose` looks at a table's header, picks the columns to read, and sets `form`."""
 
-    def __init__(self, spec: SurveySpec, keys: Sequence[str], classes: Sequence[str]) -> None:
+    def __init__(self, spec: SurveySpec, keys: Sequence[str], classes: Sequence[str], model: Model) -> None:
         self.form: Form = "counts"
         self._spec, self._found = spec, list(classes or ["positive"])
         named = [(name, source) for name, source in spec.settings.items() if isinstance(source, str)]
         self._always = [*keys, *(name for name, _ in named)]
         columns = [
-            *(Column(dim, (dim, *_KEY_HEADERS.get(dim, ())), "label") for dim in keys),
+            *(
+                Column(
+                    dim,
+                    (dim, *_KEY_HEADERS.get(dim, ())),
+                    "label",
+                    holds=partial(could_be_label, dim, model, spec),
+                )
+                for dim in keys
+            ),
             *(self._of_people() if spec.counts_people else self._of_levels()),
             *(Column(name, (source,), "number", False) for name, source in named),
             *(Column(text, (text,), "label", False) for text in TEXT_COLUMNS),
@@ -69,7 +80,7 @@ class Layout:
             free = tuple(h for h in column.headers if h.casefold() not in taken)
             own = spec.columns.get(column.name)
             self.columns.append(
-                Column(column.name, (own,), column.kind) if own else replace(column, headers=free)
+                replace(column, headers=(own,), required=True) if own else replace(column, headers=free)
             )
             taken |= {header.casefold() for header in free} if column.name in keys else set()
 

@@ -77,6 +77,14 @@ def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: Su
     return Strata(meanings, [shown[meaning] for meaning in meanings], ranks[codes])
 
 
+def could_be_label(dim: str, model: Model, spec: SurveySpec, text: str) -> bool:
+    try:
+        fixed_stratum(dim, text, model, spec)
+    except InputError:
+        return not _is_listed(dim, model, spec) and bool(plain_number(text) is not None or parse_band(text))
+    return True
+
+
 def fixed_stratum(dim: str, label: Label, model: Model, spec: SurveySpec) -> Stratum:
     if _is_listed(dim, model, spec):
         return _declared(dim, str(label), model.dims[dim], spec)

@@ -16,6 +16,7 @@ from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, located, suggest
 from calib._likelihoods.base import Moments
 from calib._read.header import header_key
+from calib._read.reshape import as_long
 from calib._read.table import Table, read_table
 from calib._study.accuracy import ACCURACY
 from calib._study.counts import checked_numbers
@@ -145,7 +146,7 @@ def read_survey(
     fixed = {}
     with located(place):
         _check_classes(spec, labels)
-        layout = Layout(spec, key_names, classes)
+        layout = Layout(spec, key_names, classes, model)
         for dim, label in spec.where.items():
             with located(f"where.{dim}"):
                 fixed[dim] = fixed_stratum(dim, label, model, spec)
@@ -240,7 +241,8 @@ def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _read(name: str, source: Source, layout: Layout, spec: SurveySpec) -> Table:
-    read = partial(read_table, columns=layout.columns, choose=layout.choose)
+    reshape = partial(as_long, columns=layout.columns, across=spec.across)
+    read = partial(read_table, columns=layout.columns, choose=layout.choose, reshape=reshape)
     if isinstance(source, Path):
         return read(source, sheet=spec.sheet, decimal=spec.decimal, encoding=spec.encoding)
     text = source if isinstance(source, str) else as_csv(source)
