@@ -1,6 +1,7 @@
 """`calib predict`."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,7 @@ def predict(
     run: Run | str | Path,
     *,
     over: Mapping[str, Sequence[float] | np.ndarray] | None = None,
-    until: float | None = None,
+    until: float | date | str | None = None,
     tested: int | None = None,
     draws: int | None = None,
     study: StudyLike | None = None,
@@ -37,7 +38,7 @@ def predict(
 
     It gives intervals for each quantity, and for a new row of each survey. The grid covers the data, unless
     `until` takes time further or `over` gives a dim's values, as in `{"age": range(80)}`. `tested` is the number
-    of people in a new row, by default the survey's median.
+    of people in a new row, by default the survey's median. Where the surveys have dates, so may `until` and `over`.
     `study` is the one fitted, for a saved run whose model was made in Python.
     """
     if not isinstance(over, Mapping | None):

@@ -13,6 +13,8 @@ from calib._regression.crude import crude_rows
 from calib._regression.records import Question, Records, read_records
 from calib._regression.study import as_study, check_fittable, with_adjusted
 from calib._run.folder import RUN_FILES, check_destination, write_atomically
+from calib._study.design import DESIGN
+from calib._study.guesses import design_like
 from calib._study.load import load_study, table_source
 
 if TYPE_CHECKING:
@@ -21,6 +23,10 @@ if TYPE_CHECKING:
     from calib._run.run import Run
 
 _TABLE = "odds-ratios.csv"
+_WITH_A_DESIGN = (
+    "For clusters alone, `group` gives each a random effect. For weights, use a regression made for surveys, such "
+    "as svyglm in R."
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,11 @@ def risk(
     with a random effect. `reference` and `where` map a column to a level: the one to compare with, and the
     rows to keep. Other keywords, such as `seed`, `sampler` and `report`, go to `fit`.
     """
+    for role in (*DESIGN, "weights", "strata"):
+        if fitting.pop(role, None) is not None:
+            raise InputError(
+                f"Odds ratios here cannot allow for a survey's design, so `{role}` is refused. {_WITH_A_DESIGN}"
+            )
     if decimal not in (None, ".", ","):
         raise InputError(f'`decimal` takes "." or ",", not {decimal!r}.')
     if not all(isinstance(name, str | None) for name in (tested, group)):
@@ -92,6 +103,11 @@ def risk(
     if run is not None:
         rows = with_adjusted(rows, records, run.tree["posterior"].variables["odds_ratio"].values)
         notes += [*run.notes, *_resting_on_priors(run)]
+    if design := [f"'{header}'" for own in design_like(records.unused).values() for header in own]:
+        notes.append(
+            f"These odds ratios take no account of {listed(design)}. If the survey was weighted or clustered, they "
+            f"describe its sample and not the population, and their intervals may be too narrow. {_WITH_A_DESIGN}"
+        )
     if out is not None:
         write_atomically(Path((run and run.folder) or out, _TABLE), csv_text(rows))
 

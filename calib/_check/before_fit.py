@@ -17,7 +17,7 @@ from calib._infer.prior_position import are_only_vague, piled_against
 from calib._infer.starts import population
 from calib._kernels import codes
 from calib._predict.predictor import Predictions, Predictor
-from calib._predict.replicate import replicate, side_by_side
+from calib._predict.replicate import nearest_data, replicate, side_by_side
 from calib._run.predictive import DOUBT, MISFIT, interval, mid_p
 from calib._study.study import LoadedStudy
 
@@ -66,7 +66,7 @@ def only_vague(predictor: Predictor, rng: np.random.Generator) -> bool:
     _, mean, sd = (
         side_by_side(study.fitted, group) for group in replicate(study, predictor(thetas, ()), rng)
     )
-    observed = np.concatenate([survey.observed.ravel() for survey in study.fitted])
+    observed = nearest_data(study.fitted, mean.mean(axis=0))
     squares = (np.mean(observed - mean, axis=0) ** 2 / (np.mean(sd**2, axis=0) + 1e-200)).sum()
     piled = [
         piled_against(prior, study.parameters[name].bounds, draws, len(draws) / 4) is not None
@@ -83,7 +83,7 @@ def predicted_cells(study: LoadedStudy, found: Predictions, rng: np.random.Gener
         return []
     simulated = side_by_side(study.surveys, replicate(study, found, rng)[0])[solved]
     places = [(survey, *cell) for survey in study.surveys for cell in survey.cells]
-    observed = np.concatenate([survey.observed.ravel() for survey in study.surveys])
+    observed = nearest_data(study.surveys, interval(simulated)[1])
     return [
         {"survey": survey.name, "row": row, "class": kind, "observed": float(value)}
         | {"median": middle, "eti_lb": low, "eti_ub": high, "tail": tail}

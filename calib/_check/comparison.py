@@ -152,9 +152,12 @@ def _fitted_rows(run: Run) -> list[str]:
     found = []
     for survey in run.record["surveys"]:
         names = survey["classes"] or ["observed"]
-        for row, cells in zip(survey["rows"], observed_cells(run.tree, survey["name"]), strict=True):
+        most = {row: {"up to": high} for row, _, high in survey.get("suppressed", ())}
+        for i, (row, cells) in enumerate(
+            zip(survey["rows"], observed_cells(run.tree, survey["name"]), strict=True)
+        ):
             own = {key: row[key] for key in (*survey["keys"], "tested") if key in row}
-            own |= dict(zip(names, cells.tolist(), strict=False))
+            own |= dict(zip(names, cells.tolist(), strict=False)) | most.get(i, {})
             own = {k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in own.items()}
             found += [] if survey["held_out"] else [json.dumps(own, sort_keys=True, ensure_ascii=False)]
     return sorted(found)

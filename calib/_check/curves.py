@@ -1,7 +1,7 @@
 """Curves and forecasts, as tables of their intervals."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import xarray as xr
 
 from calib._declare.elements import labels
 from calib._run.predictive import INTERVAL
+from calib._study.calendar import Calendar
 from calib._study.grid import NewSurvey
 
 _COLUMNS = "quantity unit survey series class tested exposure expected median lb ub failed".split()  # noqa: SIM905
@@ -103,8 +104,12 @@ def observation_rows(new: NewSurvey, expected: np.ndarray, simulated: np.ndarray
                 }
 
 
-def as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """Rows may lie along different dims. Those columns all come before the results."""
+def as_table(rows: list[dict[str, Any]], calendars: Mapping[str, Calendar]) -> pd.DataFrame:
+    """Rows may lie along different dims. Those columns, and their dates, all come before the results."""
+    for dim, calendar in calendars.items():
+        column, name = column_of(dim), "date_" if "date" in calendars else "date"
+        for row in (row for row in rows if column in row):
+            row[name] = calendar.label(row[column], row.get(f"{column}_end"))
     table = pd.DataFrame(rows)
     last = [key for key in table if str(key).partition("_")[0] in _COLUMNS[7:] or key == "unit"]
     return table[[*(key for key in table if key not in last), *last]]

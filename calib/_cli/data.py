@@ -15,8 +15,10 @@ def declare(commands: Commands) -> None:
 
 
 def run(given: Namespace) -> Outcome:
+    from calib._study.study import for_engine
+
     study = calib.load_study(given.study, priors={}, data=given.data)
     if not (rows := study.rows()):
         raise calib.InputError(f"{given.study}: it has no data. Add a [[survey]].")
-    tell_notes(study.notes)
+    tell_notes([*for_engine(study).account, *study.notes])
     return Outcome(csv_text(rows), is_csv=True)

@@ -2,6 +2,7 @@
 
 import math
 from argparse import ArgumentTypeError, Namespace
+from datetime import date
 
 import calib
 from calib._cli.arguments import Commands, add_command, destination, flags
@@ -26,11 +27,20 @@ def _values(text: str) -> tuple[str, list[float]]:
     return dim.strip(), [round(first + k * step, 10) for k in range(count)]
 
 
+def _time(text: str) -> float | date:
+    try:
+        return date.fromisoformat(text) if text.count("-") == 2 else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"'{text}' is not a number, or a date such as 2022-06-01") from None
+
+
 def declare(commands: Commands) -> None:
     summary = "draw a fit's curves over time or age, and forecast; this runs its model's code"
     parser = add_command(commands, "predict", run, summary)
     parser.add_run()
-    parser.add_argument("--until", type=float, metavar="T", help="go on up to this time")
+    parser.add_argument(
+        "--until", type=_time, metavar="T", help="go on up to this time, or date such as 2022-06-01"
+    )
     meaning = "a dim's values, as in age=0:80, age=0:80:0.5 or age=5,15,25; repeatable"
     parser.add_argument(
         "--over", type=_values, action="append", default=[], metavar="DIM=VALUES", help=meaning
@@ -51,7 +61,11 @@ def run(given: Namespace) -> Outcome:
     rows = [["Quantity", "At", "Median", "89% interval"]] + [
         [
             row["quantity"],
-            next(f"{axis} {row[axis]:g}" for axis in axes if not math.isnan(row[axis])),
+            ", ".join(
+                row[axis] if isinstance(row[axis], str) else f"{axis} {row[axis]:g}"
+                for axis in axes
+                if isinstance(row[axis], str) or not math.isnan(row[axis])
+            ),
             within(row["median"], row["lb"], row["ub"]),
             span(row["lb"], row["ub"]),
         ]

@@ -1,7 +1,7 @@
 """`calib risk`"""
 
 import math
-from argparse import ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentTypeError, Namespace
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +28,8 @@ def declare(commands: Commands) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if the file leaves it open")
     add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
+    for flag in ("--weight", "--cluster", "--stratum"):  # Known, so that the refusal can say why.
+        add(flag, help=SUPPRESS)
     parser.add_seed()
     parser.add_count("--draws", "draws kept from each of the four chains")
     parser.add_out("default for a regression: a new folder under runs/")

@@ -1,12 +1,14 @@
 """The keys of a study file."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model
 
 from calib._declare.schema import Schema
 from calib._likelihoods import LIKELIHOODS, SETTINGS
 from calib._likelihoods.base import Likelihood
+from calib._read.dates import DateFormat
 
 _SETTING = "a number, or the name of a parameter or of a column"
 
@@ -22,6 +24,17 @@ else:  # A key for each setting of each likelihood. Unless it is optional, it na
     _Settings = create_model("_Settings", __base__=Schema, **_KEYS)
 
 
+def _as_date(value: object) -> object:
+    """A stored study holds its dates as text, and pandas gives them with a time of day."""
+    if isinstance(value, datetime) and value.time() == datetime.min.time():
+        return value.date()
+    return date.fromisoformat(value) if isinstance(value, str) else value
+
+
+def _as_text(value: object) -> object:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
 class SurveySpec(_Settings):
     name: str | None = Field(None, pattern=r"^[A-Za-z]\w*$", description="letters, digits and _ only")
     file: str | None = Field(None, min_length=1, description="the path of a table, in quotes")
@@ -29,15 +42,29 @@ class SurveySpec(_Settings):
     quantity: str = "prevalence"
     likelihood: Literal[tuple(LIKELIHOODS)] = "binomial"  # type: ignore[valid-type]
     classes: str | None = None
-    where: dict[str, str | int | float] = Field({}, description='a table such as { level = "high" }')
-    columns: dict[str, str] = Field({}, description='a table such as { tested = "N" }')
-    labels: dict[str, dict[str, list[str]]] = Field({}, description='as in labels.sex = { male = ["1"] }')
+    where: dict[str, str | int | float | date] = Field({}, description='a table such as { level = "high" }')
+    filter: dict[str, Any] = Field({}, description='a table such as { pathogen = "NG", round = [1, 2] }')
+    columns: dict[str, str | list[str]] = Field(
+        {}, description='a table such as { tested = "N", age = ["from", "to"] }'
+    )
+    labels: dict[str, dict[str, list[Annotated[str, BeforeValidator(_as_text)]]]] = Field(
+        {}, description='as in labels.sex = { male = ["1"] }'
+    )
     span: dict[str, list[float]] = Field({}, description="the two ends of a dim, as in span.age = [15, 70]")
     cuts: dict[str, float] = Field({}, description="a table such as { low = 75, high = 1000 }")
     percent: bool | None = Field(None, description="true for percentages, or false for shares")
     mass: float = Field(0.95, gt=0, lt=1, description="between 0 and 1, such as 0.95")
     misclassification: list[list[float]] | None = Field(None, description="a square list of lists of numbers")
     total: bool = False
+    effective: bool = False
+    origin: Annotated[date | None, BeforeValidator(_as_date)] = Field(
+        None, description="a date such as 2020-03-01"
+    )
+    time_unit: Literal["days", "weeks", "months", "years"] | None = None
+    date_format: DateFormat | None = None
+    period: Literal["day", "week_starting", "week_ending", "month"] | None = None
+    age_unit: Literal["days", "weeks", "months", "years"] | None = None
+    completed_years: bool | None = None
     held_out: bool = False
     skip_missing: bool | None = None
     across: str | None = Field(None, min_length=1, description="the name of what the headers tell apart")
@@ -48,8 +75,13 @@ class SurveySpec(_Settings):
     @property
     def family(self) -> Likelihood:
         return LIKELIHOODS[self.likelihood].variant(
-            [name for name in SETTINGS if getattr(self, name) is not None]
+            [name for name in SETTINGS if getattr(self, name) is not None] + ["effective"] * self.effective
         )
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether dates can be turned into the model's time."""
+        return self.origin is not None or self.time_unit == "years"
 
     @property
     def counts_people(self) -> bool:

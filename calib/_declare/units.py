@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib._declare.families import FAMILIES
+from calib._declare.model import Model
 from calib._declare.prior import Prior
 from calib._errors import InputError
 from calib._trace import Numeric
 from calib._trace.nodes import sp
 
-_DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _SPELLINGS = {
-    "h": "hour", "hr": "hour", "d": "day", "wk": "week", "mo": "month", "y": "year", "yr": "year",
+    "h": "hour", "hr": "hour", "d": "day", "wk": "week", "mo": "month", "mth": "month", "y": "year", "yr": "year",
     "annum": "year", "partner": "partnership", "exposure": "act",
 }  # fmt: skip
 _ACT, _PARTNERSHIP = "per act", "per partnership"
@@ -103,6 +104,21 @@ def _spelt(unit: str) -> str:
     return " ".join(_SPELLINGS.get(word, word) for word in singular).replace("sex act", "act")
 
 
+def units_of_time(text: str) -> set[str]:
+    """Those from day to year that a unit or a header speaks of."""
+    words = {
+        word.removesuffix("s")
+        for word in re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+    }
+    return {_SPELLINGS.get(word, word) for word in words} & DAYS.keys() - {"hour"}
+
+
+def units_of_model(model: Model) -> set[str]:
+    """A model does not state the unit of its time or age, but those of its parameters and quantities hint at it."""
+    units = [own.unit for own in model.parameters.values()] + [own.unit for own in model.quantities.values()]
+    return units_of_time(" ".join(units))
+
+
 def conversion(given: str, wanted: str, acts: float | None) -> Conversion:
     """A blank unit on either side converts nothing."""
     source, target = _spelt(given), _spelt(wanted)
@@ -122,7 +138,7 @@ def conversion(given: str, wanted: str, acts: float | None) -> Conversion:
         )
     if source == target or not source or not target:
         return Conversion()
-    lengths = [_DAYS.get(unit.removeprefix("per ")) for unit in (source, target)]
+    lengths = [DAYS.get(unit.removeprefix("per ")) for unit in (source, target)]
     if lengths[0] is None or lengths[1] is None:
         raise InputError(
             f"there is no rule to turn '{given}' into the parameter's unit, '{wanted}'. Check the spelling, or "

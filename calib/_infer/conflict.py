@@ -57,7 +57,10 @@ def conflict_among(
     if not study.fitted or min(map(len, (own, *sets))) < 10:
         return _NOTHING
     simulated, others = replicate(study, found, rng)[0], np.concatenate(sets)
-    data = {s.name: np.concatenate([s.observed[None], simulated[s.name][own]]) for s in study.fitted}
+    data = {
+        s.name: np.concatenate([s.observed[None], s.as_reported(simulated[s.name][own])])
+        for s in study.fitted
+    }
     arguments = {
         s.name: {name: values[others] for name, values in found.arguments[s.name].items()} | s.known_arguments
         for s in study.fitted

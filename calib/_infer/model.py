@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from calib._declare.families import FAMILIES
 from calib._declare.prior import Prior
+from calib._infer.distributions import observe
 from calib._infer.op import TracedOp
 from calib._predict.calls import joined
 from calib._predict.observe import Arguments, by_survey
@@ -60,9 +61,8 @@ def define(
             pm.Potential("usable-run", usable["log"].sum())
         for survey in study.fitted:
             given = arguments[survey.name] | survey.known_arguments
-            distribution = getattr(pm, survey.spec.family.distribution)
             observed = pm.Data(f"{survey.name}-data", survey.observed) if data_vary else survey.observed
-            distribution(survey.name, **given, observed=observed, dims=list(survey.coords))
+            observe(survey, given, observed)
     return Definition(model, places, theta)
 
 

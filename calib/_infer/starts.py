@@ -116,11 +116,18 @@ def _why_impossible(density: Density, points: np.ndarray) -> InputError:
     possible, survey = min(shares, key=lambda pair: pair[0].min())
     row = int(possible.argmin())
     found = ", ".join(f"{name} {survey.rows()[row][name]}" for name in survey.numbers)
-    return ImpossibleData(
-        f"{survey.origin}, the row for {survey.row_labels[row]}: none of {len(points):,} draws from the priors "
-        f"'{study.prior_set.name}' can produce it ({found}){' with the other rows' * bool(possible[row])}. "
+    cause = (
         "The model gives it no probability at all, as when infection dies out. Check the counts and the fixed values, "
         "widen the priors, or allow false results with sensitivity and specificity."
+    )
+    if survey.strata[row].get("age") == (0,) and "age" not in study.model.dims:
+        cause = (
+            "Age 0 was read as the exact age 0, the moment of birth. If the table gives completed years, so that 0 "
+            "is the first year of life, set completed_years = true under [[survey]]."
+        )
+    return ImpossibleData(
+        f"{survey.origin}, the row for {survey.row_labels[row]}: none of {len(points):,} draws from the priors "
+        f"'{study.prior_set.name}' can produce it ({found}){' with the other rows' * bool(possible[row])}. {cause}"
     )
 
 

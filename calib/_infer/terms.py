@@ -54,7 +54,17 @@ class Terms:
             [element, study.shape(element[0]), p.dist, p.named_arguments, p.cuts, p.support]
             for element, p in study.priors.items()
         ]
-        surveys = [[s.name, s.spec.family.distribution, s.observed, s.known_arguments] for s in study.fitted]
+        surveys = [
+            [
+                s.name,
+                s.spec.family.distribution,
+                s.spec.effective,
+                list(s.suppressed.items()),
+                s.observed,
+                s.known_arguments,
+            ]
+            for s in study.fitted
+        ]
         shapes = [[key, like.shape] for key, like in self.arguments.items()]
         return [priors, surveys, shapes, predictor.size, bool(predictor.surrogate), self._data_vary]
 

@@ -81,7 +81,15 @@ def forecast(
     observations = [
         row for new in news for row in observation_rows(new, means[new.survey.name], data[new.survey.name])
     ]
-    result = Forecast(as_table(rows), as_table(observations), values, len(thetas), seed, notes, problems)
+    result = Forecast(
+        as_table(rows, grid.calendars),
+        as_table(observations, grid.calendars),
+        values,
+        len(thetas),
+        seed,
+        notes,
+        problems,
+    )
     if out is None:
         return result
 
@@ -108,8 +116,9 @@ def _simulator_notes(study: LoadedStudy) -> list[str]:
 
 def _beyond_the_data(grid: Grid) -> list[str]:
     return [
-        f"No survey goes past {dim} {last:g}, so from there the curves rest on the model alone. Check that its "
-        "inputs and events reach that far: np.interp holds the last value of its table."
+        f"No survey goes past {grid.calendars[dim].label(last) if dim in grid.calendars else f'{dim} {last:g}'}, "
+        "so from there the curves rest on the model alone. Check that its inputs and events reach that far: "
+        "np.interp holds the last value of its table."
         for dim, points in grid.points.items()
         if float(points[-1]) > (last := np.max(grid.surveyed(dim))) + 1e-9
     ]

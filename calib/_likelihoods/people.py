@@ -66,7 +66,9 @@ class Binomial(_People):
     distribution = "Binomial"
 
     def variant(self, given: Collection[str]) -> Likelihood:
-        return BetaBinomial(DESIGN_EFFECT) if DESIGN_EFFECT.name in given else self
+        if DESIGN_EFFECT.name in given:
+            return BetaBinomial(DESIGN_EFFECT)
+        return EffectiveBinomial() if "effective" in given else self
 
     def arguments(self, rows: Rows) -> dict[str, Numeric]:
         return {"p": self._shares(rows)[:, 0]}
@@ -102,7 +104,9 @@ class Multinomial(_People):
     distribution, has_classes = "Multinomial", True
 
     def variant(self, given: Collection[str]) -> Likelihood:
-        return DirichletMultinomial(DESIGN_EFFECT) if DESIGN_EFFECT.name in given else self
+        if DESIGN_EFFECT.name in given:
+            return DirichletMultinomial(DESIGN_EFFECT)
+        return EffectiveMultinomial() if "effective" in given else self
 
     def arguments(self, rows: Rows) -> dict[str, Numeric]:
         return {"p": self._shares(rows)}
@@ -115,6 +119,22 @@ class Multinomial(_People):
 
     def log_densities(self, data: np.ndarray, share: float, **arguments: np.ndarray) -> np.ndarray:
         return count_log_densities(share * data, arguments["p"])
+
+
+class EffectiveBinomial(Binomial):
+    """For effective counts, which need not be whole. A draw is one of whole people, scaled to that size."""
+
+    def draw(self, rng: np.random.Generator, n: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return super().draw(rng, _whole(n), p) / _whole(n) * n
+
+
+class EffectiveMultinomial(Multinomial):
+    def draw(self, rng: np.random.Generator, n: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return super().draw(rng, _whole(n), p) / _whole(n)[..., None] * n[..., None]
+
+
+def _whole(n: np.ndarray) -> np.ndarray:
+    return np.maximum(np.round(n), 1).astype(np.int64)
 
 
 class DirichletMultinomial(_People):

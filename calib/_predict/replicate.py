@@ -30,3 +30,9 @@ def replicate(
 def side_by_side(surveys: Sequence[Survey], arrays: Arrays) -> np.ndarray:
     """By parameter set, the cells of all these surveys."""
     return np.hstack([arrays[survey.name].reshape(-1, survey.observed.size) for survey in surveys])
+
+
+def nearest_data(surveys: Sequence[Survey], cells: np.ndarray) -> np.ndarray:
+    """The data beside these cells, where a suppressed count is the nearest of its range."""
+    low, high = (np.concatenate([survey.ranges[end].ravel() for survey in surveys]) for end in (0, 1))
+    return np.fmin(np.fmax(cells, low), high)

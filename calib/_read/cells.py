@@ -48,6 +48,11 @@ class Number(NamedTuple):
         return len(set(self.by_mark.values())) > 1
 
 
+def spellings(text: str) -> tuple[str, ...]:
+    """A value with a label may be named by either."""
+    return (text, text.code) if isinstance(text, Labelled) else (text,)
+
+
 def fold(text: str) -> str:
     """Text without its differences of case, spacing and dash style."""
     if not text.isascii():
@@ -95,6 +100,18 @@ def scan_count(text: str) -> Number | None:
     """As scan_number, passing over a percentage in brackets: 33 (15%)."""
     with_share = re.fullmatch(r"([^(]+)\( ?[0-9]+(?:[.,·][0-9]+)?\s?%? ?\)", without_footnote(text))
     return scan_number(with_share[1].strip() if with_share else text)
+
+
+def scan_bounds(text: str) -> tuple[int, int] | None:
+    """The least and the most that a suppressed count can be: `<5`, `≤4` and `0-4` are alike."""
+    found = re.fullmatch(
+        r"(<=|≤|<|under|below|less than|fewer than|([0-9]{1,3}) ?(?:-|to)) ?([0-9]{1,3})",
+        fold(without_footnote(text)),
+    )
+    if not found:
+        return None
+    low, high = int(found[2] or 0), int(found[3]) - (not found[2] and found[1] not in ("<=", "≤"))
+    return (low, high) if low <= high else None
 
 
 def shorten(text: str) -> str:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
-from calib._read.cells import fold, scan_number, without_footnote
+from calib._read.cells import fold, scan_number, spellings, without_footnote
 
 _SAME_MEANING = (
     {"m", "male", "males", "man", "men", "boy", "boys"},
@@ -21,21 +21,25 @@ _ALL = re.compile(
     r"(?: combined)?(?: ?\((?:all|both|n ?=)[^)]*\))?[:.]?"
 )
 _AGE = r"([0-9]+(?:\.[0-9]+)?)"
-_AGE_WORDS = re.compile(r"^age[ds]?\b|(?<![a-z])(?:years?|yrs?|y)(?![a-z])\.?(?: old| of age)?")
+_AGE_WORDS = re.compile(
+    r"^age[ds]?(?![a-z])|(?<![a-z])(?:years?|yrs?|y\.? ?o|y/o|y|ans|años|anos|jahre)(?![a-z])\.?(?: old| of age)?"
+)
+_SIGNED = r"(-?[0-9]+(?:\.[0-9]+)?)"
 # Each form, without spaces, and its half-open interval of completed years.
 _BANDS: tuple[tuple[str, Callable[..., tuple[float, float]]], ...] = (
-    (rf"{_AGE}(?:-+|to){_AGE}", lambda low, high: (low, _after(high)) if low <= high else (low, low)),
+    (rf"{_AGE}(?:-+|to|t|_){_AGE}", lambda low, high: (low, _after(high)) if low <= high else (low, low)),
     (rf"{_AGE}(?:-|to)(?:<|under){_AGE}", lambda low, high: (low, high)),
-    (rf"\[{_AGE}[,;-]{_AGE}[)\[]", lambda low, high: (low, high)),
+    (rf"\[{_AGE}-{_AGE}[)\[]", lambda low, high: (low, high)),
+    (rf"\[{_SIGNED}[,;]{_SIGNED}[)\[]", lambda low, high: (low, high)),
     (rf"\[{_AGE}[,;-]{_AGE}\]", lambda low, high: (low, _after(high))),
     (rf"[(\]]{_AGE}[,;-]{_AGE}\]", lambda low, high: (_after(low), _after(high))),
-    (rf"(?:<=|=<|≤|⩽|≦|upto){_AGE}", lambda high: (-math.inf, _after(high))),
+    (rf"(?:<=|=<|≤|⩽|≦|upto|le){_AGE}", lambda high: (-math.inf, _after(high))),
     (rf"{_AGE}(?:and|or|&)(?:under|below|younger|less)", lambda high: (-math.inf, _after(high))),
-    (rf"(?:<|under|below|lessthan|youngerthan){_AGE}", lambda high: (-math.inf, high)),
-    (rf"(?:>=|=>|≥|⩾|≧){_AGE}", lambda low: (low, math.inf)),
-    (rf"{_AGE}(?:\+|plus|(?:and|or|&)(?:over|above|older|more|up))", lambda low: (low, math.inf)),
+    (rf"(?:<|lt|under|below|lessthan|youngerthan){_AGE}", lambda high: (-math.inf, high)),
+    (rf"(?:>=|=>|≥|⩾|≧|ge){_AGE}", lambda low: (low, math.inf)),
+    (rf"{_AGE}(?:\+|-|plus|(?:and|or|&)(?:over|above|older|more|up))", lambda low: (low, math.inf)),
     (rf"\[{_AGE}[,;]\+?(?:inf|∞)[)\]]", lambda low: (low, math.inf)),
-    (rf"(?:>|over|above|morethan|olderthan){_AGE}", lambda low: (_after(low), math.inf)),
+    (rf"(?:>|gt|over|above|morethan|olderthan){_AGE}", lambda low: (_after(low), math.inf)),
     (rf"\({_AGE}[,;]\+?(?:inf|∞)[)\]]", lambda low: (_after(low), math.inf)),
 )
 
@@ -50,6 +54,11 @@ def match_label(text: str, labels: Sequence[str]) -> str | None:
     return match_label(bare, labels) if bare != text else None
 
 
+def is_listed(text: str, texts: Sequence[str]) -> bool:
+    """Whether a user's list of their own labels or codes holds this cell."""
+    return any(own in texts or match_label(own, texts) is not None for own in spellings(text))
+
+
 def means_all(text: str) -> bool:
     """Whether the text stands for every stratum together."""
     return bool(_ALL.fullmatch(fold(without_footnote(text))))
@@ -60,7 +69,8 @@ def parse_band(text: str) -> tuple[float, float] | None:
     words = _AGE_WORDS.sub("", fold(without_footnote(text)))
     if re.search(r"[0-9] +[0-9]", words):
         return None
-    compact = words.replace(" ", "")
+    # Statistical offices write Y015_049, Y15T49 and Y_GE65.
+    compact = re.sub(r"(?<![0-9])_|_(?![0-9])", "", words.replace(" ", ""))
     if not compact.startswith(("[", "(", "]")) or ";" in compact:
         compact = compact.replace(",", ".")
     for pattern, interval in _BANDS:

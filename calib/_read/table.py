@@ -1,34 +1,51 @@
-"""Read the columns asked for from a survey table, as text or as a workbook."""
+"""Read the columns asked for from a survey table, whatever file holds it."""
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
-from calib._read.cells import scan_number
+from calib._read.cells import is_missing_label, scan_number
+from calib._read.dates import DateFormat
 from calib._read.delimited import split_text
 from calib._read.files import open_table
-from calib._read.grid import Cells
+from calib._read.filters import RowFilter
+from calib._read.grid import Cells, alike
 from calib._read.header import Column, HeaderMatcher, Source, describe_rows_above
 from calib._read.rows import find_data_rows
 from calib._read.totals import drop_totals
-from calib._read.values import DecimalClues, decimal_mark, read_labels, read_numbers
+from calib._read.values import DecimalClues, decimal_mark, plain_numbers, read_labels, read_numbers
 
 _DECIMAL_BY_DELIMITER: dict[str | None, str] = {",": ".", ";": ","}
-# Numbers that mean the same under either decimal mark, or show that it is a point.
-_PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,30})?|(?:0|[0-9]{4,15})\.[0-9]{3}")
 _BOUND = re.compile(r"(<=|>=|[<>≤≥])?\s*(.*)", re.DOTALL)
 
 
-class Glance(NamedTuple):
-    """A column before it is read: every row below the header, notes and totals included."""
+class Glance:
+    """Some rows of a column that is not read, or not yet. Its cells are fetched only if they are looked at."""
 
-    header: str
-    cells: Cells
+    def __init__(self, source: Source, position: int, rows: np.ndarray) -> None:
+        self.header = str(source.header[position])
+        self._body, self._position, self._rows = source.body, position, rows
+
+    @cached_property
+    def cells(self) -> Cells:
+        return self._body.column(self._position, self._rows)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """Equal where the cells are."""
+        return self.cells.codes
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """NaN for other text. Enough to compare with another column: 1,252 is over a thousand, and 15% is 15."""
+        found = [scan_number(text.partition("(")[0].replace("%", "")) for text in self.cells.texts]
+        values = [number.by_mark.get(".", number.by_mark.get(",")) if number else np.nan for number in found]
+        return np.array(values, float)[self.cells.codes]
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,15 +53,28 @@ class Table:
     path: Path
     headers: dict[str, str]  # Column.name -> header as found, only for columns found
     values: dict[str, np.ndarray]  # labels: str, "" when missing; the rest: float64, NaN when missing
-    rows: np.ndarray  # the row number that the user sees, for each data row
-    other_headers: tuple[str, ...]
     notes: tuple[str, ...]  # what was skipped or assumed
-    hides_percent_format: bool  # A cell that shows 15% then gives 0.15, with no sign.
     cells: dict[str, Cells]  # The texts behind the values.
     _source: Source
     _body_rows: np.ndarray
+    _filtered_out: np.ndarray
     _positions: dict[str, int]
+    _unused: tuple[int, ...]
     _clues: DecimalClues
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The row number that the user sees, for each data row."""
+        return self._source.body.numbers[self._body_rows]
+
+    @property
+    def other_headers(self) -> tuple[str, ...]:
+        return tuple(str(self._source.header[at]) for at in self._unused)
+
+    @property
+    def hides_percent_format(self) -> bool:
+        """A cell that shows 15% then gives 0.15, with no sign."""
+        return self._source.hides_percent_format
 
     def place(self, index: int, name: str) -> str:
         header = self._source.header_at(int(self._body_rows[index]), self._positions[name])
@@ -52,7 +82,43 @@ class Table:
 
     def missing(self, name: str) -> np.ndarray:
         values = self.values[name]
-        return values == "" if values.dtype == object else np.isnan(values)
+        return self.cells[name].each(is_missing_label) if values.dtype == object else np.isnan(values)
+
+    def unused(self, rows: np.ndarray) -> list[Glance]:
+        """These rows of the columns that were not read."""
+        chosen = self._body_rows[rows]
+        return [Glance(self._source, at, chosen) for at in self._unused]
+
+    def unfiltered(self, name: str) -> Cells:
+        """A column's data rows, and then those that the filter left out."""
+        if not len(self._filtered_out):
+            return self.cells[name]
+        return self._source.body.column(self._positions[name], np.r_[self._body_rows, self._filtered_out])
+
+    @property
+    def filtered_out(self) -> int:
+        return len(self._filtered_out)
+
+    def relabelled(self, name: str, texts: Sequence[str]) -> "Table":
+        """With new texts in place of a label column's distinct ones."""
+        return self._with(name, Cells(list(texts), self.cells[name].codes))
+
+    def joined(self, name: str, parts: Sequence[str], join: Callable[..., str]) -> "Table":
+        """With one label column in place of several. `join` takes a row's texts, which are empty if missing."""
+        first, codes = alike([self.cells[part].codes for part in parts], len(self._body_rows))
+        texts = [join(*row) for row in zip(*(self.values[part][first] for part in parts), strict=True)]
+        rest = replace(
+            self,
+            headers=self.headers | {name: " ".join(self.headers[part] for part in parts)},
+            values={key: own for key, own in self.values.items() if key not in parts},
+            cells={key: own for key, own in self.cells.items() if key not in parts},
+            _positions=self._positions | {name: self._positions[parts[0]]},
+        )
+        return rest._with(name, Cells(texts, codes))
+
+    def _with(self, name: str, cells: Cells) -> "Table":
+        values = cells.each(lambda text: "" if is_missing_label(text) else text, object)
+        return replace(self, values=self.values | {name: values}, cells=self.cells | {name: cells})
 
 
 def read_table(
@@ -64,26 +130,33 @@ def read_table(
     encoding: str | None = None,
     choose: Callable[[Mapping[str, Glance]], Sequence[Column]] | None = None,
     reshape: Callable[[Source], Source] | None = None,
+    keep: Mapping[str, Any] | None = None,
+    date_format: DateFormat | None = None,
+    fractions: bool = False,
+    suppressible: Collection[str] = (),
     text: str | None = None,
 ) -> Table:
-    """`choose` is shown the columns that are there, and returns those to read. `text` stands for the file."""
+    """`choose` is shown the columns that are there, and returns those to read. `text` stands for the file.
+
+    `keep` is a filter. With `fractions` counts need not be whole, and a `suppressible` one may be like `<5`.
+    """
     matcher = HeaderMatcher(columns)
     if text is None:
         source = open_table(path, matcher, sheet, encoding)
     else:
         source, decimal = split_text(re.sub(r"\r\n?|\0", "\n", text), path.name, matcher), "."
     source = reshape(source) if reshape else source
+    seen = matcher.first_positions(source.header)
+    wanted = RowFilter(source, keep or {}, seen, date_format)
     if choose:
-        every, seen = np.arange(len(source.body.numbers)), matcher.first_positions(source.header)
-        glances = {
-            name: Glance(source.header[at], source.body.column(at, every)) for name, at in seen.items()
-        }
-        matcher = HeaderMatcher(choose(glances))
+        shown = wanted.passing
+        matcher = HeaderMatcher(choose({name: Glance(source, at, shown) for name, at in seen.items()}))
     positions = matcher.locate(source)
     notes = source.notes + describe_rows_above(source, positions)
-    rows, skipped = find_data_rows(source, positions)
-    rows, totals = drop_totals(source, positions, rows)
-    notes += skipped + totals
+    every, skipped = find_data_rows(source, positions)
+    passed, filtered = wanted.kept(every)
+    rows, totals = drop_totals(source, positions, passed)
+    notes += skipped + filtered + totals
     cells = {column: source.body.column(position, rows) for column, position in positions.items()}
     clues = DecimalClues(
         declared=decimal,
@@ -94,16 +167,15 @@ def read_table(
         path=path,
         headers={column.name: str(source.header[position]) for column, position in positions.items()},
         values={},
-        rows=source.body.numbers[rows],
-        other_headers=tuple(
-            str(h) for at, h in enumerate(source.header) if h and at not in positions.values()
-        ),
         notes=(),
-        hides_percent_format=source.hides_percent_format,
         cells={column.name: found for column, found in cells.items()},
         _source=source,
         _body_rows=rows,
+        _filtered_out=every[~np.isin(every, passed, kind="table")],
         _positions={column.name: position for column, position in positions.items()},
+        _unused=tuple(
+            at for at, header in enumerate(source.header) if header and at not in positions.values()
+        ),
         _clues=clues,
     )
     for column, found in cells.items():
@@ -111,7 +183,9 @@ def read_table(
         if column.kind == "label":
             table.values[name] = read_labels(found, f"{name} {table.headers[name]}", place)
         else:
-            table.values[name], note = read_numbers(found, column.kind, clues, place)
+            kind = "number" if fractions and column.kind == "count" else column.kind
+            allowed: Literal["bounds"] | None = "bounds" if name in suppressible and kind == "count" else None
+            table.values[name], note = read_numbers(found, kind, clues, place, allowed)
             notes += filter(None, [note])
     return replace(table, notes=tuple(notes))
 
@@ -119,7 +193,7 @@ def read_table(
 def parse_numbers(table: Table, name: str) -> np.ndarray:
     """A label column as numbers: NaN for a band, "all" or a missing cell. Other text is refused."""
     place = partial(table.place, name=name)
-    return read_numbers(table.cells[name], "number", table._clues, place, bands_allowed=True)[0]
+    return read_numbers(table.cells[name], "number", table._clues, place, "bands")[0]
 
 
 def parse_measures(
@@ -127,19 +201,15 @@ def parse_measures(
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """For each distinct text of a label column, the least and the most it can be: `<75` is below 75."""
     cells = table.cells[name]
-    values, signs = np.full(len(cells.texts), np.nan), np.zeros(len(cells.texts), "U2")
+    values, signs = plain_numbers(cells.texts, "number", table._clues), np.zeros(len(cells.texts), "U2")
+    values[list(skip)] = np.nan
     slow: dict[int, str] = {}
-    points = 0
-    for code, text in enumerate(cells.texts):
+    for code in np.flatnonzero(np.isnan(values)).tolist():
         if code in skip:
             continue
-        # A few plain decimals go the slow way too, as evidence of the column's decimal mark.
-        if _PLAIN.fullmatch(text) and ("." not in text or (points := points + 1) > 10):
-            values[code] = float(text)
-        elif (bound := _BOUND.fullmatch(text)) and bound[1]:
-            signs[code], slow[code] = bound[1], bound[2]
-        else:
-            slow[code] = text
+        if (bound := _BOUND.fullmatch(text := cells.texts[code])) and bound[1]:
+            signs[code], text = bound[1], bound[2]
+        slow[code] = text
     codes = np.array(list(slow), int)
     values[codes], note = read_numbers(
         Cells(list(slow.values()), np.arange(len(slow))),

@@ -3,11 +3,20 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from calib._errors import InputError
-from calib._read.cells import Number, is_missing_label, is_missing_number, scan_count, scan_number, shorten
+from calib._read.cells import (
+    Number,
+    is_missing_label,
+    is_missing_number,
+    scan_bounds,
+    scan_count,
+    scan_number,
+    shorten,
+)
 from calib._read.grid import Cells
 from calib._read.labels import means_all, parse_band
 
@@ -19,6 +28,7 @@ _DAY_AND_MONTH = re.compile(
 )
 _DATE = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}([-./])[0-9]{1,2}\1[0-9]{2,4})(?:[ T][0-9:.]+)?")
 _DATE_SERIAL = re.compile(r"[2-5][0-9]{4}")
+_SAMPLE = 1000
 _LARGEST_COUNT = 2**53
 _SET_DECIMAL = 'decimal = "." or decimal = "," under [[survey]]'
 
@@ -54,23 +64,49 @@ def read_labels(cells: Cells, header: str, place: Place) -> np.ndarray:
     return cells.each(lambda text: "" if is_missing_label(text) else text, object)
 
 
+def plain_numbers(texts: list[str], kind: str, clues: DecimalClues) -> np.ndarray:
+    """Most of a long column at once. NaN is left for odd cells, and for the first, which show its decimal mark."""
+    if len(texts) < 10 * _SAMPLE:
+        return np.full(len(texts), np.nan)
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    mark = clues.declared or decimal_mark(map(scan_number, texts[:_SAMPLE]))
+    decimals = rf"([{mark}][0-9]{{1,30}})?([eE][+-]?[0-9]{{1,2}})?" if mark and kind != "count" else ""
+    column = pa.array(texts, pa.string())
+    plain = pc.if_else(pc.match_substring_regex(column, rf"^[0-9]{{1,15}}{decimals}$"), column, "nan")
+    values = np.array(pc.cast(pc.replace_substring(plain, ",", ".") if mark == "," else plain, pa.float64()))
+    values[:_SAMPLE] = np.nan
+    return values
+
+
 def read_numbers(
-    cells: Cells, kind: str, clues: DecimalClues, place: Place, *, bands_allowed: bool = False
+    cells: Cells,
+    kind: str,
+    clues: DecimalClues,
+    place: Place,
+    allowed: Literal["bands", "bounds"] | None = None,
 ) -> tuple[np.ndarray, str | None]:
-    """The values, and a note if a separator had to be interpreted."""
-    numbers = [(scan_count if kind == "count" else scan_number)(text) for text in cells.texts]
+    """The values, and a note if a separator had to be interpreted. A band gives NaN, and bounds their lower."""
+    values, note = plain_numbers(cells.texts, kind, clues), None
+    codes = np.flatnonzero(np.isnan(values)).tolist()
+    texts = [cells.texts[code] for code in codes]
+    numbers = [(scan_count if kind == "count" else scan_number)(text) for text in texts]
     shown = _marks_shown(numbers)
     # Other columns have a say only where this one shows nothing, and never over a count.
     mark = clues.declared or (_agreed_mark(shown) if shown or kind == "count" else clues.from_cells)
-    padded = _padded_mark(cells.texts, numbers) if kind == "count" else None
-    values, note = np.full(len(numbers), np.nan), None
+    padded = _padded_mark(texts, numbers) if kind == "count" else None
     problems = {}
-    for code, (text, number) in enumerate(zip(cells.texts, numbers, strict=True)):
+    for code, text, number in zip(codes, texts, numbers, strict=True):
         try:
             if number is None:
-                is_stratum = (kind == "number" and means_all(text)) or (bands_allowed and parse_band(text))
-                if not is_missing_number(text) and not is_stratum:
-                    raise _CellProblem(_why_not_a_number(text, kind))
+                is_stratum = (kind == "number" and means_all(text)) or (
+                    allowed == "bands" and parse_band(text)
+                )
+                if allowed == "bounds" and (bounds := scan_bounds(text)):
+                    values[code] = bounds[0]
+                elif not is_missing_number(text) and not is_stratum:
+                    raise _CellProblem(_why_not_a_number(text, kind, allowed))
                 continue
             if clues.declared and clues.declared not in number.by_mark:
                 raise _CellProblem(
@@ -143,17 +179,25 @@ def _checked(value: float, number: Number, kind: str) -> float:
         if value < 0:
             raise _CellProblem("is negative. Give the number of people, or NA if it is missing.")
         if not value.is_integer() or value > _LARGEST_COUNT:
-            raise _CellProblem("is not a whole number of people. Give the unweighted count.")
+            raise _CellProblem(
+                "is not a whole number of people. Weighted counts overstate what a survey knows: give one row a "
+                "person with columns.weight, or each prevalence with its interval."
+            )
         return value
     # Rounding gives 0.143 for 14.3, where division alone gives 0.14300000000000002.
     return float(f"{value / 100:.15g}") if number.has_percent_sign else value
 
 
-def _why_not_a_number(text: str, kind: str) -> str:
+def _why_not_a_number(text: str, kind: str, allowed: str | None) -> str:
     if kind == "count" and re.fullmatch(r"[0-9]+ ?/ ?[0-9]+.*", text):
         return "holds two counts. Put the number positive and the number tested in columns of their own."
+    if allowed == "bounds" and re.fullmatch(r"\W+|[csx]|\[[csx]\]|sup+r?(essed)?|censored", text, re.I):
+        return "is not a number. If the count was suppressed as small, write its bound, such as <5."
     if text.startswith(("<", ">", "≤", "≥")):
-        return "is a bound, not a number. Give the exact number, or NA if it is not known."
+        return (
+            "is a bound, not a number. Only the cases, or the positives of a single class, may be suppressed "
+            "like <5. Give the exact number, or merge the row with another."
+        )
     return "is not a number. Write one number in the cell, or NA if it is missing."
 
 
@@ -164,5 +208,5 @@ def _is_date(text: str) -> bool:
 def _date_error(text: str, place: str) -> InputError:
     return InputError(
         f"{place}: '{text}' is a date. Excel makes dates out of entries such as the age band 5-9. Format the "
-        "column as Text and type it again (or write '5 to 9'). Give a time as a number, such as 2019.5."
+        "column as Text and type it again (or write '5 to 9')."
     )

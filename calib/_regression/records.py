@@ -41,6 +41,7 @@ class Records:
     numbers: dict[str, np.ndarray]
     group: Factor | None
     notes: list[str]
+    unused: tuple[str, ...]  # The headers of the other columns.
 
 
 def read_records(source: Path | str, asked: Question, **options: Any) -> Records:
@@ -73,6 +74,7 @@ def read_records(source: Path | str, asked: Question, **options: Any) -> Records
         numbers={name: values[first] for name, values in numbers.items()},
         group=group and group.at(first),
         notes=[*table.notes, *notes],
+        unused=table.other_headers,
     )
 
 

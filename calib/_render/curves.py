@@ -1,19 +1,21 @@
 """The page of `calib predict`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from calib._check.curves import Forecast, by_series, column_of, intervals
 from calib._render import canvas
 from calib._render.page import render
-from calib._study.grid import Grid, NewSurvey, place_of
+from calib._study.grid import Grid, NewSurvey
+from calib._study.strata import place_of
 from calib._study.study import LoadedStudy
 
 _MOST_SERIES, _MOST_QUANTITIES, _MOST_DOTS = 6, 24, 150
@@ -54,14 +56,20 @@ class Curves:
     def _series(self, name: str) -> dict[str, np.ndarray]:
         return by_series(self._found.values[name], str(self._grid.axis(name)))
 
+    def _drawn(self, axis: str, places: Iterable[Any]) -> np.ndarray:
+        calendar = self._grid.calendars.get(axis)
+        return np.array([date2num(calendar.moment(place)) if calendar else place for place in places])
+
     def _axes(self, axis: str, unit: str) -> tuple[Figure, Axes]:
         figure = Figure(figsize=(4.7, 2.9), layout="constrained")
         axes = figure.subplots()
         axes.set(xlabel=canvas.printable(axis), ylabel=canvas.printable(unit, 32))
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.ticklabel_format(useOffset=False)
+        if axis in self._grid.calendars:
+            canvas.show_dates(axes)
         if (last := np.max(self._grid.surveyed(axis))) < float(self._grid.points[axis][-1]) - 1e-9:
-            axes.axvline(last, color=canvas.MUTED, lw=0.8, ls=":")
+            axes.axvline(self._drawn(axis, [last])[0], color=canvas.MUTED, lw=0.8, ls=":")
         return figure, axes
 
     def _curves(self, name: str) -> Figure:
@@ -69,7 +77,7 @@ class Curves:
         figure, axes = self._axes(axis, self._study.model.quantities[name].unit or name)
         x, (shown, _) = self._grid.points[axis], _some(list(series))
         for label, colour in zip(shown, canvas.CHAINS, strict=False):
-            _band(axes, np.array(x), intervals(series[label]), colour, 0.22)
+            _band(axes, self._drawn(axis, x), intervals(series[label]), colour, 0.22)
             axes.lines[-1].set_label(canvas.printable(f" {label[len(name) + 1 : -1]}", 24))
         if len(shown) > 1:
             figure.legend(loc="outside upper left", ncols=3, handlelength=1.2)
@@ -80,7 +88,10 @@ class Curves:
         table = table[(table["survey"] == old.name) & (table["series"] == series) & (table["class"] == name)]
         size, factor, unit = _scale(new)
         figure, axes = self._axes(new.axis, unit)
-        x, sizes = np.mean(new.places, axis=1), table[size].to_numpy() / factor if size else 1.0
+        x, sizes = (
+            self._drawn(new.axis, np.mean(new.places, axis=1)),
+            table[size].to_numpy() / factor if size else 1.0,
+        )
         low, high = (table[end].to_numpy() / sizes for end in ("lb", "ub"))
         axes.fill_between(
             x, low, high, color=canvas.POSTERIOR_FILL, alpha=0.5, lw=2 * (len(table[column]) == 1)
@@ -89,14 +100,24 @@ class Curves:
 
         rows = np.array(new.series[series])
         at = np.array([np.mean(place_of(old.strata[row][new.axis])) for row in rows])
-        seen = old.observed.reshape(len(old), -1)[rows, old.classes.index(name) if name else 0]
+        ends = np.reshape(old.ranges, (2, len(old), -1))[:, rows, old.classes.index(name) if name else 0]
         with np.errstate(invalid="ignore"):
-            seen = seen * factor / old.numbers[size][rows] if size else seen
+            seen, most = ends * factor / old.numbers[size][rows] if size else ends
         inside = (float(self._grid.points[new.axis][0]) <= at) & (
             at <= float(self._grid.points[new.axis][-1])
         )
-        many = len(rows) > _MOST_DOTS
-        axes.plot(at[inside], seen[inside], "o", c=canvas.INK, ms=2 if many else 4, mew=0, rasterized=many)
+        many, hidden = len(rows) > _MOST_DOTS, inside & (most > seen)
+        axes.vlines(self._drawn(new.axis, at[hidden]), seen[hidden], most[hidden], color=canvas.INK, lw=1.2)
+        inside &= ~hidden
+        axes.plot(
+            self._drawn(new.axis, at[inside]),
+            seen[inside],
+            "o",
+            c=canvas.INK,
+            ms=2 if many else 4,
+            mew=0,
+            rasterized=many,
+        )
         return figure
 
     def figures(self) -> canvas.Drawings:

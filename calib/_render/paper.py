@@ -14,6 +14,7 @@ from calib._render.figures import figures
 from calib._render.survey_figures import cell_labels
 from calib._run.predictive import check_predictions
 from calib._run.run import Run
+from calib._study.suppressed import range_text
 
 _CAPTIONS = {
     "predicted": "Observed against predicted. Dots: observed, red rings if outside the fitted interval. "
@@ -62,8 +63,10 @@ def _cells(run: Run, survey: dict[str, Any]) -> list[dict[str, Any]]:
     for side in ("prior", "posterior"):
         columns |= zip((f"{side}_lb", f"{side}_median", f"{side}_ub"), getattr(found, side), strict=True)
         columns[f"{side}_tail"] = getattr(found, f"{side}_tail")
+    ranges = {row: {"observed": range_text(*ends)} for row, *ends in survey.get("suppressed", ())}
     return [
         {"survey": survey["name"], "held_out": survey["held_out"], "cell": label}
         | {name: values.flat[i] for name, values in columns.items()}
+        | ranges.get(i, {})
         for i, label in enumerate(cell_labels(survey))
     ]

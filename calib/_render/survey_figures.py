@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from calib._render import canvas
-from calib._run.predictive import cells, interval, numeric_axis, observed_cells
+from calib._run.predictive import cells, interval, nearest_cells, numeric_axis, places
 from calib._run.run import Run
 from calib._study.survey import cells_in
 
@@ -46,7 +46,7 @@ def predicted(run: Run, survey: Mapping[str, Any]) -> Figure:
     # Counts are drawn as rates where the table gives their exposure.
     level = "count" if "count" in rows[0] and "exposure" not in rows[0] else survey["quantity"]
     values = _Values(
-        observed_cells(run.tree, name),
+        nearest_cells(run.tree, survey),
         cells(run.tree, "prior_predictive", name),
         cells(run.tree, "posterior_predictive", name),
         np.array([row["tested"] / 100 if shares else row.get("exposure", 1.0) for row in rows]),
@@ -63,12 +63,19 @@ def predicted(run: Run, survey: Mapping[str, Any]) -> Figure:
 
 def explanation(survey: Mapping[str, Any]) -> str:
     """What the figure did to fit the survey in, if anything."""
+    suppressed = (
+        "A suppressed count is drawn, and checked, at the value of its range nearest to the prediction."
+    )
+    return " ".join(filter(None, [_layout(survey), suppressed * bool(survey.get("suppressed"))]))
+
+
+def _layout(survey: Mapping[str, Any]) -> str:
     axis = numeric_axis(survey)
     if axis is None:
         crowded = len(cell_labels(survey)) > MOST_CELLS
         return "Each point is one cell. A model that fits keeps them near the diagonal." if crowded else ""
     series = _series(survey, axis)
-    along = np.array([row[axis] for row in survey["rows"]])
+    along = places(survey, axis)
     said = ["The bands join the intervals at the points that were surveyed."]
     if any(len(_points(along, rows)) < len(rows) for _, rows, _ in series[:MOST_SERIES]):
         said.append(f"Rows of the same or nearly the same {axis} are pooled.")
@@ -106,7 +113,7 @@ def _against(observed: np.ndarray, posterior: np.ndarray, unit: str) -> Figure:
 
 
 def _along_axis(values: _Values, survey: Mapping[str, Any], axis: str) -> Figure:
-    along = np.array([row[axis] for row in survey["rows"]], dtype=float)
+    along = places(survey, axis)
     series = _series(survey, axis)[:MOST_SERIES]
     figure = Figure(figsize=(_WIDTH, 1.6 + 1.5 * len(series)), layout="constrained")
     panels = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
@@ -121,6 +128,8 @@ def _along_axis(values: _Values, survey: Mapping[str, Any], axis: str) -> Figure
         axes.fill_between(x, prior[0], prior[2], color=canvas.PRIOR_FILL, alpha=0.7, lw=0, zorder=0)
         axes.set(title=canvas.printable(title), ylabel=canvas.printable(values.unit, 24))
     panels[-1].set_xlabel(canvas.printable(axis))
+    if (survey.get("calendar") or {}).get("key") == axis:
+        canvas.show_dates(panels[-1])
     return figure
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from calib._numbers import known
+from calib._numbers import known, plain
 from calib._render.survey_figures import cell_labels
 from calib._run.predictive import SurveyCheck
 from calib._run.run import Run
+from calib._study.suppressed import range_text
 
 type Row = dict[str, Any]
 
@@ -84,10 +85,11 @@ def predicted_cells(survey: Mapping[str, Any], check: SurveyCheck) -> list[Row]:
     chosen = np.argsort(np.minimum(tails, 1 - tails), kind="stable")
     prior, posterior = check.prior.reshape(3, -1), check.posterior.reshape(3, -1)
     outside = check.outside.ravel()
+    ranges = {row: range_text(*ends) for row, *ends in survey.get("suppressed", ())}
     return [
         {
             "label": labels[i],
-            "observed": check.observed.flat[i],
+            "observed": ranges.get(i) or plain(check.observed.flat[i], 4 if survey.get("effective") else 6),
             "prior": prior[::2, i],
             "posterior": posterior[::2, i],
             "tail": tails[i],
@@ -104,5 +106,5 @@ def data(survey: Mapping[str, Any]) -> Row:
     texts = {name: {row.get(name) or "" for row in rows} for name in ("source", "note")}
     shared = {name: found.pop() for name, found in texts.items() if len(found) == 1}
     columns = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in shared]
-    words = {name for name in columns if name in (*survey["keys"], *texts)}
+    words = {name for name in columns if name in (*survey["keys"], "date", *texts)}
     return {"columns": columns, "words": words, "shared": {k: v for k, v in shared.items() if v}}

@@ -75,11 +75,11 @@ def check_predictions(tree: xr.DataTree, surveys: Sequence[Mapping[str, Any]]) -
     checks, squares, numbers, tables = [], [], 0, []
     for survey in surveys:
         name = survey["name"]
-        observed = observed_cells(tree, name)
         simulated, mean, sd = (cells(tree, g, name) for g in ("posterior_predictive", "fitted", "fitted_sd"))
         solved = (np.isfinite(simulated) & np.isfinite(mean)).all(axis=(1, 2))
         if not solved.any():
             return None
+        observed = nearest_cells(tree, survey)
         scores = _scores(observed, simulated, mean, sd, _row_order(survey))
         for pair in scores.values():
             pair[:, ~solved] = np.nan
@@ -135,6 +135,16 @@ def observed_cells(tree: xr.DataTree, survey: str) -> np.ndarray:
     return values.reshape(len(values), -1)
 
 
+def nearest_cells(tree: xr.DataTree, survey: Mapping[str, Any]) -> np.ndarray:
+    """The observed cells. A suppressed count is the one of its range that is nearest to the median prediction."""
+    observed = observed_cells(tree, survey["name"]).copy()
+    if ranges := survey.get("suppressed"):
+        rows, low, high = np.transpose(ranges)
+        median = interval(cells(tree, "posterior_predictive", survey["name"]))[1, rows, 0]
+        observed[rows, 0] = np.fmin(np.fmax(median, low), high)
+    return observed
+
+
 def cells(tree: xr.DataTree, group: str, survey: str) -> np.ndarray:
     """A group's draws for one survey, by draw, row and class."""
     values = np.asarray(tree[group][survey], dtype=float)
@@ -158,6 +168,8 @@ def mid_p(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 def numeric_axis(survey: Mapping[str, Any]) -> str | None:
     """The key column, such as time or age, along which the rows lie. A few numbers may be only labels."""
+    if (calendar := survey.get("calendar")) and len(set(calendar["moments"])) >= 3:
+        return str(calendar["key"])
     spans = {}
     for key in survey["keys"]:
         values = {row[key] for row in survey["rows"]}
@@ -165,6 +177,13 @@ def numeric_axis(survey: Mapping[str, Any]) -> str | None:
         if numeric and len(values) >= (3 if key in ("time", "age") else 6):
             spans[key] = len(values)
     return max(spans, key=spans.__getitem__, default=None)
+
+
+def places(survey: Mapping[str, Any], axis: str) -> np.ndarray:
+    """Of each row along the axis. Dates are in days from 1970, as Matplotlib counts them."""
+    if (calendar := survey.get("calendar")) and calendar["key"] == axis:
+        return np.array(calendar["moments"], "datetime64[s]").astype(float) / 86_400
+    return np.array([row[axis] for row in survey["rows"]], dtype=float)
 
 
 def _solved(draws: np.ndarray) -> np.ndarray:
@@ -176,7 +195,8 @@ def _row_order(survey: Mapping[str, Any]) -> list[int]:
     """Rows of a stratum together, along their axis, whatever order the table had."""
     axis, rows = numeric_axis(survey), survey["rows"]
     others = [key for key in survey["keys"] if key != axis]
-    return sorted(range(len(rows)), key=lambda i: ([str(rows[i][k]) for k in others], rows[i].get(axis, 0)))
+    along = places(survey, axis) if axis else np.zeros(len(rows))
+    return sorted(range(len(rows)), key=lambda i: ([str(rows[i][k]) for k in others], along[i]))
 
 
 def _standardised(residual: np.ndarray, sd: np.ndarray) -> np.ndarray:

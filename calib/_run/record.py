@@ -18,6 +18,7 @@ from calib._read.text import read_text
 from calib._run.paths import hidden, with_paths
 from calib._run.repeat import study_record
 from calib._study.joint import part_as_set
+from calib._study.strata import place_of
 from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 from calib._versions import versions
@@ -106,8 +107,24 @@ def _survey(survey: Survey) -> dict[str, Any]:
         "keys": list(survey.keys),
         "classes": survey.classes,
         "row_labels": survey.row_labels,
-        "rows": survey.rows(with_texts=True),
+        "rows": [
+            row | {name: own[i] for name, own in survey.texts.items()} for i, row in enumerate(survey.rows())
+        ],
+        "effective": survey.spec.effective,
+        "suppressed": [[row, *ends] for row, ends in survey.suppressed.items()],
+        "calendar": _calendar(survey),
         "notes": survey.notes,
+    }
+
+
+def _calendar(survey: Survey) -> dict[str, Any] | None:
+    """The middle of each row's dates, for figures."""
+    if not (survey.dated and survey.dates):
+        return None
+    times = [sum(place_of(row[survey.dated.dim])) / 2 for row in survey.strata]
+    return {
+        "key": survey.dated.key,
+        "moments": [survey.dated.calendar.moment(time).isoformat() for time in times],
     }
 
 

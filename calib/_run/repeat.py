@@ -16,7 +16,8 @@ from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 
 ABOUT_A_PRIOR = ("source", "method", "ours", "published", "conversion")
-_ABOUT_THE_FILE = "file columns labels sheet decimal encoding skip_missing percent mass across".split()  # noqa: SIM905
+_ABOUT_THE_FILE = """file columns labels sheet decimal encoding skip_missing percent mass across filter date_format
+    age_unit completed_years""".split()  # noqa: SIM905
 
 
 def study_record(study: LoadedStudy) -> dict[str, Any]:
@@ -52,7 +53,11 @@ def _model(study: LoadedStudy) -> dict[str, Any] | None:
 
 
 def _survey(survey: Survey) -> dict[str, Any]:
-    table = survey.spec.model_dump(exclude_unset=True, exclude={*_ABOUT_THE_FILE, *survey.numbers})
+    table = survey.spec.model_dump(
+        mode="json", exclude_unset=True, exclude={*_ABOUT_THE_FILE, *survey.numbers, "rows"}
+    )
+    if survey.dates:  # Rows now hold the model's own times, which must not be taken for dates again.
+        table["date_format"] = "number"
     if "design_effect" in survey.numbers:  # Unlike the other settings, its column is read only when named.
         table["design_effect"] = "design_effect"
     # Rows now hold the model's own labels, except where one label of the table pools several.
@@ -64,7 +69,7 @@ def _survey(survey: Survey) -> dict[str, Any]:
         uses = Counter(text for texts in synonyms.values() for text in texts)
         pooled = {label: [text for text in texts if uses[text] > 1] for label, texts in synonyms.items()}
         table.setdefault("labels", {})[dim] = pooled
-    return {**table, "name": survey.name, "rows": survey.rows(with_texts=True)}
+    return {**table, "name": survey.name, "rows": survey.stored_rows()}
 
 
 def _loadable(resolved: Mapping[str, Any]) -> dict[str, Any]:

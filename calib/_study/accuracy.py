@@ -1,6 +1,7 @@
 """The parameters that describe a survey's test rather than the model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from calib._declare.model import Model, Parameter
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
 from calib._likelihoods import SETTINGS
+from calib._read.table import Table
 
 ACCURACY = ("sensitivity", "specificity")
 
@@ -44,6 +46,30 @@ def survey_parameters(spec: SurveySpec, model: Model) -> dict[str, Parameter]:
         elif source not in model.parameters and source not in model.quantities:
             added[source] = _parameter(setting)
     return added
+
+
+def from_percent(table: Table, rows: np.ndarray) -> tuple[Table, list[str]]:
+    """A column of a test's accuracy in which every number is over 1 holds percentages."""
+    notes = []
+    for name in ACCURACY:
+        values = table.values.get(name, np.empty(0, object))
+        if values.dtype != object and (values[rows] > 1).all() and (values[rows] <= 100).all():
+            table = replace(table, values=table.values | {name: (values / 100).round(14)})
+            notes.append(
+                f"Read '{table.headers[name]}' as percentages: {values[rows[0]]:g} is {values[rows[0]] / 100:g}."
+            )
+    return table, notes
+
+
+def accuracy_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray], model: Model) -> list[str]:
+    """A misspelt column would otherwise pass for a perfect test."""
+    return [
+        f"There is no column '{named}', so it is a parameter: 1 unless set or given a prior."
+        for setting in ACCURACY
+        if isinstance(named := spec.settings.get(setting), str)
+        and named not in (setting, *model.parameters, *model.quantities)
+        and setting not in numbers
+    ]
 
 
 def validated_setting(spec: SurveySpec, specs: Sequence[SurveySpec]) -> str | None:

@@ -25,6 +25,17 @@ def tidy(number: float) -> int | float:
     return int(number) if float(number).is_integer() else float(number)
 
 
+def number_text(number: float) -> str:
+    return f"{number + 0.0:.10f}".rstrip("0").rstrip(".")
+
+
+def band_text(low: float, high: float) -> str:
+    """As `parse_band` reads it."""
+    if math.isinf(low):
+        return f"<{number_text(high)}"
+    return f"≥{number_text(low)}" if math.isinf(high) else f"[{number_text(low)}, {number_text(high)})"
+
+
 def within_span(dim: str, text: str, band: Band, span: Sequence[float] | None) -> Band:
     """Open ends are closed by the span that the study states."""
     if span is None:

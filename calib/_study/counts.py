@@ -21,10 +21,40 @@ def refuse(
         raise InputError(f"{table.place(rows[row], column)}: {filled}")
 
 
+def without_equivocal(
+    table: Table, rows: np.ndarray, labels: Sequence[str], spec: SurveySpec
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The number with a result, where the table shows that the number tested includes others."""
+    if (
+        "equivocal" not in table.values
+        or not (unclear := np.nan_to_num(table.values["equivocal"][rows])).any()
+    ):
+        return {}, []
+    header, values = table.headers["equivocal"], table.values
+    said = f"Left out the {unclear.sum():,.0f} results in '{header}'."
+    if "tested" not in values:
+        return {}, [said]
+    tested = values["tested"][rows]
+    if "negative" in values and labels[0] in values:
+        is_included = (tested != sum(values[name][rows] for name in (*labels, "negative"))).any()
+        return {"tested": tested - unclear * is_included}, [said]
+    if "equivocal" in spec.columns or "negative" in values:
+        return {"tested": tested - unclear}, [said]
+    return {}, [
+        f"'{header}' is not used. If '{table.headers['tested']}' includes those {unclear.sum():,.0f} results, they "
+        f'now count as negative. To leave them out, set columns.equivocal = "{header}" under [[survey]].'
+    ]
+
+
 def checked_numbers(
-    table: Table, rows: np.ndarray, counts: Mapping[str, np.ndarray], spec: SurveySpec, labels: Sequence[str]
+    table: Table,
+    rows: np.ndarray,
+    counts: Mapping[str, np.ndarray],
+    spec: SurveySpec,
+    labels: Sequence[str],
+    pooled: bool = False,
 ) -> dict[str, np.ndarray]:
-    """`counts` are those that were worked out from other columns, if any."""
+    """`counts` are those that were worked out from other columns, if any. `pooled` ones sum several rows."""
     values = {name: column[rows] for name, column in table.values.items() if column.dtype != object}
     check = partial(refuse, table, rows)
     settings = {name: column for name, column in values.items() if name in SETTINGS}
@@ -37,7 +67,9 @@ def checked_numbers(
         check(values["value"] <= 0, "value", no_log, value=values["value"])
     if not spec.counts_people:
         return values
-    values |= counts
+    values = ({} if pooled else values) | dict(counts)
+    for name in values.keys() & {"tested", "negative", *labels} & table.headers.keys():
+        check(values[name] < 0, name, "this leaves fewer than 0 people. Correct the counts.")
     if "tested" not in values and "negative" not in values:
         raise InputError(
             f"{table.path.name}: there is no column 'tested' (nor 'negative'). Its other columns are: "
@@ -53,11 +85,14 @@ def checked_numbers(
     tested = values["tested"] if "tested" in values else positive + values["negative"]
     too_many = "{positive} positive is more than the {tested} tested. Correct one of the counts."
     at_fault = labels[-1] if labels[-1] in table.headers else "tested"
-    check(positive > tested, at_fault, too_many, positive=positive, tested=tested)
+    check(positive > tested + 1e-6, at_fault, too_many, positive=positive, tested=tested)
     if "negative" in values:
-        unequal = "positives and negatives make {both}, not the {tested} tested. Correct the counts."
+        unequal = (
+            "positives and negatives make {both}, not the {tested} tested. Correct the counts. If the rest had no "
+            "clear result, name their column with columns.equivocal under [[survey]]."
+        )
         both = positive + values["negative"]
-        check(both != tested, "negative", unequal, both=both, tested=tested)
+        check(np.abs(both - tested) > 1e-6, "negative", unequal, both=both, tested=tested)
     if not tested.any():
         raise InputError(f"{table.path.name}: nobody was tested in any row, so there is nothing to fit.")
     return {"tested": tested, **found, **settings}

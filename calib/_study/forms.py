@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,27 +9,22 @@ import numpy as np
 from calib._declare.model import Model
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, suggest
-from calib._read.cells import is_missing_label, scan_number
+from calib._read.cells import is_missing_label, is_missing_number, scan_count, scan_number
 from calib._read.labels import parse_outcome
 from calib._read.table import Column, Glance
-from calib._study.strata import could_be_label
+from calib._study import key_columns
+from calib._study.design import DESIGN
 
 type Form = Literal["counts", "percentages", "intervals", "people"]
 
 TEXT_COLUMNS = ("source", "note")
-DAY_HEADERS = ("day", "days", "time (days)", "time days", "time (day)", "time (d)")
-_AGES = ("age", "age group", "agegroup", "age band", "age range", "age class", "age category")
-_KEY_HEADERS = {
-    "sex": ("gender", "sex (m/f)"),
-    "age": tuple(age + unit for age in _AGES for unit in ("", " (years)", " years", " (yrs)", " (y)")),
-    "time": ("t", *DAY_HEADERS),
-}
 _AS_COUNT = ("{}", "n {}", "number {}", "no. {}", "no {}", "num {}", "total {}", "{} (n)", "{} n", "{} count")
 _WITH_PERCENT = ("{} n (%)", "{}, n (%)", "{} (n, %)", "{} no. (%)", "n {} (%)", "no. {} (%)", "{} (%)")
 _AS_PERCENT = ("% {}", "%{}", "{} %", "{}%", "percent {}", "{} percent", "percentage {}", "pct {}", "{} pct")
 _AS_SHARE = ("share {}", "proportion {}", "fraction {}", "{} share", "{} prevalence", "prevalence {}")
 _POSITIVE = ("positive", "positives", "pos", "seropositive", "infected", "cases", "correct")
 _RESULT = ("result", "test result", "outcome", "status", "infection status", "serostatus", "infection")
+_UNCLEAR = ("equivocal", "indeterminate", "inconclusive", "borderline", "invalid", "equiv", "doubtful")
 _MEASURE = ("measure", "copies", "qpcr copies", "copy number", "qpcr", "titre", "titer")
 _END = ("{}", "{} ci", "ci {}", "{} limit", "{} bound", "{} (%)", "{} %")
 _END_95 = ("{} 95", "{}95", "{} 95% ci", "95% ci {}", "{} 95%")
@@ -48,41 +42,54 @@ def share_name(label: str) -> str:
 
 
 class Layout:
-    """`choose` looks at a table's header, picks the columns to read, and sets `form`."""
+    """`choose` looks at a table's header, picks the columns to read, and sets `form` and `keys`."""
 
-    def __init__(self, spec: SurveySpec, keys: Sequence[str], classes: Sequence[str], model: Model) -> None:
+    def __init__(
+        self, spec: SurveySpec, dims: Sequence[str], classes: Sequence[str], model: Model, timed: str | None
+    ) -> None:
         self.form: Form = "counts"
+        self.keys: dict[str, list[str]] = {dim: [] for dim in dims}  # The columns that give each dim.
         self._spec, self._found = spec, list(classes or ["positive"])
+        self.design = _design(spec, {*dims, *classes})
         named = [(name, source) for name, source in spec.settings.items() if isinstance(source, str)]
-        self._always = [*keys, *(name for name, _ in named)]
-        columns = [
-            *(
-                Column(
-                    dim,
-                    (dim, *_KEY_HEADERS.get(dim, ())),
-                    "label",
-                    holds=partial(could_be_label, dim, model, spec),
-                )
-                for dim in keys
-            ),
+        self._settings = [name for name, _ in named if name not in dims]
+        of_dims = [
+            column for dim in dims for column in key_columns.candidates(dim, dim == timed, model, spec)
+        ]
+        others = [
             *(self._of_people() if spec.counts_people else self._of_levels()),
             *(Column(name, (source,), "number", False) for name, source in named),
             *(Column(text, (text,), "label", False) for text in TEXT_COLUMNS),
         ]
         # A dim keeps its name and its header, though another column might go by them.
-        columns = [c for i, c in enumerate(columns) if i < len(keys) or c.name not in keys]
-        names = [column.name for column in columns]
-        for name in set(spec.columns) - set(names):
-            raise InputError(f"columns.{name} is not a column that this survey uses. {suggest(name, names)}")
-        taken = {header.casefold() for header in spec.columns.values()}
+        self._others = [column.name for column in others if column.name not in dims]
+        columns = of_dims + [column for column in others if column.name not in dims]
+        names = [*dims, *(column.name for column in columns if column.name not in dims)]
+        for name, header in spec.columns.items():
+            if name not in names:
+                raise InputError(
+                    f"columns.{name} is not a column that this survey uses. {suggest(name, names)}"
+                )
+            if isinstance(header, list) and name not in dims:
+                raise InputError(f"columns.{name} takes one header, not a list.")
+        mapped = [
+            own for given in spec.columns.values() for own in ([given] if isinstance(given, str) else given)
+        ]
+        taken = {header.casefold() for header in mapped}
         self.columns = []
         for column in columns:
-            free = tuple(h for h in column.headers if h.casefold() not in taken)
             own = spec.columns.get(column.name)
-            self.columns.append(
-                replace(column, headers=(own,), required=True) if own else replace(column, headers=free)
-            )
-            taken |= {header.casefold() for header in free} if column.name in keys else set()
+            if isinstance(own, str) and own:
+                column = replace(column, headers=(own,), required=True)
+            elif own == "" and not column.required:  # An empty header turns a guess off.
+                column = replace(column, headers=())
+            elif not (column in of_dims and column.required and column.name not in dims):
+                column = replace(
+                    column, headers=tuple(h for h in column.headers if h.casefold() not in taken)
+                )
+            self.columns.append(column)
+            if of_dims and column.name == of_dims[-1].name:
+                taken |= {h.casefold() for key in self.columns if key.name in dims for h in key.headers}
 
     def _of_levels(self) -> list[Column]:
         spec = self._spec
@@ -96,11 +103,8 @@ class Layout:
         spec, classes = self._spec, self._spec.classes
         tested = (
             *_spelt(("tested", "examined"), *_AS_COUNT),
-            "total",
-            "tot",
-            "sample size",
-            "total (n)",
-            "n",
+            *("total", "tot", "sample size", "total (n)", "n"),
+            *_spelt(("sample", "samples", "sampled", "sera", "tests", "denominator"), *_AS_COUNT[1:4]),
         )
         columns = [Column("tested", tested, "count", False)]
         for label in self._found:
@@ -122,19 +126,41 @@ class Layout:
             Column(
                 "people", ("count", "frequency", "freq", "people", "n", "number", "total"), "count", False
             ),
-            Column("cluster", ("cluster",), "label", False),
+            Column("equivocal", _spelt(_UNCLEAR, *_AS_COUNT, *_WITH_PERCENT[:-1]), "count", False),
+            Column("cluster", ("cluster",) * (spec.clustering == "icc"), "label", False),
+            Column("weight", (), "number", False),
+            Column("stratum", (), "label", False),
         ]
+        # A class keeps its name too.
+        columns = [c for i, c in enumerate(columns) if c.name not in [other.name for other in columns[:i]]]
         ends = {"lower": ("lower", "lcl", "lci", "low", "lo"), "upper": ("upper", "ucl", "uci", "high", "hi")}
         for name, spellings in ends.items() if not classes else ():
             columns.append(Column(name, _spelt(spellings, *_END, *_END_95), "share", False))
         return columns
 
     def choose(self, seen: Mapping[str, Glance]) -> list[Column]:
-        if not self._spec.counts_people:
-            return self.columns
         by_name = {column.name: column for column in self.columns}
-        self.form, needed = self._form(seen, by_name)
-        optional = [*self._always, *TEXT_COLUMNS * (self.form != "people")]
+        self.keys = {dim: key_columns.chosen(dim, seen, self._spec) for dim in self.keys}
+        needed = [by_name[name] for names in self.keys.values() for name in names]
+        optional = self._others
+        if self._spec.counts_people:
+            self.form, of_form = self._form(seen, by_name)
+            if self.design and self.form == "intervals":
+                raise InputError(
+                    "An interval already allows for the survey's design. Remove weight, cluster and "
+                    "stratum from columns."
+                )
+            needed += of_form + [by_name[name] for name in self.design]
+            optional = [
+                *self._settings,
+                *[name for name in TEXT_COLUMNS if name in self._others] * (self.form != "people"),
+            ]
+            optional += ["equivocal"] * (
+                self.form == "counts"
+                and "equivocal" in self._others
+                and "equivocal" not in self._found
+                and _are_counts(seen.get("equivocal"))
+            )
         chosen = [by_name[name] for name in optional] + [replace(c, required=True) for c in needed]
         order = list(by_name)
         return sorted(chosen, key=lambda column: order.index(column.name))
@@ -143,7 +169,7 @@ class Layout:
         spec, found = self._spec, self._found
 
         def present(*names: str) -> list[Column]:
-            return [by_name[name] for name in names if name in seen or name in spec.columns]
+            return [by_name[name] for name in names if name in seen or spec.columns.get(name)]
 
         def people(*names: str) -> tuple[Form, list[Column]]:
             flagged = ["tested"] * ("tested" in seen and _are_answers(seen["tested"], 0.9))
@@ -152,14 +178,16 @@ class Layout:
             return "people", [replace(by_name[name], kind="label") for name in chosen] + weights
 
         for name in ("measure", "result"):
-            if name in spec.columns:
+            if spec.columns.get(name):
                 return people(name)
         totals = present("tested", "negative")
         if all(label in seen for label in found):
             answers = all(_are_answers(seen[label], 0.5) for label in found)
             if answers and (not totals or self._is_no_total(seen)):
                 return people(*found)
-            if not any(_are_percentages(seen[label]) or share_name(label) in spec.columns for label in found):
+            if not any(
+                _are_percentages(seen[label]) or spec.columns.get(share_name(label)) for label in found
+            ):
                 return "counts", [*totals, *(by_name[label] for label in found)]
         shares = {
             label: by_name[share_name(label)]
@@ -169,7 +197,7 @@ class Layout:
             if share_name(label) in seen or (label in seen and _are_percentages(seen[label]))
         }
         if len(shares) == len(found) and (totals or not present("result", "measure")):
-            if "tested" in seen and not {"lower", "upper"} & spec.columns.keys():
+            if "tested" in seen and not (spec.columns.get("lower") or spec.columns.get("upper")):
                 return "percentages", [by_name["tested"], *shares.values()]
             if present("lower", "upper"):
                 return "intervals", [*shares.values(), by_name["lower"], by_name["upper"]]
@@ -201,6 +229,25 @@ class Layout:
         larger = tested.cells.each(lambda text: parse_outcome(text) is None and bool(scan_number(text)))
         # The last may be a total.
         return len(larger) >= _MANY_ONES and not larger[:-1].any() and not self._spec.clustering
+
+
+def _design(spec: SurveySpec, taken: set[str]) -> list[str]:
+    """The parts of a design that `columns` names. Beside `icc` or `design_effect`, a cluster alone is no design."""
+    roles = [role for role in DESIGN if spec.columns.get(role) and role not in taken]
+    if spec.clustering and roles == ["cluster"]:
+        return []
+    if roles and spec.counts_people and (clash := spec.clustering or "effective" * spec.effective):
+        raise InputError(
+            f"columns.{roles[0]} gives the survey's design, which {clash} would allow for a second time. Remove "
+            f"{clash}{', and use the binomial likelihood' * (clash == 'icc')}."
+        )
+    return roles
+
+
+def _are_counts(column: Glance | None) -> bool:
+    return column is not None and all(
+        scan_count(text) or is_missing_number(text) for text in column.cells.texts[:200]
+    )
 
 
 def _are_answers(column: Glance, least_share: float) -> bool:

@@ -3,7 +3,9 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ import numpy as np
 from calib._declare.model import Label, clock_of
 from calib._errors import InputError, suggest
 from calib._study.bands import Band, Slices, slices, tidy
+from calib._study.calendar import Calendar
 from calib._study.joint import dim_names
-from calib._study.strata import Stratum
+from calib._study.strata import Stratum, place_of
 from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 
@@ -30,16 +33,10 @@ class NewSurvey:
     series: dict[str, list[int]]  # The original's rows in each, by a label for their other dims.
 
 
-def place_of(stratum: Stratum) -> Band:
-    if isinstance(stratum, Slices):
-        return stratum.band
-    return min(map(float, stratum)), max(map(float, stratum))
-
-
 class Grid:
     """`points` holds each free dim's values: those of a dim at which the model can be evaluated anywhere."""
 
-    def __init__(self, study: LoadedStudy, over: Mapping[str, Any], until: float | None) -> None:
+    def __init__(self, study: LoadedStudy, over: Mapping[str, Any], until: float | date | str | None) -> None:
         self._study, self._starts = study, _starts(study)
         # The first of these that a quantity has is the axis of its curves.
         free = sorted(study.model.open_dims, key=lambda dim: -len(study.coords[dim]))
@@ -59,6 +56,7 @@ class Grid:
             raise InputError(
                 "`until` needs a time that `over` does not give. Give the values with `over` alone."
             )
+        self.calendars = _calendars(study)
         self._given = list(over)
         self._order = list(dict.fromkeys([*over, *self.clocks, *free]))
         self.points = {
@@ -69,7 +67,7 @@ class Grid:
         found = {place_of(row[dim]) for s in self._study.surveys for row in s.strata if dim in row}
         return sorted(found or {(float(x), float(x)) for x in self._study.coords[dim]})
 
-    def _even(self, dim: str, until: float | None) -> list[Label]:
+    def _even(self, dim: str, until: float | date | str | None) -> list[Label]:
         first, last = np.min(self.surveyed(dim)), np.max(self.surveyed(dim))
         if dim in self._starts:  # A long burn-in is left out.
             first = max(self._starts[dim], first - (last - first or math.inf))
@@ -81,7 +79,19 @@ class Grid:
                 raise InputError(f"`until` must come after {first:g}, where the curves begin.")
         return self._checked(dim, np.linspace(first, last, POINTS).round(10))
 
+    def _time(self, dim: str, value: object) -> object:
+        """A date as the model's time."""
+        with suppress(ValueError):
+            value = date.fromisoformat(value) if isinstance(value, str) and "-" in value else value
+        if not isinstance(value, date):
+            return value
+        if dim not in self.calendars:
+            raise InputError(f"The surveys give '{dim}' no single origin, so it takes numbers and not dates.")
+        return self.calendars[dim].time(value.toordinal())
+
     def _checked(self, dim: str, values: object) -> list[Label]:
+        if isinstance(values, list | tuple):
+            values = [self._time(dim, value) for value in values]
         try:
             array = np.array(values, float, ndmin=1)
         except (TypeError, ValueError):
@@ -127,7 +137,9 @@ class Grid:
             ]
             numbers["tested"] = np.repeat(sizes, len(strata)).astype(float)
         rows = tuple({**dict(key), axis: own} for key in groups for own in strata)
-        imagined = replace(survey, strata=rows, numbers=numbers, keys={}, texts={})
+        imagined = replace(
+            survey, strata=rows, numbers=numbers, keys={}, texts={}, suppressed={}, estimates={}
+        )
         return NewSurvey(survey, imagined, axis, [place_of(own) for own in strata], series)
 
     def _new_strata(self, survey: Survey, axis: str) -> list[Stratum]:
@@ -157,6 +169,14 @@ def _shown(stratum: Stratum) -> str:
     return (
         "{:g} to {:g}".format(*stratum.band) if isinstance(stratum, Slices) else " + ".join(map(str, stratum))
     )
+
+
+def _calendars(study: LoadedStudy) -> dict[str, Calendar]:
+    """By dim, where the surveys that have one agree on it."""
+    found: dict[str, set[Calendar]] = {}
+    for dated in filter(None, (survey.dated for survey in study.surveys)):
+        found.setdefault(dated.dim, set()).add(dated.calendar)
+    return {dim: own.pop() for dim, own in found.items() if len(own) == 1}
 
 
 def _starts(study: LoadedStudy) -> dict[str, float]:

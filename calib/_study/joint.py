@@ -156,6 +156,7 @@ def _survey(survey: Survey, name: str, dims: Mapping[str, str]) -> Survey:
         spec=spec.model_copy(update=changes | ({"classes": dims[spec.classes]} if spec.classes else {})),
         strata=tuple({dims[dim]: labels for dim, labels in row.items()} for row in survey.strata),
         totalled=survey.totalled and dims[survey.totalled],
+        dated=survey.dated and survey.dated._replace(dim=dims[survey.dated.dim]),
     )
 
 

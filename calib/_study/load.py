@@ -17,9 +17,10 @@ from calib._study.builtin import builtin, find, relative_to
 from calib._study.joint import joined_parts, over_the_parts, part_options
 from calib._study.links import Link
 from calib._study.prior_choice import chosen_prior_set
+from calib._study.reading import as_csv, read_survey
 from calib._study.settings import chosen_option, fixed_elements, flattened
 from calib._study.study import LoadedStudy, PriorsLike, Recipe, Study, for_engine, for_users
-from calib._study.survey import Survey, as_csv, observed_dims, read_survey
+from calib._study.survey import Survey, observed_dims
 from calib._study.tuned import same_data
 
 type StudyLike = Study | str | Path | Mapping[str, Any]

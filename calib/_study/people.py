@@ -1,6 +1,5 @@
 """A table with one row a person, added up to counts. No step loops over the rows."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -9,11 +8,14 @@ import numpy as np
 from calib._declare.model import Label
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
+from calib._likelihoods import SETTINGS
 from calib._read.grid import alike
 from calib._read.header import header_key
 from calib._read.labels import means_all
 from calib._read.table import Table
 from calib._study.counts import refuse
+from calib._study.design import DESIGN
+from calib._study.guesses import refuse_doubtful_frequencies
 from calib._study.results import MISSING, read_classes, read_results
 from calib._study.strata import Strata
 
@@ -35,37 +37,49 @@ def classify(
     return classes, gaps, notes
 
 
-def add_up(
-    table: Table, kept: np.ndarray, classes: np.ndarray, labels: Sequence[str], strata: Mapping[str, Strata]
-) -> tuple[np.ndarray, dict[str, np.ndarray], list[str]]:
-    """For each group of like people: where its first is among the kept rows, and its counts. Also notes."""
+def pooled(
+    table: Table, kept: np.ndarray, strata: Mapping[str, Strata], by_cluster: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The groups of like people: where the first of each is among the kept rows, and each row's group."""
     for dim, column in strata.items():
-        pooled = np.array([means_all(str(key)) for key in column.keys])[column.codes]
+        is_all = np.array([means_all(str(key)) for key in column.keys])[column.codes]
         mixed = (
             "this is not one group, as the other rows are. Delete a total, and write NA if it is not known."
         )
-        refuse(table, kept, pooled & ~pooled.all(), dim, mixed)
-    settings = [name for name, values in table.values.items() if values.dtype != object and name != "people"]
+        refuse(table, kept, is_all & ~is_all.all(), dim, mixed)
     parts = [column.codes for column in strata.values()]
-    parts += [table.values[name][kept] for name in settings]
-    parts += [table.cells["cluster"].codes[kept]] if "cluster" in table.cells else []
-    (first, groups), width = alike(parts, len(kept)), len(labels) + 1
-    cells = groups * width + classes[kept]
-    weights, notes = _people_in_each_row(table, kept, cells)
-    counts = np.bincount(cells, weights, len(first) * width).reshape(-1, width)
+    parts += [
+        values[kept] for name, values in table.values.items() if name in SETTINGS and name not in strata
+    ]
+    return alike(parts + ([table.cells["cluster"].codes[kept]] if by_cluster else []), len(kept))
+
+
+def counts_by_row(
+    table: Table,
+    kept: np.ndarray,
+    classes: np.ndarray,
+    labels: Sequence[str],
+    groups: np.ndarray,
+    spec: SurveySpec,
+) -> tuple[np.ndarray, list[str]]:
+    """The people of each kept row, by class with the negatives last; and notes."""
+    width, classes = len(labels) + 1, classes[kept]
     is_bare = labels[0] in table.cells and not {"tested", "people"} & table.cells.keys()
-    if is_bare and len(first) == len(kept) and any(t[:1].isdigit() for t in table.cells[labels[0]].texts):
+    if (
+        is_bare
+        and groups.max() + 1 == len(kept)
+        and any(t[:1].isdigit() for t in table.cells[labels[0]].texts)
+    ):
         raise InputError(
             f"{table.path.name}: there is no column 'tested', and no stratum has two rows, so these may be "
             "counts. Add the column, or name the column 'result' if each row is one person."
         )
-    for header in table.other_headers:
-        if re.search(r"(?:survey|sampl\w+)[ _]?weight|^(?:weights?|wt)$", header, re.IGNORECASE):
-            notes.append(f"The column '{header}' is not used: everyone counts once.")
+    people, notes = _people_in_each_row(table, kept, groups * width + classes, classes == len(labels), spec)
+    counts = np.zeros((len(kept), width))
+    counts[np.arange(len(kept)), classes] = people
     if not counts[:, -1].any():
         notes.append("Nobody is negative. If only the positives are listed, add the others.")
-    found = dict(zip(labels, counts[:, :-1].T, strict=True))
-    return first, {"tested": counts.sum(axis=1), **found}, notes
+    return counts, notes
 
 
 def refuse_frequencies(table: Table, rows: np.ndarray, keys: Mapping[str, list[Label]]) -> None:
@@ -82,20 +96,20 @@ def refuse_frequencies(table: Table, rows: np.ndarray, keys: Mapping[str, list[L
         )
 
 
-def _people_in_each_row(table: Table, kept: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _people_in_each_row(
+    table: Table, kept: np.ndarray, cells: np.ndarray, is_negative: np.ndarray, spec: SurveySpec
+) -> tuple[np.ndarray, list[str]]:
     one_each = np.ones(len(kept)), [f"Read each row as one person: {len(kept):,} in all."]
     if "people" not in table.values:
         return one_each
     numbers, header = table.values["people"][kept], table.headers["people"]
-    if len(np.unique(cells)) < len(cells) and len(np.unique(numbers)) == len(numbers):
+    if "people" not in spec.columns:
         # No two alike, over rows that repeat: serial numbers, if they are close together.
-        if np.ptp(numbers) < 1.5 * len(numbers):
+        is_unique = len(np.unique(cells)) < len(cells) and len(np.unique(numbers)) == len(numbers)
+        if is_unique and np.ptp(numbers) < 1.5 * len(numbers):
             return one_each[0], [f"{one_each[1][0]} The column '{header}' only numbers them."]
-        if len(numbers) > 30:
-            raise InputError(
-                f"{table.path.name}: the column '{header}' could be an identifier or a number of people. "
-                "Rename it 'id', or add up the rows of each stratum and result."
-            )
+        apart = [table.cells[role].codes[kept] for role in DESIGN if role in table.cells]
+        refuse_doubtful_frequencies(table, kept, alike([cells, *apart], len(kept))[1], is_negative)
     return numbers, [
         f"Read '{header}' as the number of people with each row's result: {numbers.sum():,.0f} in all."
     ]

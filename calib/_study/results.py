@@ -8,7 +8,7 @@ import numpy as np
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError
 from calib._read.cells import fold, is_missing_label, shorten
-from calib._read.labels import match_label, parse_outcome
+from calib._read.labels import is_listed, match_label, parse_outcome
 from calib._read.table import Table, parse_measures
 from calib._study.counts import refuse
 
@@ -37,7 +37,7 @@ def read_results(table: Table, spec: SurveySpec, labels: Sequence[str]) -> tuple
 
 def _mapped(text: str, labels: Sequence[str], own: Mapping[str, list[str]]) -> int | None:
     for number, name in enumerate(["missing", *labels, "negative"], MISSING):
-        if name in own and (text in own[name] or match_label(text, own[name]) is not None):
+        if name in own and is_listed(text, own[name]):
             return number
     return MISSING if is_missing_label(text) or _NO_RESULT.fullmatch(fold(text)) else None
 
@@ -59,7 +59,8 @@ def read_classes(table: Table, name: str, labels: Sequence[str], own: Mapping[st
             raise InputError(
                 f"{table.place(cells.first_row(code), name)}: '{shorten(text)}' is not one person's result "
                 f"({', '.join(labels)} or negative). Correct it, or say what it means under [[survey]], as in "
-                f"labels.result = {{ missing = [\"{shorten(text)}\"] }}. A table of counts needs a column 'tested'."
+                f'labels.result = {{ {labels[0]} = ["..."], negative = ["..."], missing = ["..."] }}. A table of '
+                "counts needs a column 'tested'."
             )
         classes.append(found)
     return np.array(classes)[cells.codes]

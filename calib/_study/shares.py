@@ -11,6 +11,7 @@ from calib._errors import InputError
 from calib._read.table import Table
 from calib._study.counts import refuse
 from calib._study.forms import share_name
+from calib._study.guesses import check_percentages
 
 type Converted = tuple[dict[str, np.ndarray], list[str]]
 
@@ -21,6 +22,7 @@ _MOST_TESTED = 1e9
 def from_percentages(table: Table, kept: np.ndarray, spec: SurveySpec, labels: Sequence[str]) -> Converted:
     names, tested = [share_name(label) for label in labels], table.values["tested"][kept]
     shares, notes = _as_shares(table, kept, names, spec, tested)
+    doubts = check_percentages(table, kept, shares["value"], spec) if "value" in shares else []
     notes.append("Each count is the percentage times the number tested, to the nearest whole number.")
     counts = {}
     for label, name in zip(labels, names, strict=True):
@@ -33,7 +35,7 @@ def from_percentages(table: Table, kept: np.ndarray, spec: SurveySpec, labels: S
             if most[i] < least[i]:
                 said = f"No whole count fits in {rows}, as if weighted or mistyped: {case} is {exact:.4g}"
             notes.append(f"{said}, and was read as {counts[label][i]:g} ({table.place(kept[i], name)}).")
-    return {"tested": tested, **counts}, notes
+    return {"tested": tested, **counts}, notes + doubts
 
 
 def _possible_counts(shares: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

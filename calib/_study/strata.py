@@ -11,10 +11,12 @@ import numpy as np
 from calib._declare.model import Label, Model, clock_of, has_equations
 from calib._declare.study_file import SurveySpec
 from calib._errors import InputError, suggest
-from calib._read.cells import shorten
-from calib._read.labels import match_label, means_all, parse_band, plain_number
+from calib._read.cells import shorten, spellings
+from calib._read.grid import alike
+from calib._read.labels import is_listed, match_label, means_all, parse_band, plain_number
 from calib._read.table import Table, parse_numbers
 from calib._study import bands
+from calib._study.repeats import told_apart
 
 type Stratum = tuple[Label, ...]
 
@@ -27,6 +29,12 @@ class Strata(NamedTuple):
     meanings: list[Stratum]
     keys: list[Label]  # How each is shown.
     codes: np.ndarray  # For each kept row.
+
+
+def place_of(stratum: Stratum) -> bands.Band:
+    if isinstance(stratum, bands.Slices):
+        return stratum.band
+    return min(map(float, stratum)), max(map(float, stratum))
 
 
 def totalled_dim(model: Model, spec: SurveySpec) -> str | None:
@@ -51,7 +59,8 @@ def _is_listed(dim: str, model: Model, spec: SurveySpec) -> bool:
 
 def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: SurveySpec) -> Strata:
     texts = table.cells[dim].texts
-    used, first, codes = np.unique(table.cells[dim].codes[kept], return_index=True, return_inverse=True)
+    first, codes = alike([table.cells[dim].codes[kept]], len(kept))
+    used = table.cells[dim].codes[kept[first]]
     if len(used) > MOST_ROWS:
         raise InputError(
             f"{table.path.name}: the column '{table.headers[dim]}' has {len(used):,} different values, and a "
@@ -60,7 +69,7 @@ def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: Su
     numbers = None if _is_listed(dim, model, spec) else parse_numbers(table, dim)
     found, shown = {}, dict[Stratum, Label]()
     for code, row in sorted(zip(used.tolist(), kept[first].tolist(), strict=True), key=lambda pair: pair[1]):
-        text = str(texts[code])
+        text = texts[code]
         try:
             if numbers is None:
                 meaning = _declared(dim, text, model.dims[dim], spec)
@@ -69,7 +78,7 @@ def read_strata(table: Table, kept: np.ndarray, dim: str, model: Model, spec: Su
         except InputError as error:
             raise InputError(f"{table.place(row, dim)}: {error}") from None
         found[code] = meaning
-        shown.setdefault(meaning, meaning[0] if len(meaning) == 1 else text)
+        shown.setdefault(meaning, meaning[0] if len(meaning) == 1 else str(text))
     order = {label: i for i, label in enumerate(model.dims[dim] if numbers is None else ())}
     meanings = sorted(shown, key=lambda meaning: [order.get(label, label) for label in meaning])
     rank = {meaning: i for i, meaning in enumerate(meanings)}
@@ -93,11 +102,12 @@ def fixed_stratum(dim: str, label: Label, model: Model, spec: SurveySpec) -> Str
 
 def _declared(dim: str, text: str, labels: Sequence[Label], spec: SurveySpec) -> Stratum:
     by_text, synonyms = {str(label): label for label in labels}, spec.labels.get(dim, {})
-    listed = [by_text[name] for name, texts in synonyms.items() if match_label(text, texts) is not None]
+    listed = [by_text[name] for name, texts in synonyms.items() if name in by_text and is_listed(text, texts)]
     if listed:
         return tuple(listed)
-    if (match := match_label(text, list(by_text))) is not None:
-        return (by_text[match],)
+    for spelling in spellings(text):
+        if (match := match_label(spelling, list(by_text))) is not None:
+            return (by_text[match],)
     if means_all(text) and dim not in spec.span:
         return tuple(labels)
     band = _band(dim, text, spec)
@@ -111,8 +121,9 @@ def _declared(dim: str, text: str, labels: Sequence[Label], spec: SurveySpec) ->
             return tuple(holding)
     text, article = shorten(text), "an" if dim[0] in "aeiou" else "a"
     raise InputError(
-        f"'{text}' is not {article} {dim} of the model. {suggest(text, labels)} Correct it, or map it "
-        f'under [[survey]] with labels.{dim} = {{ "{labels[0]}" = ["{text}"] }}.'
+        f"'{text}' is not {article} {dim} of the model. {suggest(text, labels)} Correct it, or say under "
+        f'[[survey]] what it means, with labels.{dim} = {{ LABEL = ["{text}"] }}, where LABEL is one of those or '
+        "missing. To leave such rows out, use filter."
     )
 
 
@@ -159,6 +170,7 @@ def refuse_overlaps(table: Table, rows: np.ndarray, keys: Mapping[str, list[Labe
                         f"{table.place(rows[j], dim)}: '{column[j]}' overlaps '{column[i]}' in row "
                         f"{table.rows[rows[i]]}. Bands include both ends, so write 20-29 or 20-<30 before 30-39. "
                         "Delete a row that sums others, and give separate samples a [[survey]] each."
+                        + told_apart(table, rows[[i, j]], np.zeros(2, int))
                     )
 
 

@@ -95,6 +95,11 @@ class LoadedStudy(_Description):
         read = [f"{Path(survey.origin).name}: {note}" for survey in self.surveys for note in survey.notes]
         return [tuned_note(self.prior_set.name)] * self.prior_set.tuned + read + self.prior_set.notes
 
+    @property
+    def account(self) -> list[str]:
+        """Which column of each table served for what, and the totals read."""
+        return [f"{Path(survey.origin).name}: {line}" for survey in self.surveys for line in survey.account]
+
     def dims(self, name: str) -> tuple[str, ...]:
         return tuple(self.declared[name].dims)
 

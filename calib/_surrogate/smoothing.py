@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from calib._declare.elements import Arrays
+from calib._predict.replicate import nearest_data
 from calib._study.study import LoadedStudy
 from calib._surrogate.weighed import WeighedRuns
 
@@ -60,7 +61,8 @@ def _gaps(
         own, family = arguments[survey.name], survey.spec.family
         drawn = [family.draw(rng, **own, **survey.known_arguments) for _ in range(_REPLICATES)]
         cells = np.array([np.broadcast_to(survey.moments(own)[0], drawn[0].shape), *drawn], float)
-        cells, observed = cells.reshape(len(cells), len(drawn[0]), -1), survey.observed.ravel()
+        cells = cells.reshape(len(cells), len(drawn[0]), -1)
+        observed = nearest_data([survey], np.median(cells[0], axis=0))
         if family.outcome != "value":  # A count's root has a nearly even variance.
             cells, observed = np.sqrt(cells + 3 / 8), np.sqrt(observed + 3 / 8)
         expected.append(cells[0] - observed)

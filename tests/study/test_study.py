@@ -160,7 +160,7 @@ def test_a_bad_study_is_refused_with_its_file_and_mend(load, study, message):
         ("low", "weak", "'low'"),
         (TABLE, "sex,tested,high,low\nmale,0,0,0\n", "nobody was tested"),
         (TABLE, "sex,tested,high,low,negative\nmale,9,1,1,1\n", "make 3, not the 9 tested"),
-        (TABLE, "sex,tested,high,low,sensitivity\nmale,9,1,1,95\n", "95 is not between 0 and 1"),
+        (TABLE, "sex,tested,high,low,sensitivity\nmale,9,1,1,95\nfemale,9,1,1,0.9\n", "95 is not between"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_place(load, old, new, message):

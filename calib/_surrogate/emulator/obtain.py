@@ -83,7 +83,7 @@ def _settings(study: LoadedStudy) -> list[object]:
         dict(study.values),
         {dim: list(map(str, labels)) for dim, labels in study.coords.items()},
         [[study.label(e), p.dist, p.arguments, p.lower, p.upper] for e, p in study.priors.items()],
-        [[_keys(s.spec), repr(s.strata), dict(s.numbers)] for s in study.surveys],
+        [[_keys(s.spec), repr(s.strata), dict(s.numbers), *s.suppressed.items()] for s in study.surveys],
     ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib._errors import InputError
 from calib._predict.observe import Observation
+from calib._predict.replicate import nearest_data
 from calib._predict.simulator import SimulatorRuns
 from calib._study.study import LoadedStudy
 
@@ -68,7 +69,7 @@ class Observer:
         every = found.columns(self.outputs)
         means, variances = self._moments(thetas, values := every[:, : self.size])
         nudged = self._moments(thetas, np.where(values == 0, 1e-6, values))[0]
-        data = np.concatenate([survey.observed.ravel() for survey in self.study.fitted])
+        data = nearest_data(self.study.fitted, means)
         with np.errstate(invalid="ignore"):
             died = ((nudged != means) & ((data - means) ** 2 > _RULED_OUT**2 * variances)).any(axis=1)
         unusable = ~np.isfinite(means + variances).all(axis=1)

@@ -1,0 +1,154 @@
+"""From the ages of a table to those of the model: their unit, their codes, and what a whole number means."""
+
+import math
+import re
+from collections.abc import Callable
+
+from calib._declare.model import Model
+from calib._declare.study_file import SurveySpec
+from calib._declare.units import DAYS, units_of_model, units_of_time
+from calib._errors import InputError
+from calib._read.cells import StoredNumber, fold, is_missing_label, shorten
+from calib._read.labels import match_label, means_all, parse_band, plain_number
+from calib._read.table import Table
+from calib._study.bands import Band, band_text, number_text
+
+OLDEST = 125
+_UNIT = re.compile(
+    r"(?<=[0-9+]) ?(?:(?P<month>months?|mths?|mos?|m)|(?P<week>weeks?|wks?|w)|(?P<day>days?|d)"
+    r"|(?P<year>years?|yrs?|y))(?![a-z])\.?(?: old)?"
+)
+_CODE = re.compile(r"(7|8|9)\1+[0-9]")
+_TWO_DIGIT_CODES = (77, 88, 97, 98, 99)
+
+
+def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, list[str]]:
+    """The table with its ages in the model's unit, and notes."""
+    cells, header, listed = (
+        table.cells["age"],
+        table.headers["age"],
+        list(map(str, model.dims.get("age", ()))),
+    )
+    codes = [code for code, text in enumerate(cells.texts) if not (is_missing_label(text) or means_all(text))]
+    if not spec.age_unit and listed and all(match_label(cells.texts[code], listed) for code in codes):
+        return table, []
+
+    def place(code: int) -> str:
+        return table.place(cells.first_row(code), "age")
+
+    own_unit = spec.age_unit.removesuffix("s") if spec.age_unit else min(units_of_time(header), default=None)
+    ages = {code: found for code in codes if (found := _age(cells.texts[code], own_unit))}
+    for code in set() if listed else set(codes) - ages.keys():
+        if not re.match(r"[-+]?[0-9][0-9.,' ]*$", cells.texts[code]):
+            text = shorten(cells.texts[code])
+            raise InputError(
+                f"{place(code)}: '{text}' is not an age or a band such as 20-29. Correct it, or say what it means "
+                f'under [[survey]]: labels.age = {{ "20-29" = ["..."], missing = ["..."] }}.'
+            )
+    units = {unit for _, pair in ages.values() for unit in pair if unit}
+    target, notes = _model_unit(units, own_unit, header, model, spec)
+    in_years = target == "year" and (
+        bool(units) or not units_of_model(model) or "year" in units_of_model(model)
+    )
+    exact = {code: low for code, ((low, high), _) in ages.items() if low == high and low >= 0}
+    notes += _codes(
+        {c: age for c, age in exact.items() if ages[c][1][0] in (None, "year")}, in_years, place, spec
+    )
+    are_whole = bool(exact) and all(age.is_integer() for age in exact.values())
+    if spec.completed_years and not are_whole and exact:
+        code = next(code for code, age in exact.items() if not age.is_integer())
+        raise InputError(
+            f"{place(code)}: '{cells.texts[code]}' is not whole, so it is no completed year. Remove completed_years."
+        )
+    if are_whole and spec.completed_years is None and not listed:
+        notes.append(
+            "Every age is a whole number, and was read as that exact age: 7 as the 7th birthday. Most surveys "
+            "record completed years, so that 7 runs up to 8, and a force of infection then comes out too high. For "
+            "those, set completed_years = true under [[survey]]; for exact ages, false."
+        )
+    texts = list(cells.texts)
+    for code, ((low, high), pair) in ages.items():
+        completes = (
+            bool(spec.completed_years) and low == high and (not listed or pair[0] not in (None, target))
+        )
+        is_open = (
+            target == "year"
+            and pair[1] in (None, "year")
+            and bool(_CODE.fullmatch(f"{high - 1:g}"))
+            and low < OLDEST
+        )
+        factors = [DAYS[unit] / DAYS[target] if unit else 1.0 for unit in pair]
+        if low >= 0 or math.isinf(low):
+            if completes or is_open or factors != [1, 1]:
+                low, high = low * factors[0], math.inf if is_open else (high + completes) * factors[1]
+                texts[code] = band_text(low, high) if high > low else StoredNumber(number_text(low))
+            elif any(pair) and _UNIT.search(fold(texts[code])) and not parse_band(texts[code]):
+                texts[code] = band_text(low, high) if high > low else StoredNumber(number_text(low))
+    if changed := [code for code in ages if set(ages[code][1]) - {None, target}]:
+        notes.append(
+            f"Converted the ages to {target}s, which the model is taken to use: '{cells.texts[changed[0]]}' in "
+            f"'{header}' is {texts[changed[0]]}."
+        )
+    return table.relabelled("age", texts), notes
+
+
+def _age(text: str, unit: str | None) -> tuple[Band, tuple[str | None, str | None]] | None:
+    """Its two ends, which are equal for one age, and the unit of each."""
+    folded = fold(text)
+    named: list[str | None] = [str(found.lastgroup) for found in _UNIT.finditer(folded)] or [unit]
+    bare = _UNIT.sub(" ", folded).strip() if _UNIT.search(folded) else text
+    units = named[0], named[-1]
+    if (number := plain_number(bare)) is not None:
+        return (number, number), units
+    if units[0] != units[1] and (ends := re.fullmatch(r"([0-9]+) ?(?:-|to) ?(<)? ?([0-9]+)", bare)):
+        low, high = float(ends[1]), float(ends[3]) + (not ends[2])
+        return ((low, high), units) if low * DAYS[str(units[0])] < high * DAYS[str(units[1])] else None
+    band = parse_band(bare)
+    return band and (band, units)
+
+
+def _model_unit(
+    units: set[str], own_unit: str | None, header: str, model: Model, spec: SurveySpec
+) -> tuple[str, list[str]]:
+    """Years, unless the model's own units show that it counts as the table does."""
+    spoken, shorter = units_of_model(model), units - {"year"}
+    if spec.age_unit or not shorter or ("year" in spoken and not shorter & spoken):
+        return "year", []
+    if len(shared := shorter & spoken) == 1 and "year" not in spoken:
+        unit = shared.pop()
+    elif units == {own_unit} and "age" in spec.columns:
+        unit = str(own_unit)
+    else:
+        return "year", []
+    return unit, [
+        f"The ages in '{header}' were taken as {unit}s, for a model that counts age in {unit}s. If it counts in "
+        f'years, set age_unit = "{own_unit or "year"}s" under [[survey]], which converts them.'
+    ]
+
+
+def _codes(
+    ages: dict[int, float], in_years: bool, place: Callable[[int], str], spec: SurveySpec
+) -> list[str]:
+    """Surveys write 999, 98 and the like for an age that is not known."""
+    like_codes = {c: age for c, age in ages.items() if age in _TWO_DIGIT_CODES or _CODE.fullmatch(f"{age:g}")}
+    oldest = max((age for code, age in ages.items() if code not in like_codes), default=0)
+    apart = {
+        code: age for code, age in like_codes.items() if age > (oldest + 12 if age < 100 else 3 * oldest)
+    }
+    apart |= {code: age for code, age in ages.items() if age > OLDEST and in_years}
+    if not apart or not oldest:
+        return []
+    code = max(apart, key=apart.__getitem__)
+    fix = f'labels.age = {{ missing = ["{apart[code]:g}"] }} under [[survey]]'
+    # A stored run holds its rows in the study, and must still open.
+    if apart[code] > OLDEST and oldest <= OLDEST and code in like_codes and not spec.rows:
+        raise InputError(f"{place(code)}: {apart[code]:g} is not an age. If it means not known, set {fix}.")
+    if apart[code] > OLDEST:
+        return [
+            f"{apart[code]:g} was read as an age ({place(code)}), though nobody lives so many years. Correct it, "
+            f"or for other units set age_unit. If it means not known, set {fix}."
+        ]
+    return [
+        f"{apart[code]:g} was read as an age ({place(code)}), though it lies far above the others. If it means "
+        f"not known, set {fix}."
+    ]

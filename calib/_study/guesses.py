@@ -1,0 +1,169 @@
+"""Holds the columns that were chosen by their headers against those that were not used."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from calib._declare.study_file import SurveySpec
+from calib._errors import InputError
+from calib._numbers import listed
+from calib._read.grid import alike
+from calib._read.header import header_key
+from calib._read.table import Glance, Table
+from calib._study.repeats import is_identifier
+
+_WEIGHT = re.compile(
+    r"weight|wei?gh?t|wgt|wght|^wt|wt[0-9]*$|(?<![a-z])wt|^btwt|pond[eé]r|^poids|gewicht|^peso|^fexp|expansion"
+    r"|^(?:[hms]?v|d)005|^hiv05$|^i?p?w$|^sw$|^(?:ip|fw|pw)[a-z]?w[0-9]*$"
+)
+_BODY = re.compile(
+    r"body|birth|\bkg\b|\bkgs\b|\blbs?\b|gram|bmx|overweight|underweight|for.age|for.height|loss|gain"
+)
+_CLUSTER = re.compile(r"cluster|psu|^[hm]?v0(?:01|21)$|^hivclust$|^varunit$|^ea(?: id| code)?$")
+_STRATUM = re.compile(r"strat(?:um|a|e|ification)?$|^[hm]?v02[23]$|^sdmvstra$|ststr")
+_A_SHARE = re.compile(r"%|percent|pct|prevalence|positivity|proportion|share")
+_VAGUE = ("n", "total", "tot", "total (n)", "sample size")
+_MOST_COLUMNS = 100
+
+
+def design_like(headers: Sequence[str]) -> dict[str, list[str]]:
+    """The headers that look like each part of a survey's design."""
+    keys = {header: header_key(header) for header in headers}
+    weights = [h for h, key in keys.items() if _WEIGHT.search(key) and not _BODY.search(key)]
+    return {
+        "weight": [header for header in weights if not _A_SHARE.search(keys[header])],
+        "cluster": [h for h, key in keys.items() if _CLUSTER.search(key) and h not in weights],
+        "stratum": [h for h, key in keys.items() if _STRATUM.search(key) and h not in weights],
+    }
+
+
+def unused_design(table: Table, spec: SurveySpec, used: Sequence[str]) -> list[str]:
+    found, notes = design_like(table.other_headers), []
+    effects = {
+        "weight": ("everyone counts once", "a survey's sampling weights"),
+        "cluster": ("people count as independent", "the clusters that were sampled"),
+        "stratum": ("the sample counts as one stratum", "the strata that were sampled"),
+    }
+    for role, (effect, meaning) in effects.items():
+        is_moot = (role != "weight" and spec.clustering) or (role == "stratum" and not used)
+        if found[role] and role not in used and not is_moot:
+            names = listed([f"'{header}'" for header in found[role]], 10)
+            subject = f"The column {names} is" if len(found[role]) == 1 else f"The columns {names} are"
+            which = "it holds" if len(found[role]) == 1 else "one holds"
+            example = found[role][0] if len(found[role]) == 1 else "..."
+            notes.append(
+                f"{subject} not used: {effect}. If {which} {meaning}, "
+                f'set columns.{role} = "{example}" under [[survey]].'
+            )
+    return notes
+
+
+def _numeric(table: Table, rows: np.ndarray) -> list[Glance]:
+    return [column for column in table.unused(rows)[:_MOST_COLUMNS] if not np.isnan(column.numbers).any()]
+
+
+def _gives(positive: np.ndarray, tested: np.ndarray, printed: np.ndarray, scale: float) -> bool:
+    """Whether these counts round to the printed shares, or percentages, in every row."""
+    digits = next((d for d in range(7) if np.allclose(printed, printed.round(d), rtol=0, atol=1e-9)), 7)
+    some = tested > 0
+    gaps = np.abs(scale * positive[some] / tested[some] - printed[some])
+    is_telling = (printed[some] * 10**digits >= 2).any() and (positive <= tested).all()
+    return bool(is_telling and (gaps <= 0.51 * 10.0**-digits).all())
+
+
+def check_percentages(table: Table, rows: np.ndarray, shares: np.ndarray, spec: SurveySpec) -> list[str]:
+    """`shares` is how the column of percentages was read. Unused counts may show it, or the total, to be wrong."""
+    tested, header = table.values["tested"][rows], table.headers["tested"]
+    counts = [column for column in _numeric(table, rows) if (column.numbers % 1 == 0).all()]
+    for column in counts:
+        if _gives(column.numbers, tested, 100 * shares, 100):
+            differs = (column.numbers != np.floor(shares * tested + 0.5 + 1e-9)).any()
+            return [
+                f"'{column.header}' seems to hold the exact number positive, which the percentages only round to. "
+                f'If so, set columns.positive = "{column.header}" under [[survey]].'
+            ] * bool(differs)
+    for column in counts:
+        if "tested" not in spec.columns and _gives(tested, column.numbers, 100 * shares, 100):
+            raise InputError(
+                f"{table.path.name}: '{header}' was taken as the number tested, but in every row it is "
+                f"'{table.headers['value']}' of '{column.header}'. If it counts the positives, set columns = "
+                f'{{ tested = "{column.header}", positive = "{header}" }} under [[survey]]. Otherwise set '
+                f'columns.tested = "{header}".'
+            )
+        for factor, reading in ((100, "shares"), (0.01, "percentages")) if spec.percent is None else ():
+            if _gives(column.numbers, tested, 100 * factor * shares, 100):
+                raise InputError(
+                    f"{table.path.name}: '{column.header}' over '{header}' shows that '{table.headers['value']}' "
+                    f'holds {reading}, though it does not look so. Set columns.positive = "{column.header}" or '
+                    f"percent = {str(factor < 1).lower()} under [[survey]]."
+                )
+    return []
+
+
+def check_counts(
+    table: Table, rows: np.ndarray, counts: Mapping[str, np.ndarray], spec: SurveySpec
+) -> list[str]:
+    """An unused column of percentages shows what the positives are out of."""
+    if "tested" not in table.headers or "positive" not in table.headers or "negative" in table.headers:
+        return []
+    columns, header, positive = _numeric(table, rows), table.headers["tested"], counts["positive"]
+    shares = [column for column in columns if _A_SHARE.search(column.header.casefold())]
+    totals = [
+        c for c in columns if c not in shares and (c.numbers % 1 == 0).all() and (c.numbers >= positive).all()
+    ]
+    totals = [column for column in totals if (column.numbers != counts["tested"]).any()]
+
+    def explained(tested: np.ndarray) -> Glance | None:
+        return next(
+            (c for c in shares for scale in (100, 1) if _gives(positive, tested, c.numbers, scale)), None
+        )
+
+    if "tested" in spec.columns or explained(counts["tested"]) or header_key(header) not in _VAGUE:
+        return []
+    for column in totals:
+        if share := explained(column.numbers):
+            raise InputError(
+                f"{table.path.name}: '{header}' was taken as the number tested, but '{share.header}' is "
+                f"'{table.headers['positive']}' out of '{column.header}'. Name the number tested under [[survey]], "
+                f'as in columns.tested = "{column.header}".'
+            )
+    rivals = [
+        f"'{c.header}'"
+        for c in totals
+        if not re.search(r"year|round|wave|site|\bid\b|code", header_key(c.header))
+    ]
+    return [
+        f"Read '{header}' as the number tested, and not {listed(rivals, 4)}. To choose, set columns.tested under "
+        "[[survey]]."
+    ] * bool(rivals)
+
+
+def refuse_doubtful_frequencies(
+    table: Table, rows: np.ndarray, cells: np.ndarray, is_negative: np.ndarray
+) -> None:
+    """A column such as `count` may hold eggs or a line number. `cells` numbers each row's stratum and result."""
+    numbers, columns = table.values["people"][rows], table.unused(rows)[:_MOST_COLUMNS]
+    levels = {column: len(alike([column.codes], len(rows))[0]) for column in columns}
+    groupings = [column.codes for column in columns if levels[column] <= len(rows) / 2]
+    repeats = len(alike([cells], len(rows))[0]) < len(rows)
+    steps = np.diff(numbers)
+    if (numbers == 1).all():
+        return
+    if is_negative.any() and not numbers[is_negative].any():
+        why = "it is 0 in every negative row"
+    elif len(rows) > 3 and ((steps == 1) | (numbers[1:] == 1)).all():
+        why = "it counts 1, 2, 3 down the rows"
+    elif repeats and (
+        named := [c.header for c in columns if is_identifier(c.header) and levels[c] == len(rows)]
+    ):
+        why = f"each row has its own '{named[0]}'"
+    elif len(alike([cells, *groupings], len(rows))[0]) < len(rows):
+        why = "several rows have the same stratum and result"
+    else:
+        return
+    header = table.headers["people"]
+    raise InputError(
+        f"{table.path.name}: '{header}' could be the number of people in each row, but {why}. If each row is one "
+        f'person, set columns.people = "" under [[survey]]. Otherwise set columns.people = "{header}".'
+    )

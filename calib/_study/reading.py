@@ -1,0 +1,327 @@
+"""From a table to a survey: the steps, in their order."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calib._declare.model import Label, Model
+from calib._declare.study_file import SurveySpec
+from calib._errors import InputError, located
+from calib._numbers import counted, listed, plain
+from calib._read.filters import check_filter
+from calib._read.grid import alike
+from calib._read.header import header_key
+from calib._read.reshape import as_long
+from calib._read.table import Table, read_table
+from calib._study import guesses, key_columns, repeats
+from calib._study.accuracy import accuracy_notes, from_percent
+from calib._study.ages import in_model_ages
+from calib._study.calendar import Calendar, calendar_of, in_model_time, model_times, time_dim
+from calib._study.counts import checked_numbers, without_equivocal
+from calib._study.design import DESIGN, effective_rows
+from calib._study.forms import TEXT_COLUMNS, Layout
+from calib._study.people import classify, counts_by_row, pooled, refuse_frequencies
+from calib._study.shares import from_intervals, from_percentages
+from calib._study.strata import (
+    MOST_ROWS,
+    Strata,
+    Stratum,
+    band_notes,
+    fixed_stratum,
+    read_strata,
+    refuse_overlaps,
+    totalled_dim,
+)
+from calib._study.suppressed import suppressed_rows
+from calib._study.survey import Dated, Survey
+
+type Source = Path | str | Sequence[Mapping[str, Any]]  # A file, the text of a CSV file, or rows.
+
+
+class _Counted(NamedTuple):
+    """The survey's rows, once people are added up."""
+
+    shown: np.ndarray  # For each, one of the table's kept rows that is in it.
+    numbers: dict[str, np.ndarray]
+    estimates: dict[str, np.ndarray]
+    notes: list[str]
+    doubts: list[str]
+
+
+def read_survey(
+    name: str, place: str, spec: SurveySpec, source: Source, dims: Sequence[str], model: Model
+) -> Survey:
+    classes = tuple(str(label) for label in model.dims[spec.classes]) if spec.classes else ()
+    labels, key_names = classes or ("positive",), [dim for dim in dims if dim not in spec.where]
+    with located(place):
+        _check_keys(spec, labels, dims)
+        calendar = calendar_of(spec, timed := time_dim(dims, model))
+        layout = Layout(spec, key_names, classes, model, timed)
+        fixed = {dim: _fixed(dim, calendar if dim == timed else None, model, spec) for dim in spec.where}
+    table = _read(name, source, layout, spec)
+    used = table.headers
+    table, unknown, key_notes = _with_plain_keys(table, layout, calendar, timed, model, spec)
+
+    is_people = layout.form == "people"
+    results, gaps, notes = classify(table, spec, labels) if is_people else (np.empty(0), {}, [])
+    rows, left_out = _complete_rows(
+        table, gaps, unknown, is_people if spec.skip_missing is None else spec.skip_missing
+    )
+    table, rescaled = from_percent(table, rows)
+    columns = {dim: read_strata(table, rows, dim, model, spec) for dim in key_names}
+    suppressed, censored = (
+        ({}, []) if classes else suppressed_rows(table, rows, spec.family.outcome, layout.design)
+    )
+    found = _counted(table, rows, results, columns, layout, labels, spec)
+    rows = rows[found.shown]
+    if len(rows) > MOST_ROWS:
+        apart = "" if is_people else repeats.told_apart(table, rows, _groups(columns, len(rows)))
+        raise InputError(
+            f"{table.path.name}: it makes {len(rows):,} rows, and a survey may have {MOST_ROWS:,}. Add up the "
+            f"rows of each stratum, or round their times or ages.{apart}"
+        )
+    codes = {dim: column.codes[found.shown].tolist() for dim, column in columns.items()}
+    keys = {dim: [columns[dim].keys[code] for code in codes[dim]] for dim in columns}
+    refuse_overlaps(table, rows, keys, model)
+    is_pooled = is_people or bool(layout.design)
+    texts = {
+        text: table.values[text][rows].tolist()
+        for text in TEXT_COLUMNS
+        if text in table.values and not is_pooled
+    }
+    if "cluster" in table.values and "cluster" not in (*layout.design, *keys):
+        texts["note"] = [f"cluster {cluster}" for cluster in table.values["cluster"][rows]]
+    if layout.form == "counts" and not layout.design:
+        refuse_frequencies(table, rows, keys)
+    notes += rescaled + found.notes + censored + left_out
+    notes += [note for dim, column in columns.items() for note in band_notes(dim, column, model, spec)]
+    if header_key(table.headers.get("time", "")) in key_columns.DAY_HEADERS and "time" not in spec.columns:
+        notes += [f"Read '{table.headers['time']}' as the model's time, with no change of unit."] * (
+            not calendar
+        )
+    # What may change the answer comes last, where it is seen.
+    notes += key_notes + accuracy_notes(spec, found.numbers, model) + _clustering_notes(spec, found.numbers)
+    return Survey(
+        name=name,
+        spec=spec.model_copy(update={"effective": True}) if layout.design else spec,
+        origin=str(source) if isinstance(source, Path) else "rows given in the study",
+        classes=classes,
+        strata=tuple(
+            {dim: columns[dim].meanings[codes[dim][i]] for dim in columns} | fixed for i in range(len(rows))
+        ),
+        keys=keys,
+        numbers=found.numbers,
+        texts=texts,
+        notes=(*table.notes, *notes, *found.doubts),
+        totalled=totalled_dim(model, spec),
+        suppressed=suppressed,
+        estimates=found.estimates,
+        dated=Dated(calendar, timed, timed) if calendar and timed else None,
+        account=_account(used, table.other_headers, found, labels, spec, bool(suppressed)),
+    )
+
+
+def _check_keys(spec: SurveySpec, labels: Sequence[str], dims: Sequence[str]) -> None:
+    for key in (
+        spec.model_fields_set & {"cuts", "percent", "mass", "effective"} if not spec.counts_people else ()
+    ):
+        raise InputError(f"{key} has no meaning for a {spec.likelihood} likelihood. Remove it.")
+    for key in (
+        spec.model_fields_set & {"age_unit", "completed_years"}
+        if "age" not in set(dims) - set(spec.where)
+        else ()
+    ):
+        raise InputError(f"{key} is about a column of ages, and this survey reads none. Remove it.")
+    if spec.effective and spec.clustering:
+        raise InputError(f"effective counts already allow for the survey's design. Remove {spec.clustering}.")
+    cuts = np.array(list(spec.cuts.values()))
+    if spec.cuts and (set(spec.cuts) != set(labels) or len(set(cuts[np.isfinite(cuts)])) < len(labels)):
+        raise InputError(f"cuts needs the least value of each of {', '.join(labels)}, and no two the same.")
+    check_filter(spec.filter)
+
+
+def _fixed(dim: str, calendar: Calendar | None, model: Model, spec: SurveySpec) -> Stratum:
+    given = spec.where[dim]
+    with located(f"where.{dim}"):
+        if isinstance(given, date) and not calendar:
+            raise InputError("a date needs origin, the date at which the model's time is 0.")
+        label: Label = given.isoformat() if isinstance(given, date) else given
+        if calendar and isinstance(label, str):
+            label = model_times([label], dim, calendar, model, spec, lambda _: "its value")[0][0]
+            label = label if label.startswith("[") or label == given else float(label)
+        return fixed_stratum(dim, label, model, spec)
+
+
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Rows given directly pass through the same reader as a file, and so the same checks."""
+    text = io.StringIO()
+    writer = csv.DictWriter(
+        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def _read(name: str, source: Source, layout: Layout, spec: SurveySpec) -> Table:
+    read = partial(
+        read_table,
+        columns=layout.columns,
+        choose=layout.choose,
+        reshape=partial(as_long, columns=layout.columns, across=spec.across),
+        keep=spec.filter,
+        date_format=spec.date_format,
+        fractions=spec.effective,
+        suppressible=[] if spec.classes else [spec.family.outcome],
+    )
+    if isinstance(source, Path):
+        return read(source, sheet=spec.sheet, decimal=spec.decimal, encoding=spec.encoding)
+    text = source if isinstance(source, str) else as_csv(source)
+    return read(Path(f"the rows of {name} (the header is row 1)"), text=text)
+
+
+def _with_plain_keys(
+    table: Table, layout: Layout, calendar: Calendar | None, timed: str | None, model: Model, spec: SurveySpec
+) -> tuple[Table, np.ndarray, list[str]]:
+    """With one column for each dim, in the model's terms. Also the rows whose label the study calls missing."""
+    unknown, notes = np.zeros(len(table.rows), bool), list[str]()
+    for dim, names in layout.keys.items():
+        table, joined = key_columns.with_one_column(table, dim, names, model, spec)
+        table, missing = key_columns.with_own_labels(table, dim, model, spec)
+        converted: list[str] = []
+        if dim == "age":
+            table, converted = in_model_ages(table, model, spec)
+        elif dim == timed:
+            table, converted = in_model_time(table, dim, calendar, model, spec)
+        unknown, notes = unknown | missing, notes + joined + converted
+    return table, unknown, notes
+
+
+def _complete_rows(
+    table: Table, known: Mapping[str, np.ndarray], unknown: np.ndarray, skip: bool
+) -> tuple[np.ndarray, list[str]]:
+    gaps = {
+        name: table.missing(name) for name in table.values if name not in (*TEXT_COLUMNS, "equivocal", *known)
+    }
+    gaps |= known
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    if not incomplete.any():
+        return np.arange(len(incomplete)), []
+    refused = incomplete if incomplete.all() else incomplete & ~unknown & (not skip)
+    first = int((refused if refused.any() else incomplete).argmax())
+    place = table.place(first, next(name for name, gap in gaps.items() if gap[first]))
+    if refused.any():
+        raise InputError(
+            f"{place}: the value is missing. Fill it in (0 if there were none, or such as <5 if it was suppressed), "
+            "delete the row, or set skip_missing = true under [[survey]]."
+        )
+    by_column = ", ".join(
+        f"{gap.sum():,} in '{table.headers[name]}'" for name, gap in gaps.items() if gap.any()
+    )
+    return np.flatnonzero(~incomplete), [
+        f"Left out {incomplete.sum():,} of {len(incomplete):,} rows with a missing value ({by_column}); "
+        f"first {place}."
+    ]
+
+
+def _groups(columns: Mapping[str, Strata], rows: int) -> np.ndarray:
+    return alike([column.codes for column in columns.values()], rows)[1]
+
+
+def _counted(
+    table: Table,
+    rows: np.ndarray,
+    results: np.ndarray,
+    columns: Mapping[str, Strata],
+    layout: Layout,
+    labels: Sequence[str],
+    spec: SurveySpec,
+) -> _Counted:
+    codes = [column.codes for column in columns.values()]
+    counts, notes, doubts = dict[str, np.ndarray](), list[str](), list[str]()
+    if layout.form == "people":
+        first, cells = pooled(table, rows, columns, by_cluster=spec.clustering == "icc")
+        by_row, notes = counts_by_row(table, rows, results, labels, cells, spec)
+        if "people" not in table.values:
+            lasting = [column.codes for dim, column in columns.items() if dim in ("sex", "age")]
+            doubts = repeats.repeated_people(table, rows, lasting) or repeats.mixed_surveys(table, rows)
+    else:
+        if layout.form == "percentages":
+            counts, notes = from_percentages(table, rows, spec, labels)
+        elif layout.form == "intervals":
+            counts, notes = from_intervals(table, rows, spec)
+        elif spec.counts_people:
+            counts, notes = without_equivocal(table, rows, labels, spec)
+        numbers = checked_numbers(table, rows, counts, spec, labels)
+        if layout.form == "counts" and spec.counts_people and not spec.classes:
+            doubts = guesses.check_counts(table, rows, numbers, spec)
+        apart = [table.cells[role].codes[rows] for role in DESIGN[1:] if role in layout.design]
+        if spec.clustering != "icc":
+            doubts += repeats.repeated_strata(table, rows, codes + apart)
+        if not layout.design:
+            weights = guesses.unused_design(table, spec, ["cluster"]) * (
+                layout.form == "counts" and spec.counts_people
+            )
+            return _Counted(np.arange(len(rows)), numbers, {}, notes, doubts + weights)
+        first, cells = pooled(table, rows, columns, by_cluster=False)
+        by_row = np.column_stack([numbers[label] for label in labels])
+        by_row = np.column_stack([by_row, numbers["tested"] - by_row.sum(axis=1)])
+    doubts += guesses.unused_design(table, spec, layout.design)
+    if layout.design:
+        totals, estimates, described, warned = effective_rows(
+            table, rows, cells, by_row, layout.design, labels
+        )
+        notes, doubts = notes + described, doubts + warned
+    else:
+        totals, estimates = np.column_stack([np.bincount(cells, column) for column in by_row.T]), {}
+    counts = {"tested": totals.sum(axis=1).round(9), **dict(zip(labels, totals.T, strict=False))}
+    return _Counted(
+        first,
+        checked_numbers(table, rows[first], counts, spec, labels, pooled=True),
+        estimates,
+        notes,
+        doubts,
+    )
+
+
+def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> list[str]:
+    if spec.clustering != "design_effect":
+        return []
+    notes = [
+        f"The counts vary more than in a random sample, by design_effect = {spec.settings['design_effect']}."
+    ]
+    effect, tested = numbers.get("design_effect", spec.settings["design_effect"]), numbers["tested"]
+    if not isinstance(effect, str) and (capped := np.sum((tested > 1) & (tested <= effect))):
+        notes.append(
+            f"The design effect reaches the number tested in {capped} of the rows. No count can vary more "
+            "than that, so each such row counts as one cluster of people who are almost all alike."
+        )
+    return notes
+
+
+def _account(
+    used: Mapping[str, str],
+    unused: Sequence[str],
+    found: _Counted,
+    labels: Sequence[str],
+    spec: SurveySpec,
+    at_least: bool,
+) -> tuple[str, ...]:
+    """Which column served for what, and the totals that were read."""
+    roles = ", ".join(f"'{header}' as {role.replace('_', ' ')}" for role, header in used.items())
+    left = f" Not used: {listed([f"'{header}'" for header in unused], 12)}." if unused else ""
+    names = [*labels, "tested"] if spec.counts_people else ["count"] * ("count" in found.numbers)
+    sums = [
+        f"{'at least ' * (at_least and name != 'tested')}{plain(found.numbers[name].sum())} {name}"
+        for name in names
+    ]
+    total = f"In all, {counted(len(found.shown), 'row')}" + f", with {', '.join(sums)}" * bool(sums)
+    if found.estimates:
+        total += f" as effective counts, from {found.estimates['people'].sum():,.0f} people"
+    return f"Read {roles}.{left}", total.replace(" count", " counted", not spec.counts_people) + "."
