@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import calib
 from calib._cli.arguments import Commands, add_command
-from calib._cli.terminal import Outcome, tell_notes
+from calib._cli.terminal import Outcome, tell, tell_notes
 from calib._csv import csv_text
 
 
@@ -20,5 +20,7 @@ def run(given: Namespace) -> Outcome:
     study = calib.load_study(given.study, priors={}, data=given.data)
     if not (rows := study.rows()):
         raise calib.InputError(f"{given.study}: it has no data. Add a [[survey]].")
-    tell_notes([*for_engine(study).account, *study.notes])
+    for line in for_engine(study).account:
+        tell(line)
+    tell_notes(study.notes)
     return Outcome(csv_text(rows), is_csv=True)

@@ -127,8 +127,8 @@ class _Reader:
         numbered = [cell for cell in cells if "number" in cell.fields]
         bare = [cell for cell in numbered if "week" not in cell.fields]
         self._order = self._day_and_month([cell for cell in cells if "first" in cell.fields])
-        self._bare_are_weeks = bool(bare) and (len(bare) < len(numbered) or self._are_weeks(bare))
-        self._system = self._week_system(numbered if self._bare_are_weeks or not bare else [])
+        self._bare_are_weeks = bool(bare) and self._are_weeks(bare)
+        self._system = self._week_system([c for c in numbered if self._bare_are_weeks or "week" in c.fields])
         short = [
             c for c in cells if "name" in c.fields and "day" not in c.fields and len(c.fields["year"]) == 2
         ]

@@ -16,7 +16,7 @@ from calib._study.bands import Band, band_text, number_text
 OLDEST = 125
 _UNIT = re.compile(
     r"(?<=[0-9+]) ?(?:(?P<month>months?|mths?|mos?|m)|(?P<week>weeks?|wks?|w)|(?P<day>days?|d)"
-    r"|(?P<year>years?|yrs?|y))(?![a-z])\.?(?: old)?"
+    r"|(?P<year>years?|yrs?|y[./]? ?o|y))(?![a-z])\.?(?: old| of age)?"
 )
 _CODE = re.compile(r"(7|8|9)\1+[0-9]")
 _TWO_DIGIT_CODES = (77, 88, 97, 98, 99)

@@ -18,8 +18,8 @@ from calib._study.counts import refuse
 
 DESIGN = ("weight", "cluster", "stratum")
 # With fewer people in a class, or fewer clusters, a cell's own variance is mostly noise.
-_FEW_PEOPLE, _FEW_CLUSTERS = 5, 4
-_FEW_DEGREES, _SHARED_CLUSTERS = 12, 1.15
+_FEW_PEOPLE, _FEW_CLUSTERS, _ENOUGH_CLUSTERS = 5, 4, 20
+_ENOUGH_IN_ALL, _FEW_DEGREES, _SHARED_CLUSTERS = 50, 40, 1.15
 
 
 class _Sample(NamedTuple):
@@ -164,17 +164,22 @@ def _estimate(sample: _Sample, cells: np.ndarray, counts: np.ndarray) -> _Estima
     with np.errstate(all="ignore"):
         # One over the effective size. Over several classes it is Rao and Scott's (1981) mean.
         own = np.where(seen, spread / shares, 0).sum(axis=1) / (seen.sum(axis=1) - 1)
-    typical, clusters, is_known = _typical(sample, cells, relative, counts.sum(axis=1), own)
-    is_sound = (
-        (np.sort(found, axis=1)[:, -2] >= _FEW_PEOPLE) & (clusters >= _FEW_CLUSTERS) & (own > typical / 20)
-    )
+    variety = 1 - shares.max(axis=1) - (people == 0)
+    typical, clusters, is_known = _typical(sample, cells, relative, counts.sum(axis=1), own, variety)
+    is_sound = (np.sort(found, axis=1)[:, -2] >= _FEW_PEOPLE) & (clusters >= _FEW_CLUSTERS)
+    # Among many cells, one that is too sure by chance would outweigh the rest.
+    is_sound &= (own > typical / 20) & (clusters >= min(2 * (people > 0).sum(), _ENOUGH_CLUSTERS))
+    # A cell that has few positives by chance also has a small variance, and so too much say. Each such cell costs
+    # the pooled estimate about 0.4 of a positive, whose standard error is the root of all the positives.
+    is_sound &= is_sound.sum() ** 2 <= 2 * (variety[people > 0] / typical[people > 0]).sum()
     with np.errstate(divide="ignore"):
         sizes = np.where(people > 0, 1 / np.where(is_sound, own, typical), 0)
     notes = [*sample.notes, *_thin_cells(people, is_sound, is_known)]
-    if sample.clusters is not None and sample.degrees_of_freedom < _FEW_DEGREES:
+    degrees = min(sample.degrees_of_freedom, clusters[is_sound].min(initial=np.inf) - 1)
+    if sample.clusters is not None and degrees < _FEW_DEGREES:
         notes.append(
-            f"The design has only {sample.degrees_of_freedom} degrees of freedom (clusters less strata). Its design "
-            "effects are then uncertain but are taken as known, so the intervals will be somewhat too narrow."
+            f"Some design effects rest on only {degrees:.0f} degrees of freedom, as there are few clusters. They are "
+            "uncertain but are taken as known, so the intervals will be somewhat too narrow."
         )
     if (people > 0).sum() > 1:
         together = _variances(sample, 0 * cells, scores(counts.shape[1] - 1) * sizes[cells, None], counts)[0]
@@ -184,29 +189,32 @@ def _estimate(sample: _Sample, cells: np.ndarray, counts: np.ndarray) -> _Estima
 
 
 def _typical(
-    sample: _Sample, cells: np.ndarray, relative: np.ndarray, people: np.ndarray, own: np.ndarray
+    sample: _Sample,
+    cells: np.ndarray,
+    relative: np.ndarray,
+    people: np.ndarray,
+    own: np.ndarray,
+    variety: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """One over each cell's effective size, from its weights and the survey's correlation within clusters.
 
-    It does not depend on the cell's own results (Gabler, Häder and Lahiri 1999). Also returns each cell's number of
-    clusters, and whether the correlation could be estimated.
+    It hardly depends on the cell's own results (Gabler, Häder and Lahiri 1999). Also returns each cell's number of
+    clusters, and whether the correlation could be estimated. `variety` is the share outside the commonest class.
     """
-    alone = np.bincount(cells, relative**2 * people)
-    if sample.clusters is None:
-        return alone, np.full(len(alone), np.inf), True
-    first, units = alike([cells, sample.clusters], len(cells))
-    weights = np.bincount(units, relative * people)
-    together, clusters = (np.bincount(cells[first], each) for each in (weights**2, weights > 0))
-    usable = np.isfinite(own) & (clusters >= _FEW_CLUSTERS)
+    alone = together = np.bincount(cells, relative**2 * people)
+    clusters = np.bincount(cells, people * (relative > 0))
+    if sample.clusters is not None:
+        first, units = alike([cells, sample.clusters], len(cells))
+        weights = np.bincount(units, relative * people)
+        together, clusters = (np.bincount(cells[first], each) for each in (weights**2, weights > 0))
+    use = np.isfinite(own) & (clusters >= _FEW_CLUSTERS) & (together < 0.9)
     # Residuals about the cell's own share are too small by the part that each cluster has in it.
-    excess = (own[usable] / (1 - together[usable]) / alone[usable] - 1).sum()
-    room = (together[usable] / alone[usable] - 1).sum()
-    correlation = np.clip(excess / room, 0, 1) if room > 1e-9 else 0.0
-    return (
-        alone + correlation * (together - alone),
-        clusters,
-        bool(room > 1e-9) or np.allclose(together, alone),
-    )
+    found, evidence = own[use] / (1 - together[use]), variety[use] / alone[use]
+    excess, room = (evidence @ (each / alone[use] - 1) for each in (found, together[use]))
+    typical = alone + (np.clip(excess / room, 0, 1) if room > 1e-9 else 0.0) * (together - alone)
+    if evidence.sum() >= _ENOUGH_IN_ALL:  # Strata, and weights that go with the result, may lower them all.
+        typical = typical * max(np.average(found / typical[use], weights=evidence), 0.25)
+    return typical, clusters.astype(float), bool(room > 1e-9) or np.allclose(together, alone)
 
 
 def _thin_cells(people: np.ndarray, is_sound: np.ndarray, is_known: bool) -> list[str]:
@@ -218,8 +226,8 @@ def _thin_cells(people: np.ndarray, is_sound: np.ndarray, is_known: bool) -> lis
     if thin := int(((people > 0) & ~is_sound).sum()):
         notes.append(
             f"In {counted(thin, 'cell')} there are too few positives, negatives or clusters to estimate a design "
-            "effect. It was worked out from the cell's weights"
-            + (" and the clustering of the whole survey." if is_known else " alone, as no cell shows how alike the "
+            "effect of their own without bias. Theirs was worked out from their weights"
+            + (" and from the survey as a whole." if is_known else " alone, as no cell shows how alike the "
                "people of a cluster are. The intervals may be far too narrow, unless each cluster is a stratum of "
                "the model itself.")
         )  # fmt: skip

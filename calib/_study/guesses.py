@@ -23,8 +23,10 @@ _BODY = re.compile(
 _CLUSTER = re.compile(r"cluster|psu|^[hm]?v0(?:01|21)$|^hivclust$|^varunit$|^ea(?: id| code)?$")
 _STRATUM = re.compile(r"strat(?:um|a|e|ification)?$|^[hm]?v02[23]$|^sdmvstra$|ststr")
 _A_SHARE = re.compile(r"%|percent|pct|prevalence|positivity|proportion|share")
+_A_LABEL = re.compile(r"year|round|wave|site|\bid\b|code|\bage\b")
 _VAGUE = ("n", "total", "tot", "total (n)", "sample size")
 _MOST_COLUMNS = 100
+_MOST = 0.75  # Of the rows. A misprint or a gap must not hide what the others show.
 
 
 def design_like(headers: Sequence[str]) -> dict[str, list[str]]:
@@ -60,22 +62,51 @@ def unused_design(table: Table, spec: SurveySpec, used: Sequence[str]) -> list[s
 
 
 def _numeric(table: Table, rows: np.ndarray) -> list[Glance]:
-    return [column for column in table.unused(rows)[:_MOST_COLUMNS] if not np.isnan(column.numbers).any()]
+    return [
+        column
+        for column in table.unused(rows)[:_MOST_COLUMNS]
+        if np.isnan(column.numbers).mean() <= 1 - _MOST
+    ]
+
+
+def _are_whole(column: Glance) -> bool:
+    return not (column.numbers % 1 > 0).any()
 
 
 def _gives(positive: np.ndarray, tested: np.ndarray, printed: np.ndarray, scale: float) -> bool:
-    """Whether these counts round to the printed shares, or percentages, in every row."""
-    digits = next((d for d in range(7) if np.allclose(printed, printed.round(d), rtol=0, atol=1e-9)), 7)
-    some = tested > 0
-    gaps = np.abs(scale * positive[some] / tested[some] - printed[some])
-    is_telling = (printed[some] * 10**digits >= 2).any() and (positive <= tested).all()
-    return bool(is_telling and (gaps <= 0.51 * 10.0**-digits).all())
+    """Whether these counts round to the printed shares, or percentages."""
+    digits = next((d for d in range(7) if not (np.abs(printed - printed.round(d)) > 1e-9).any()), 7)
+    # A share of 0 fits any total.
+    telling = (tested > 0) & (printed * 10**digits >= 2)
+    gaps = np.abs(scale * positive[telling] / tested[telling] - printed[telling])
+    return bool(telling.any() and (gaps <= 0.51 * 10.0**-digits).mean() >= _MOST)
+
+
+def _rival_totals(table: Table, rows: np.ndarray, least: np.ndarray, spec: SurveySpec) -> list[Glance]:
+    """Unused columns that could be the number tested, where only a vague header chose another."""
+    if "tested" in spec.columns or header_key(table.headers["tested"]) not in _VAGUE:
+        return []
+    return [
+        column
+        for column in _numeric(table, rows)
+        if _are_whole(column) and not (column.numbers < least).any()
+        if (column.numbers != table.values["tested"][rows]).any()
+        if not (_A_SHARE.search(key := header_key(column.header)) or _A_LABEL.search(key))
+    ]
+
+
+def _rivals_note(table: Table, rivals: Sequence[Glance]) -> list[str]:
+    names = listed([f"'{column.header}'" for column in rivals], 4)
+    return [
+        f"Read '{table.headers['tested']}' as the number tested, and not {names}. To choose, set columns.tested "
+        "under [[survey]]."
+    ] * bool(rivals)
 
 
 def check_percentages(table: Table, rows: np.ndarray, shares: np.ndarray, spec: SurveySpec) -> list[str]:
     """`shares` is how the column of percentages was read. Unused counts may show it, or the total, to be wrong."""
     tested, header = table.values["tested"][rows], table.headers["tested"]
-    counts = [column for column in _numeric(table, rows) if (column.numbers % 1 == 0).all()]
+    counts = [column for column in _numeric(table, rows) if _are_whole(column)]
     for column in counts:
         if _gives(column.numbers, tested, 100 * shares, 100):
             differs = (column.numbers != np.floor(shares * tested + 0.5 + 1e-9)).any()
@@ -86,7 +117,7 @@ def check_percentages(table: Table, rows: np.ndarray, shares: np.ndarray, spec: 
     for column in counts:
         if "tested" not in spec.columns and _gives(tested, column.numbers, 100 * shares, 100):
             raise InputError(
-                f"{table.path.name}: '{header}' was taken as the number tested, but in every row it is "
+                f"{table.path.name}: '{header}' was taken as the number tested, but it is "
                 f"'{table.headers['value']}' of '{column.header}'. If it counts the positives, set columns = "
                 f'{{ tested = "{column.header}", positive = "{header}" }} under [[survey]]. Otherwise set '
                 f'columns.tested = "{header}".'
@@ -98,7 +129,7 @@ def check_percentages(table: Table, rows: np.ndarray, shares: np.ndarray, spec: 
                     f'holds {reading}, though it does not look so. Set columns.positive = "{column.header}" or '
                     f"percent = {str(factor < 1).lower()} under [[survey]]."
                 )
-    return []
+    return _rivals_note(table, _rival_totals(table, rows, tested, spec))
 
 
 def check_counts(
@@ -107,19 +138,17 @@ def check_counts(
     """An unused column of percentages shows what the positives are out of."""
     if "tested" not in table.headers or "positive" not in table.headers or "negative" in table.headers:
         return []
-    columns, header, positive = _numeric(table, rows), table.headers["tested"], counts["positive"]
-    shares = [column for column in columns if _A_SHARE.search(column.header.casefold())]
-    totals = [
-        c for c in columns if c not in shares and (c.numbers % 1 == 0).all() and (c.numbers >= positive).all()
-    ]
-    totals = [column for column in totals if (column.numbers != counts["tested"]).any()]
+    header, positive = table.headers["tested"], counts["positive"]
+    if not (totals := _rival_totals(table, rows, positive, spec)):
+        return []
+    shares = [column for column in _numeric(table, rows) if _A_SHARE.search(column.header.casefold())]
 
     def explained(tested: np.ndarray) -> Glance | None:
         return next(
             (c for c in shares for scale in (100, 1) if _gives(positive, tested, c.numbers, scale)), None
         )
 
-    if "tested" in spec.columns or explained(counts["tested"]) or header_key(header) not in _VAGUE:
+    if explained(counts["tested"]):
         return []
     for column in totals:
         if share := explained(column.numbers):
@@ -128,15 +157,7 @@ def check_counts(
                 f"'{table.headers['positive']}' out of '{column.header}'. Name the number tested under [[survey]], "
                 f'as in columns.tested = "{column.header}".'
             )
-    rivals = [
-        f"'{c.header}'"
-        for c in totals
-        if not re.search(r"year|round|wave|site|\bid\b|code", header_key(c.header))
-    ]
-    return [
-        f"Read '{header}' as the number tested, and not {listed(rivals, 4)}. To choose, set columns.tested under "
-        "[[survey]]."
-    ] * bool(rivals)
+    return _rivals_note(table, totals)
 
 
 def refuse_doubtful_frequencies(

@@ -1,0 +1,139 @@
+"""Ages as surveys record them."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+from small_tables import CATALYTIC, flat, said, values
+
+import calib
+from calib._infer.density import Density
+from calib._predict.choose import predictor_for
+from calib._study.strata import place_of
+
+FORCE = {"force": {"dist": "LogNormal", "mu": -2, "sigma": 1}}
+
+
+def table(header, *cells):
+    return f"{header};tested;positive\n" + "".join(f"{cell};40;{i}\n" for i, cell in enumerate(cells))
+
+
+def ages(study):
+    return [place_of(row["age"]) for row in study.surveys[0].strata]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (table("age_min;age_max", "0;4", "5;19", "20;79"), {}),
+        (table("AgeStart;AgeEnd", "0;5", "5;20", "20;80"), {}),
+        (table("lower age;upper age", "0;4", "5;19", "20;"), {}),
+        (table("age_from;age_to", "0;4", "5;19", "20;999"), {}),
+        (table("a;b", "0;5", "5;20", "20;Inf"), {"columns": {"age": ["a", "b"]}}),
+        (table("age", "0-4", "5-19", "20-"), {}),
+        (table("age", "Y000_004", "Y005_019", "Y020_999"), {}),
+        (table("age", "Y_LT5", "Y5-19", "Y_GE20"), {}),
+        (table("age", "Y0T4", "age_5_19", "20-79 y.o."), {}),
+        (table("age", "0-59 months", "5-19 years", "20+ years"), {}),
+        (table("age", "<60m", "60 months-19 years", "20+"), {}),
+        (table("Age (months)", "0-59", "60-239", "240+"), {}),
+        (table("age", "0-59", "60-239", "240+"), {"age_unit": "months"}),
+        (table("age;age_unit", "0-59;months", "5-19;years", "20-79;Y"), {}),
+        (
+            table("age", "a", 2, "c", 9),
+            {"labels": {"age": {"0-4": ["a"], "5-19": [2], "20+": ["c"], "missing": [9]}}},
+        ),
+    ],
+)
+def test_each_form_gives_the_same_bands(read, text, keys):
+    assert ages(read(text, CATALYTIC, span={"age": [0, 80]}, **keys)) == [(0, 5), (5, 20), (20, 80)]
+
+
+def test_bands_reach_a_model_that_lists_its_ages(read):
+    model = flat("per year", age=["0-4", "5-19", "20+"])
+    for text in (
+        table("age_min;age_max", "0;4", "5;19", "20;"),
+        table("age", "0-59 months", "Y005_019", "20-"),
+    ):
+        assert [row[0] for row in values(read(text, model))] == ["0-4", "5-19", "20+"]
+    starts = flat(age=[0, 5])
+    assert ages(read(table("age_min;age_max", "0;4", "5;9"), starts, columns={"age": "age_min"})) == [
+        (0, 0),
+        (5, 5),
+    ]
+
+
+def test_months_stay_months_for_a_model_in_months(read):
+    text, keys = table("Age (months)", "6-11", "12-23"), {"columns": {"age": "Age (months)"}}
+    for unit in ("per month", ""):
+        study = read(text, flat(unit, age=None), **keys)
+        assert ages(study) == [(6, 12), (12, 24)]
+        assert 'If it counts in years, set age_unit = "months"' in said(study)
+    assert ages(read(text, CATALYTIC, **keys)) == [(0.5, 1), (1, 2)]
+
+
+def test_a_unit_for_each_person(read):
+    text = "age,age_unit,result\n9,months,neg\n9,years,pos\n9,months,neg\n"
+    assert values(read(text, CATALYTIC)) == [(0.75, 2, 0), (9, 1, 1)]
+    assert ages(read(text, CATALYTIC, completed_years=True)) == [(0.75, pytest.approx(10 / 12)), (9, 10)]
+
+
+def test_completed_years_remove_the_bias_of_exact_birthdays(read):
+    years = np.arange(1, 6)
+    shares = 1 - (np.exp(-0.1 * years) - np.exp(-0.1 * (years + 1))) / 0.1
+    text = "age,tested,positive\n" + "".join(
+        f"{a},100000,{p * 1e5:.0f}\n" for a, p in zip(years, shares, strict=True)
+    )
+
+    def force(**keys):
+        density = Density(predictor_for(read(text, CATALYTIC, FORCE, **keys)))
+        return np.exp(
+            minimize_scalar(lambda x: -density.log_likelihood(np.array([[x]]))[0], bounds=(-4, -1)).x
+        )
+
+    assert force(completed_years=True) == pytest.approx(0.1, rel=1e-3)
+    assert force() > 0.115
+    assert "set completed_years = true" in said(read(text, CATALYTIC))
+    assert not said(read(text, CATALYTIC, completed_years=False))
+    assert not said(read(table("age", 1.5, 2), CATALYTIC))
+
+
+@pytest.mark.slow
+def test_a_positive_at_exact_age_0_is_explained():
+    rows = [{"age": 0, "tested": 3, "positive": 1}, {"age": 1, "tested": 3, "positive": 1}]
+    with pytest.raises(calib.InputError, match=r"exact age 0.*completed_years = true"):
+        calib.fit({"model": CATALYTIC, "priors": FORCE, "survey": [{"rows": rows}]}, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        (table("age", 4, 999, 30), {}, r'row 3, column \'age\': 999 is not an age.*missing = \["999"\]'),
+        (table("age", "35-34"), {}, "'35-34' is not an age or a band"),
+        (table("age", "adults"), {}, "is not an age or a band"),
+        (table("age", "81-"), {}, "has no upper end"),
+        (
+            table("age_min;age_max", "1;4"),
+            {"columns": {"age": "age_min"}},
+            r'columns.age = \["age_min", "age_max"\]',
+        ),
+        (table("age_min;age_max", "9;4"), {}, "is not an age or a band"),
+        (table("age_min;age_max", "0;4", "5;10", "10;14"), {}, "overlaps"),
+        (table("age;age_unit", "9;2"), {}, "'2' is not years, months, weeks or days"),
+        (table("age", 1.5), {"completed_years": True}, "is not whole"),
+        (table("age", "a"), {"labels": {"age": {"young": ["a"]}}}, "not a number, a band or missing"),
+    ],
+)
+def test_what_is_no_age_is_refused(read, text, keys, message):
+    with pytest.raises(calib.InputError, match=message):
+        read(text, CATALYTIC, **keys)
+
+
+def test_codes_for_an_unknown_age(read):
+    assert "98 was read as an age" in said(read(table("age", 15, 49, 98), CATALYTIC))
+    assert "was read as an age" not in said(read(table("age", 15, 91, 98), CATALYTIC))
+    assert "was read as an age" not in said(read(table("age", 500, 999), flat("per day", age=None)))
+    with pytest.raises(calib.InputError, match="999 is not an age"):
+        read(table("age", 4, 999), flat(age=["0-19", "20+"]))
+    study = read(table("age", 4, 999), CATALYTIC, labels={"age": {"missing": ["999"]}})
+    assert values(study) == [(4, 40, 0)]
+    assert "Left out 1 of 2 rows" in said(study)
