@@ -13,6 +13,10 @@ class ImpossibleData(InputError):
     """No draw from the priors can produce the data."""
 
 
+class Doubt(str):
+    """A note on a table that may change the answer. It comes after the others, and a fit repeats it as a warning."""
+
+
 def suggest(word: str, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, and lists the choices."""
     names = [str(name) for name in known]

@@ -64,7 +64,9 @@ def fit(
     with using(client), progress_bar("Fitting", progress):
         run = fitted(loaded, asked, given["seed"], folder, overwrite, progress, simulator_minutes)
     if progress:
-        warn_of([*run.problems, *warnings_of(run)])
+        from calib._run.summary import table_doubts
+
+        warn_of([*table_doubts(run), *run.problems, *warnings_of(run)])
     if out is not None and report:
         from calib._api.report import report as write_report
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from calib._declare.model import checked_value
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._predict.choose import at_fixed_values
 from calib._read.text import read_text
 from calib._run.paths import hidden, with_paths
@@ -114,6 +114,7 @@ def _survey(survey: Survey) -> dict[str, Any]:
         "suppressed": [[row, *ends] for row, ends in survey.suppressed.items()],
         "calendar": _calendar(survey),
         "notes": survey.notes,
+        "doubts": [note for note in survey.notes if isinstance(note, Doubt)],
     }
 
 

@@ -17,7 +17,7 @@ from calib._study.survey import Survey
 
 ABOUT_A_PRIOR = ("source", "method", "ours", "published", "conversion")
 _ABOUT_THE_FILE = """file columns labels sheet decimal encoding skip_missing percent mass across filter date_format
-    age_unit completed_years""".split()  # noqa: SIM905
+    age_unit""".split()  # noqa: SIM905
 
 
 def study_record(study: LoadedStudy) -> dict[str, Any]:

@@ -80,10 +80,16 @@ def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
     return found
 
 
+def table_doubts(run: Fit) -> list[str]:
+    return [
+        f"{survey['origin']}: {note}" for survey in run.record["surveys"] for note in survey.get("doubts", ())
+    ]
+
+
 def notes(run: Fit) -> list[str]:
     sampler, priors = run.record["sampler"], run.record["priors"]
     found = [tuned_note(priors["name"])] * priors.get("tuned", False) + list(priors.get("notes", ()))
-    found += sampler.get("cautions", ())
+    found += [*table_doubts(run), *sampler.get("cautions", ())]
     if modes := sampler.get("modes"):
         found.append(
             f"The posterior has {len(modes)} separate modes, with {described_modes(modes)}. A mean or an "

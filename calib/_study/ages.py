@@ -4,14 +4,18 @@ import math
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 from calib._declare.model import Model
 from calib._declare.study_file import SurveySpec
 from calib._declare.units import DAYS, units_of_model, units_of_time
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._read.cells import StoredNumber, fold, is_missing_label, shorten
 from calib._read.labels import match_label, means_all, parse_band, plain_number
 from calib._read.table import Table
 from calib._study.bands import Band, band_text, number_text
+
+type Units = tuple[str | None, str | None]  # Of the two ends of a band.
 
 OLDEST = 125
 _UNIT = re.compile(
@@ -47,13 +51,12 @@ def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, 
             )
     units = {unit for _, pair in ages.values() for unit in pair if unit}
     target, notes = _model_unit(units, own_unit, header, model, spec)
-    in_years = target == "year" and (
-        bool(units) or not units_of_model(model) or "year" in units_of_model(model)
+    in_years = units <= {"year"} and bool(
+        units or not units_of_model(model) or "year" in units_of_model(model)
     )
     exact = {code: low for code, ((low, high), _) in ages.items() if low == high and low >= 0}
-    notes += _codes(
-        {c: age for c, age in exact.items() if ages[c][1][0] in (None, "year")}, in_years, place, spec
-    )
+    # A stored run holds its rows in the study, and must still open.
+    notes += _codes(exact, in_years, place, may_refuse=(in_years or bool(units)) and not spec.rows)
     are_whole = bool(exact) and all(age.is_integer() for age in exact.values())
     if spec.completed_years and not are_whole and exact:
         code = next(code for code, age in exact.items() if not age.is_integer())
@@ -62,28 +65,17 @@ def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, 
         )
     if are_whole and spec.completed_years is None and not listed:
         notes.append(
-            "Every age is a whole number, and was read as that exact age: 7 as the 7th birthday. Most surveys "
-            "record completed years, so that 7 runs up to 8, and a force of infection then comes out too high. For "
-            "those, set completed_years = true under [[survey]]; for exact ages, false."
+            Doubt(
+                "Every age is a whole number, and was read as that exact age: 7 as the 7th birthday. Most surveys "
+                "record completed years, so that 7 runs up to 8, and a force of infection then comes out too high. For "
+                "those, set completed_years = true under [[survey]]; for exact ages, false."
+            )
         )
     texts = list(cells.texts)
-    for code, ((low, high), pair) in ages.items():
-        completes = (
-            bool(spec.completed_years) and low == high and (not listed or pair[0] not in (None, target))
-        )
-        is_open = (
-            target == "year"
-            and pair[1] in (None, "year")
-            and bool(_CODE.fullmatch(f"{high - 1:g}"))
-            and low < OLDEST
-        )
-        factors = [DAYS[unit] / DAYS[target] if unit else 1.0 for unit in pair]
-        if low >= 0 or math.isinf(low):
-            if completes or is_open or factors != [1, 1]:
-                low, high = low * factors[0], math.inf if is_open else (high + completes) * factors[1]
-                texts[code] = band_text(low, high) if high > low else StoredNumber(number_text(low))
-            elif any(pair) and _UNIT.search(fold(texts[code])) and not parse_band(texts[code]):
-                texts[code] = band_text(low, high) if high > low else StoredNumber(number_text(low))
+    for code, (ends, pair) in ages.items():
+        # A model that lists its ages takes a whole year as that group.
+        completes = bool(spec.completed_years) and (not listed or pair[0] not in (None, target))
+        texts[code] = _in_unit(texts[code], ends, pair, target, completes)
     if changed := [code for code in ages if set(ages[code][1]) - {None, target}]:
         notes.append(
             f"Converted the ages to {target}s, which the model is taken to use: '{cells.texts[changed[0]]}' in "
@@ -92,13 +84,30 @@ def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, 
     return table.relabelled("age", texts), notes
 
 
-def _age(text: str, unit: str | None) -> tuple[Band, tuple[str | None, str | None]] | None:
+def _in_unit(text: str, ends: Band, units: Units, target: str, completes: bool) -> str:
+    """The text as it is, if that already says it."""
+    low, high = (end * DAYS[unit or target] / DAYS[target] for end, unit in zip(ends, units, strict=True))
+    if ends[0] == ends[1] and completes:
+        high += DAYS[units[0] or target] / DAYS[target]
+    elif target == "year" and low < OLDEST < high and _CODE.fullmatch(f"{high - 1:g}"):  # As in Y065_999.
+        high = math.inf
+    is_plain = parse_band(text) or not _UNIT.search(fold(text))
+    if -math.inf < low < 0 or (is_plain and np.allclose((low, high), ends, rtol=1e-14, atol=0)):
+        return text
+    return band_text(low, high) if high > low else StoredNumber(number_text(low))
+
+
+def _age(text: str, unit: str | None) -> tuple[Band, Units] | None:
     """Its two ends, which are equal for one age, and the unit of each."""
     folded = fold(text)
     named: list[str | None] = [str(found.lastgroup) for found in _UNIT.finditer(folded)] or [unit]
     bare = _UNIT.sub(" ", folded).strip() if _UNIT.search(folded) else text
     units = named[0], named[-1]
     if (number := plain_number(bare)) is not None:
+        if units[0] == "day" and re.fullmatch(
+            "[1-9][0-9]?,[0-9]{3}", bare
+        ):  # Nobody counts thousandths of a day.
+            number = float(bare.replace(",", ""))
         return (number, number), units
     if units[0] != units[1] and (ends := re.fullmatch(r"([0-9]+) ?(?:-|to) ?(<)? ?([0-9]+)", bare)):
         low, high = float(ends[1]), float(ends[3]) + (not ends[2])
@@ -121,13 +130,15 @@ def _model_unit(
     else:
         return "year", []
     return unit, [
-        f"The ages in '{header}' were taken as {unit}s, for a model that counts age in {unit}s. If it counts in "
-        f'years, set age_unit = "{own_unit or "year"}s" under [[survey]], which converts them.'
+        Doubt(
+            f"The ages in '{header}' were taken as {unit}s, for a model that counts age in {unit}s. If it counts in "
+            f'years, set age_unit = "{own_unit or "year"}s" under [[survey]], which converts them.'
+        )
     ]
 
 
 def _codes(
-    ages: dict[int, float], in_years: bool, place: Callable[[int], str], spec: SurveySpec
+    ages: dict[int, float], in_years: bool, place: Callable[[int], str], may_refuse: bool
 ) -> list[str]:
     """Surveys write 999, 98 and the like for an age that is not known."""
     like_codes = {c: age for c, age in ages.items() if age in _TWO_DIGIT_CODES or _CODE.fullmatch(f"{age:g}")}
@@ -140,15 +151,18 @@ def _codes(
         return []
     code = max(apart, key=apart.__getitem__)
     fix = f'labels.age = {{ missing = ["{apart[code]:g}"] }} under [[survey]]'
-    # A stored run holds its rows in the study, and must still open.
-    if apart[code] > OLDEST and oldest <= OLDEST and code in like_codes and not spec.rows:
+    if apart[code] > OLDEST and oldest <= OLDEST and code in like_codes and may_refuse:
         raise InputError(f"{place(code)}: {apart[code]:g} is not an age. If it means not known, set {fix}.")
-    if apart[code] > OLDEST:
+    if apart[code] > OLDEST and in_years:
         return [
-            f"{apart[code]:g} was read as an age ({place(code)}), though nobody lives so many years. Correct it, "
-            f"or for other units set age_unit. If it means not known, set {fix}."
+            Doubt(
+                f"{apart[code]:g} was read as an age ({place(code)}), though nobody lives so many years. Correct it, "
+                f"or for other units set age_unit. If it means not known, set {fix}."
+            )
         ]
     return [
-        f"{apart[code]:g} was read as an age ({place(code)}), though it lies far above the others. If it means "
-        f"not known, set {fix}."
+        Doubt(
+            f"{apart[code]:g} was read as an age ({place(code)}), though it lies far above the others. If it means "
+            f"not known, set {fix}."
+        )
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from calib._declare.model import Model, clock_of
 from calib._declare.study_file import SurveySpec
 from calib._declare.units import DAYS, units_of_model, units_of_time
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._read.cells import StoredNumber, fold, is_missing_label
 from calib._read.dates import EXCEL_ZERO, Period, looks_like_a_date, month_start, read_dates
 from calib._read.labels import means_all, parse_band, plain_number
@@ -142,8 +142,10 @@ def model_times(
     if not spec.time_unit and (units := units_of_model(model)) and "day" not in units:
         unit = max(units, key=DAYS.__getitem__)
         notes.append(
-            f"The model's units speak of {unit}s, not days. If its time runs in {unit}s, every rate will be "
-            f'wrong: set time_unit = "{unit}s" under [[survey]].'
+            Doubt(
+                f"The model's units speak of {unit}s, not days. If its time runs in {unit}s, every rate will be "
+                f'wrong: set time_unit = "{unit}s" under [[survey]].'
+            )
         )
     return [
         band_text(*ends) if ends[1] > ends[0] else StoredNumber(number_text(ends[0])) for ends in times
@@ -231,13 +233,17 @@ def _with_lengths(
     if kind is None and not spec.total:
         if spec.family.outcome == "count":
             notes.append(
-                "Each count is compared with the model's rate at the start of its date. For the cases in a whole "
-                "day, week or month, set total = true under [[survey]]."
+                Doubt(
+                    "Each count is compared with the model's rate at the start of its date. For the cases in a whole "
+                    "day, week or month, set total = true under [[survey]]."
+                )
             )
         return periods, notes
     if kind in ("week_starting", "week_ending") and least_gap < 7 and len(days) > 1:
         notes.append(
-            "Some of these weeks overlap. If they are running totals, they count each case several times."
+            Doubt(
+                "Some of these weeks overlap. If they are running totals, they count each case several times."
+            )
         )
 
     def lengthened(day: int) -> Period:
@@ -263,19 +269,23 @@ def _doubts_without_origin(
             * is_number
         )
         if is_number and spec.rows:  # A stored run holds its rows in the study, and must still open.
-            return [f"{message} It was read as a plain number."]
+            return [Doubt(f"{message} It was read as a plain number.")]
         raise InputError(message)
     notes, header = _wrapping_weeks(table, dim), table.headers[dim]
     numbers = [plain_number(text) or 0 for text in texts]
     if min(numbers) > 25_000 and max(numbers) < 60_000 and clock_of(model)[1] < 25_000:
         notes.append(
-            f"The times, such as {texts[0]}, look like Excel's numbers for dates, but were read as the model's own "
-            f"time. If they are dates, set origin under [[survey]] to {_ORIGIN}."
+            Doubt(
+                f"The times, such as {texts[0]}, look like Excel's numbers for dates, but were read as the model's own "
+                f"time. If they are dates, set origin under [[survey]] to {_ORIGIN}."
+            )
         )
     if (own := units_of_time(header)) and (units := units_of_model(model)) and not own & units:
         notes.append(
-            f"'{header}' was read as the model's time with no change of unit, but the model's units speak only of "
-            f"{' and '.join(sorted(unit + 's' for unit in units))}. Check that the two agree."
+            Doubt(
+                f"'{header}' was read as the model's time with no change of unit, but the model's units speak only of "
+                f"{' and '.join(sorted(unit + 's' for unit in units))}. Check that the two agree."
+            )
         )
     return notes
 
@@ -295,11 +305,14 @@ def _wrapping_weeks(table: Table, dim: str) -> list[str]:
         if re.search("year|yr", fold(column.header)) and len(set(column.numbers[column.numbers > 1800])) > 1
     ]
     # Series that each run from 1, one below the other, fall back in the same way.
+    years = years if times.max() in last else []
     if not years and not (wraps.size and times[0] != 1 and len(set(times)) == len(times) and last != (12,)):
         return []
     header, unit = table.headers[dim], "month" if last == (12,) else "week"
     return [
-        f"'{header}' looks like the {unit} of the year, but was read as the model's own time, so the years are "
-        f"mixed up and {unit} 1 of a new year comes first. If so, set origin under [[survey]], and give the year "
-        f'with columns.{dim} = ["{years[0] if years else "year"}", "{header}"].'
+        Doubt(
+            f"'{header}' looks like the {unit} of the year, but was read as the model's own time, so the years are "
+            f"mixed up and {unit} 1 of a new year comes first. If so, set origin under [[survey]], and give the year "
+            f'with columns.{dim} = ["{years[0] if years else "year"}", "{header}"].'
+        )
     ]

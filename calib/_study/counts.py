@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._likelihoods import SETTINGS
 from calib._read.table import Table
 
@@ -41,8 +41,10 @@ def without_equivocal(
     if "equivocal" in spec.columns or "negative" in values:
         return {"tested": tested - unclear}, [said]
     return {}, [
-        f"'{header}' is not used. If '{table.headers['tested']}' includes those {unclear.sum():,.0f} results, they "
-        f'now count as negative. To leave them out, set columns.equivocal = "{header}" under [[survey]].'
+        Doubt(
+            f"'{header}' is not used. If '{table.headers['tested']}' includes those {unclear.sum():,.0f} results, they "
+            f'now count as negative. To leave them out, set columns.equivocal = "{header}" under [[survey]].'
+        )
     ]
 
 

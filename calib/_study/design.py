@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._numbers import counted
 from calib._read.cells import is_missing_label
 from calib._read.grid import alike
@@ -43,8 +43,8 @@ def effective_rows(
     counts: np.ndarray,
     roles: Sequence[str],
     labels: Sequence[str],
-) -> tuple[np.ndarray, dict[str, np.ndarray], list[str], list[str]]:
-    """Each cell's effective counts by class, the estimates that they come from, a note, and any doubts.
+) -> tuple[np.ndarray, dict[str, np.ndarray], list[str]]:
+    """Each cell's effective counts by class, the estimates that they come from, and notes.
 
     `counts` is by kept row and class, with the negatives last, and `cells` numbers each row's cell.
     """
@@ -71,7 +71,7 @@ def effective_rows(
         note += " Each person of a row has that row's weight."
     if zeros := people[sample.weights == 0].sum():
         note += f" Left out {counted(int(zeros), 'person', 'people')} with a weight of 0."
-    return (found.shares * found.sizes[:, None]).round(5), shown, [note], found.notes
+    return (found.shares * found.sizes[:, None]).round(5), shown, [note, *found.notes]
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
@@ -178,8 +178,10 @@ def _estimate(sample: _Sample, cells: np.ndarray, counts: np.ndarray) -> _Estima
     degrees = min(sample.degrees_of_freedom, clusters[is_sound].min(initial=np.inf) - 1)
     if sample.clusters is not None and degrees < _FEW_DEGREES:
         notes.append(
-            f"Some design effects rest on only {degrees:.0f} degrees of freedom, as there are few clusters. They are "
-            "uncertain but are taken as known, so the intervals will be somewhat too narrow."
+            Doubt(
+                f"Some design effects rest on only {degrees:.0f} degrees of freedom, as there are few clusters. They are "
+                "uncertain but are taken as known, so the intervals will be somewhat too narrow."
+            )
         )
     if (people > 0).sum() > 1:
         together = _variances(sample, 0 * cells, scores(counts.shape[1] - 1) * sizes[cells, None], counts)[0]
@@ -224,13 +226,15 @@ def _thin_cells(people: np.ndarray, is_sound: np.ndarray, is_known: bool) -> lis
             f"Nobody has a weight above 0 in {counted(empty, 'cell')}, where the fit learns nothing."
         )
     if thin := int(((people > 0) & ~is_sound).sum()):
-        notes.append(
+        note = (
             f"In {counted(thin, 'cell')} there are too few positives, negatives or clusters to estimate a design "
             "effect of their own without bias. Theirs was worked out from their weights"
-            + (" and from the survey as a whole." if is_known else " alone, as no cell shows how alike the "
-               "people of a cluster are. The intervals may be far too narrow, unless each cluster is a stratum of "
-               "the model itself.")
-        )  # fmt: skip
+        )
+        unknown = (
+            f"{note} alone, as no cell shows how alike the people of a cluster are. The intervals may be far too "
+            "narrow, unless each cluster is a stratum of the model itself."
+        )
+        notes.append(f"{note} and from the survey as a whole." if is_known else Doubt(unknown))
     return notes
 
 
@@ -238,7 +242,7 @@ def _independence(ratio: float) -> str:
     note = "The fit takes the cells as independent."
     if ratio < _SHARED_CLUSTERS:
         return note
-    return (
+    return Doubt(
         f"{note} They are not, as they share clusters: the standard error of their overall level is {ratio:.1f} "
         "times what that implies. Intervals of parameters that the cells share may be too narrow by as much."
     )

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._numbers import listed
 from calib._read.grid import alike
 from calib._read.header import header_key
@@ -41,7 +41,7 @@ def design_like(headers: Sequence[str]) -> dict[str, list[str]]:
 
 
 def unused_design(table: Table, spec: SurveySpec, used: Sequence[str]) -> list[str]:
-    found, notes = design_like(table.other_headers), []
+    found, notes = design_like(table.other_headers), list[str]()
     effects = {
         "weight": ("everyone counts once", "a survey's sampling weights"),
         "cluster": ("people count as independent", "the clusters that were sampled"),
@@ -55,8 +55,10 @@ def unused_design(table: Table, spec: SurveySpec, used: Sequence[str]) -> list[s
             which = "it holds" if len(found[role]) == 1 else "one holds"
             example = found[role][0] if len(found[role]) == 1 else "..."
             notes.append(
-                f"{subject} not used: {effect}. If {which} {meaning}, "
-                f'set columns.{role} = "{example}" under [[survey]].'
+                Doubt(
+                    f"{subject} not used: {effect}. If {which} {meaning}, "
+                    f'set columns.{role} = "{example}" under [[survey]].'
+                )
             )
     return notes
 
@@ -98,8 +100,10 @@ def _rival_totals(table: Table, rows: np.ndarray, least: np.ndarray, spec: Surve
 def _rivals_note(table: Table, rivals: Sequence[Glance]) -> list[str]:
     names = listed([f"'{column.header}'" for column in rivals], 4)
     return [
-        f"Read '{table.headers['tested']}' as the number tested, and not {names}. To choose, set columns.tested "
-        "under [[survey]]."
+        Doubt(
+            f"Read '{table.headers['tested']}' as the number tested, and not {names}. To choose, set columns.tested "
+            "under [[survey]]."
+        )
     ] * bool(rivals)
 
 
@@ -136,7 +140,7 @@ def check_counts(
     table: Table, rows: np.ndarray, counts: Mapping[str, np.ndarray], spec: SurveySpec
 ) -> list[str]:
     """An unused column of percentages shows what the positives are out of."""
-    if "tested" not in table.headers or "positive" not in table.headers or "negative" in table.headers:
+    if table.headers.keys() & {"tested", "positive", "negative"} != {"tested", "positive"}:
         return []
     header, positive = table.headers["tested"], counts["positive"]
     if not (totals := _rival_totals(table, rows, positive, spec)):

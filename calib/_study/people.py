@@ -7,7 +7,7 @@ import numpy as np
 
 from calib._declare.model import Label
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._likelihoods import SETTINGS
 from calib._read.grid import alike
 from calib._read.header import header_key
@@ -78,7 +78,7 @@ def counts_by_row(
     counts = np.zeros((len(kept), width))
     counts[np.arange(len(kept)), classes] = people
     if not counts[:, -1].any():
-        notes.append("Nobody is negative. If only the positives are listed, add the others.")
+        notes.append(Doubt("Nobody is negative. If only the positives are listed, add the others."))
     return counts, notes
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 
 from calib._declare.model import Label, Model
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError, located
+from calib._errors import Doubt, InputError, located
 from calib._numbers import counted, listed, plain
 from calib._read.filters import check_filter
 from calib._read.grid import alike
@@ -24,7 +25,7 @@ from calib._study.accuracy import accuracy_notes, from_percent
 from calib._study.ages import in_model_ages
 from calib._study.calendar import Calendar, calendar_of, in_model_time, model_times, time_dim
 from calib._study.counts import checked_numbers, without_equivocal
-from calib._study.design import DESIGN, effective_rows
+from calib._study.design import effective_rows
 from calib._study.forms import TEXT_COLUMNS, Layout
 from calib._study.people import classify, counts_by_row, pooled, refuse_frequencies
 from calib._study.shares import from_intervals, from_percentages
@@ -51,7 +52,6 @@ class _Counted(NamedTuple):
     numbers: dict[str, np.ndarray]
     estimates: dict[str, np.ndarray]
     notes: list[str]
-    doubts: list[str]
 
 
 def read_survey(
@@ -65,7 +65,7 @@ def read_survey(
         layout = Layout(spec, key_names, classes, model, timed)
         fixed = {dim: _fixed(dim, calendar if dim == timed else None, model, spec) for dim in spec.where}
     table = _read(name, source, layout, spec)
-    used = table.headers
+    roles = _roles(table, layout)
     table, unknown, key_notes = _with_plain_keys(table, layout, calendar, timed, model, spec)
 
     is_people = layout.form == "people"
@@ -105,7 +105,6 @@ def read_survey(
         notes += [f"Read '{table.headers['time']}' as the model's time, with no change of unit."] * (
             not calendar
         )
-    # What may change the answer comes last, where it is seen.
     notes += key_notes + accuracy_notes(spec, found.numbers, model) + _clustering_notes(spec, found.numbers)
     return Survey(
         name=name,
@@ -118,12 +117,12 @@ def read_survey(
         keys=keys,
         numbers=found.numbers,
         texts=texts,
-        notes=(*table.notes, *notes, *found.doubts),
+        notes=tuple(sorted([*table.notes, *notes], key=lambda note: isinstance(note, Doubt))),
         totalled=totalled_dim(model, spec),
         suppressed=suppressed,
         estimates=found.estimates,
         dated=Dated(calendar, timed, timed) if calendar and timed else None,
-        account=_account(used, table.other_headers, found, labels, spec, bool(suppressed)),
+        account=_account(roles, table.other_headers, found, labels, spec, bool(suppressed)),
     )
 
 
@@ -243,51 +242,51 @@ def _counted(
     labels: Sequence[str],
     spec: SurveySpec,
 ) -> _Counted:
-    codes = [column.codes for column in columns.values()]
-    counts, notes, doubts = dict[str, np.ndarray](), list[str](), list[str]()
     if layout.form == "people":
         first, cells = pooled(table, rows, columns, by_cluster=spec.clustering == "icc")
         by_row, notes = counts_by_row(table, rows, results, labels, cells, spec)
         if "people" not in table.values:
             lasting = [column.codes for dim, column in columns.items() if dim in ("sex", "age")]
-            doubts = repeats.repeated_people(table, rows, lasting) or repeats.mixed_surveys(table, rows)
+            notes += repeats.repeated_people(table, rows, lasting) or repeats.mixed_surveys(table, rows)
     else:
-        if layout.form == "percentages":
-            counts, notes = from_percentages(table, rows, spec, labels)
-        elif layout.form == "intervals":
-            counts, notes = from_intervals(table, rows, spec)
-        elif spec.counts_people:
-            counts, notes = without_equivocal(table, rows, labels, spec)
-        numbers = checked_numbers(table, rows, counts, spec, labels)
-        if layout.form == "counts" and spec.counts_people and not spec.classes:
-            doubts = guesses.check_counts(table, rows, numbers, spec)
-        apart = [table.cells[role].codes[rows] for role in DESIGN[1:] if role in layout.design]
-        if spec.clustering != "icc":
-            doubts += repeats.repeated_strata(table, rows, codes + apart)
+        numbers, notes = _numbers(table, rows, layout, labels, spec)
+        parts = [column.codes for column in columns.values()]
+        parts += [table.cells[role].codes[rows] for role in layout.design if role != "weight"]
+        notes += [] if spec.clustering == "icc" else repeats.repeated_strata(table, rows, parts)
         if not layout.design:
-            weights = guesses.unused_design(table, spec, ["cluster"]) * (
-                layout.form == "counts" and spec.counts_people
+            notes += (
+                guesses.unused_design(table, spec, [])
+                if spec.counts_people and layout.form == "counts"
+                else []
             )
-            return _Counted(np.arange(len(rows)), numbers, {}, notes, doubts + weights)
+            return _Counted(np.arange(len(rows)), numbers, {}, notes)
         first, cells = pooled(table, rows, columns, by_cluster=False)
         by_row = np.column_stack([numbers[label] for label in labels])
         by_row = np.column_stack([by_row, numbers["tested"] - by_row.sum(axis=1)])
-    doubts += guesses.unused_design(table, spec, layout.design)
     if layout.design:
-        totals, estimates, described, warned = effective_rows(
-            table, rows, cells, by_row, layout.design, labels
-        )
-        notes, doubts = notes + described, doubts + warned
+        totals, estimates, described = effective_rows(table, rows, cells, by_row, layout.design, labels)
+        notes += described
     else:
         totals, estimates = np.column_stack([np.bincount(cells, column) for column in by_row.T]), {}
     counts = {"tested": totals.sum(axis=1).round(9), **dict(zip(labels, totals.T, strict=False))}
-    return _Counted(
-        first,
-        checked_numbers(table, rows[first], counts, spec, labels, pooled=True),
-        estimates,
-        notes,
-        doubts,
-    )
+    numbers = checked_numbers(table, rows[first], counts, spec, labels, pooled=True)
+    return _Counted(first, numbers, estimates, notes + guesses.unused_design(table, spec, layout.design))
+
+
+def _numbers(
+    table: Table, rows: np.ndarray, layout: Layout, labels: Sequence[str], spec: SurveySpec
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Of a table in which each row is a group of people."""
+    if layout.form == "percentages":
+        counts, notes = from_percentages(table, rows, spec, labels)
+    elif layout.form == "intervals":
+        counts, notes = from_intervals(table, rows, spec)
+    else:
+        counts, notes = without_equivocal(table, rows, labels, spec)
+    numbers = checked_numbers(table, rows, counts, spec, labels)
+    if layout.form == "counts" and spec.counts_people:
+        notes += guesses.check_counts(table, rows, numbers, spec)
+    return numbers, notes
 
 
 def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> list[str]:
@@ -305,8 +304,16 @@ def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> li
     return notes
 
 
+def _roles(table: Table, layout: Layout) -> str:
+    dim_of = {name: dim for dim, names in layout.keys.items() for name in names}
+    headers = defaultdict(list)
+    for name, header in table.headers.items():
+        headers[dim_of.get(name, name)].append(f"'{header}'")
+    return ", ".join(f"{' and '.join(own)} as {role}" for role, own in headers.items())
+
+
 def _account(
-    used: Mapping[str, str],
+    roles: str,
     unused: Sequence[str],
     found: _Counted,
     labels: Sequence[str],
@@ -314,14 +321,14 @@ def _account(
     at_least: bool,
 ) -> tuple[str, ...]:
     """Which column served for what, and the totals that were read."""
-    roles = ", ".join(f"'{header}' as {role.replace('_', ' ')}" for role, header in used.items())
     left = f" Not used: {listed([f"'{header}'" for header in unused], 12)}." if unused else ""
     names = [*labels, "tested"] if spec.counts_people else ["count"] * ("count" in found.numbers)
     sums = [
-        f"{'at least ' * (at_least and name != 'tested')}{plain(found.numbers[name].sum())} {name}"
+        f"{'at least ' * (at_least and name != 'tested')}{plain(found.numbers[name].sum())} "
+        + (name if spec.counts_people else "cases")
         for name in names
     ]
     total = f"In all, {counted(len(found.shown), 'row')}" + f", with {', '.join(sums)}" * bool(sums)
     if found.estimates:
         total += f" as effective counts, from {found.estimates['people'].sum():,.0f} people"
-    return f"Read {roles}.{left}", total.replace(" count", " counted", not spec.counts_people) + "."
+    return f"Read {roles}.{left}", f"{total}."

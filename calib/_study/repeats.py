@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from calib._errors import Doubt
 from calib._numbers import listed
 from calib._read.cells import fold, shorten
 from calib._read.grid import alike
@@ -81,10 +82,11 @@ def repeated_strata(table: Table, rows: np.ndarray, keys: Sequence[np.ndarray]) 
     first, groups = alike(keys, len(rows))
     if len(first) == len(rows):
         return []
-    return [
+    note = (
         f"Some rows are of the same stratum: {len(rows):,} rows make {len(first):,}. They count as separate samples "
-        f"of different people.{told_apart(table, rows, groups)}"
-    ]
+        "of different people."
+    )
+    return [Doubt(note + apart) if (apart := told_apart(table, rows, groups)) else note]
 
 
 def repeated_people(table: Table, rows: np.ndarray, keys: Sequence[np.ndarray]) -> list[str]:
@@ -111,11 +113,15 @@ def repeated_people(table: Table, rows: np.ndarray, keys: Sequence[np.ndarray]) 
         )
         if best is None:
             return [
-                f"{note} If they are the same people, keep one row for each, or the intervals will be too narrow."
+                Doubt(
+                    f"{note} If they are the same people, keep one row for each, or the intervals will be too narrow."
+                )
             ]
         return [
-            f"{note} The rows differ in {_with_values(best)}. If they are the same people, keep one row for each "
-            f"under [[survey]], as in {_filter_on(best)}."
+            Doubt(
+                f"{note} The rows differ in {_with_values(best)}. If they are the same people, keep one row for each "
+                f"under [[survey]], as in {_filter_on(best)}."
+            )
         ]
     return []
 
@@ -131,7 +137,9 @@ def mixed_surveys(table: Table, rows: np.ndarray) -> list[str]:
             _MOST_LEVELS, len(rows) // 2
         ):
             return [
-                f"People were added up over {_with_values(column)}. To keep only some, set a filter under "
-                f"[[survey]], as in {_filter_on(column)}."
+                Doubt(
+                    f"People were added up over {_with_values(column)}. To keep only some, set a filter under "
+                    f"[[survey]], as in {_filter_on(column)}."
+                )
             ]
     return []

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._read.table import Table
 from calib._study.counts import refuse
 from calib._study.forms import share_name
@@ -34,7 +34,8 @@ def from_percentages(table: Table, kept: np.ndarray, spec: SurveySpec, labels: S
             said = f"The rounding allows other counts in {rows}: {case} could be {least[i]:g} to {most[i]:g}"
             if most[i] < least[i]:
                 said = f"No whole count fits in {rows}, as if weighted or mistyped: {case} is {exact:.4g}"
-            notes.append(f"{said}, and was read as {counts[label][i]:g} ({table.place(kept[i], name)}).")
+            said += f", and was read as {counts[label][i]:g} ({table.place(kept[i], name)})."
+            notes.append(Doubt(said) if most[i] < least[i] else said)
     return {"tested": tested, **counts}, notes + doubts
 
 
@@ -80,10 +81,9 @@ def _as_shares(
             notes.append(
                 f"Read {number:g} as {readings[percent][column, row] * 100:.10g}% ({place}), as {why}."
             )
-        if percent and numbers[bare].max() <= 1 and table.hides_percent_format:
-            notes[-1] += (
-                " If the cell shows a % sign, which is lost in this kind of workbook, set percent = false."
-            )
+        if percent and numbers[bare].max() <= 1:
+            lost = " A cell's % sign is lost in this kind of workbook." * table.hides_percent_format
+            notes[-1] = Doubt(f"{notes[-1]}{lost} If these are shares, set percent = false under [[survey]].")
     shares = dict(zip(names, readings[bool(percent)], strict=True))
     for name, share in shares.items():
         outside = "this reads as {percent}%, which is not from 0 to 100%. Correct it. " + _SET_PERCENT

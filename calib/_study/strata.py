@@ -10,7 +10,7 @@ import numpy as np
 
 from calib._declare.model import Label, Model, clock_of, has_equations
 from calib._declare.study_file import SurveySpec
-from calib._errors import InputError, suggest
+from calib._errors import Doubt, InputError, suggest
 from calib._read.cells import shorten, spellings
 from calib._read.grid import alike
 from calib._read.labels import is_listed, match_label, means_all, parse_band, plain_number
@@ -182,12 +182,15 @@ def band_notes(dim: str, strata: Strata, model: Model, spec: SurveySpec) -> list
     quantity, (key, (low, high)) = model.quantities[spec.quantity], wide[0]
     rule = f"weighted by '{quantity.weights}'" if quantity.weights else f"with people spread evenly in {dim}"
     note = f"Each band is an average of the model over it, {rule}."
-    if dim == totalled_dim(model, spec):
+    is_total = dim == totalled_dim(model, spec)
+    may_be_total = not is_total and spec.family.outcome == "count" and dim == (clock_of(model)[0] or "time")
+    if is_total:
         note = f"Each band is the total of '{spec.quantity}' over it."
-    elif spec.family.outcome == "count" and dim == (clock_of(model)[0] or "time"):
+    elif may_be_total:
         note += " For the cases in the whole band, set total = true under [[survey]]."
     note += f" '{key}' runs from {low:g} up to {high:g}."
     if not has_equations(model):
         note += " The simulator is read at the middles of slices, and the error of that is not checked."
     is_open = dim not in spec.span and math.isinf((parse_band(str(key)) or (0, 0))[0])
-    return [note + f" If the survey began later, set span.{dim} under [[survey]]." * is_open]
+    note += f" If the survey began later, set span.{dim} under [[survey]]." * is_open
+    return [Doubt(note) if may_be_total else note]

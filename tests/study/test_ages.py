@@ -131,9 +131,18 @@ def test_what_is_no_age_is_refused(read, text, keys, message):
 def test_codes_for_an_unknown_age(read):
     assert "98 was read as an age" in said(read(table("age", 15, 49, 98), CATALYTIC))
     assert "was read as an age" not in said(read(table("age", 15, 91, 98), CATALYTIC))
+    assert "999 was read as an age" in said(read(table("age_months", 6, 200, 999), CATALYTIC))
     assert "was read as an age" not in said(read(table("age", 500, 999), flat("per day", age=None)))
     with pytest.raises(calib.InputError, match="999 is not an age"):
         read(table("age", 4, 999), flat(age=["0-19", "20+"]))
     study = read(table("age", 4, 999), CATALYTIC, labels={"age": {"missing": ["999"]}})
     assert values(study) == [(4, 40, 0)]
     assert "Left out 1 of 2 rows" in said(study)
+
+
+@pytest.mark.slow
+def test_a_fit_repeats_a_doubt_about_its_table(caplog, tmp_path):
+    rows = [{"age": age, "tested": 30, "positive": age} for age in (2, 9)]
+    run = calib.fit({"model": CATALYTIC, "priors": FORCE, "survey": [{"rows": rows}]}, seed=1)
+    for text in (caplog.text, " ".join(calib.load_run(run.save(tmp_path / "run")).notes)):
+        assert "completed_years = true" in text
