@@ -179,8 +179,8 @@ def _estimate(sample: _Sample, cells: np.ndarray, counts: np.ndarray) -> _Estima
     if sample.clusters is not None and degrees < _FEW_DEGREES:
         notes.append(
             Doubt(
-                f"Some design effects rest on only {degrees:.0f} degrees of freedom, as there are few clusters. They are "
-                "uncertain but are taken as known, so the intervals will be somewhat too narrow."
+                f"Some design effects rest on only {degrees:.0f} degrees of freedom, as there are few clusters. "
+                "They are uncertain but are taken as known, so the intervals will be somewhat too narrow."
             )
         )
     if (people > 0).sum() > 1:

@@ -11,7 +11,7 @@ from calib._declare.prior_set import PriorSet
 from calib._declare.schema import read_toml, validated
 from calib._declare.source import load_model, source_of
 from calib._declare.study_file import CommonSpec, JointSpec, StudySpec, SurveySpec
-from calib._errors import InputError, located, suggest
+from calib._errors import Doubt, InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, relative_to
 from calib._study.joint import joined_parts, over_the_parts, part_options
@@ -247,7 +247,17 @@ def _surveys(
             _check_validation(surveys[-1], validates, place)
         by_row = {getattr(survey, setting, None) for setting in surveys[-1].numbers}
         parameters |= {key: parameter for key, parameter in added.items() if key not in by_row}
-    return tuple(surveys)
+    return _with_origins_compared(surveys)
+
+
+def _with_origins_compared(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
+    first = next((survey for survey in surveys if survey.dated), None)
+    if first is None:
+        return tuple(surveys)
+    note = Doubt(
+        f"Its origin or time_unit is not that of '{first.name}', so one date is two times of the model."
+    )
+    return tuple(s if s.dated in (None, first.dated) else replace(s, notes=(*s.notes, note)) for s in surveys)
 
 
 def _check_validation(survey: Survey, setting: str, place: str) -> None:

@@ -172,6 +172,13 @@ def test_a_model_in_other_units_is_warned_of(read):
     assert times(read(text, yearly, **CASES, time_unit="years")) == [pytest.approx(365 / 365.25)]
 
 
+def test_surveys_with_different_origins_are_warned_of():
+    first = {"rows": [{"date": date(2022, 1, 1), "cases": 1}], **CASES}
+    for origin, warned in ((ORIGIN, False), ("2021-12-02", True)):
+        study = calib.load_study({"model": MODEL, "survey": [first, first | {"origin": origin}]})
+        assert ("one date is two times" in said(study)) == warned
+
+
 GROWTH = calib.CompartmentModel(
     parameters={"growth": calib.Parameter(0.05, unit="per day")},
     quantities={"incidence": calib.Quantity(dims="time")},
