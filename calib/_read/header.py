@@ -1,23 +1,19 @@
 """Which cells of a header row are the columns asked for."""
 
+import difflib
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-from calib._errors import InputError, suggest
-from calib._read.cells import fold, scan_count, shorten, without_footnote
-from calib._read.grid import Grid, trim
+from calib._errors import InputError
+from calib._read.cells import scan_count, shorten
+from calib._read.column import Column, header_key, spelling_of
+from calib._read.grid import Grid
+from calib._read.header_labels import LabelFinder, wide_score
+from calib._read.roles import Roles
 
 HEADER_SEARCH_ROWS = 200
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    headers: tuple[str, ...]  # best first
-    kind: Literal["label", "count", "number", "share"]  # A share is read as it stands.
-    required: bool = True
-    holds: Callable[[str], bool] | None = None  # For a dim: whether a text could be one of its labels.
+_BAND_END = re.compile(r"min|max|from|to|start|end|low|high|upper|lo|hi")
 
 
 @dataclass(frozen=True)
@@ -32,31 +28,38 @@ class Source:
     delimiter: str | None  # None in a workbook, " " in space-aligned text
     notes: list[str]
     hides_percent_format: bool = False
+    printed_header: Callable[[int, int], str] | None = None  # For a table that was reshaped.
 
     def header_at(self, row: int, position: int) -> str:
         """The header that the user sees above this cell of the body."""
-        return self.header[position]
+        return self.printed_header(row, position) if self.printed_header else self.header[position]
 
 
-def header_key(text: str) -> str:
-    return fold(without_footnote(trim(text)).replace("_", " "))
-
-
-def _best_key(column: Column, keys: Sequence[str]) -> str | None:
-    return next((key for key in map(header_key, column.headers) if key in keys), None)
+def _positions(column: Column, header: Sequence[str], keys: Sequence[str]) -> list[int]:
+    """Where the column's best spelling stands. Case tells headers apart only if one was asked for by name."""
+    best = next((key for key in map(header_key, column.headers) if key in keys), None)
+    found = [position for position, key in enumerate(keys) if key == best]
+    return [at for at in found if column.is_named and spelling_of(header[at]) in column.headers] or found
 
 
 class HeaderMatcher:
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = columns
         self._known = {header_key(header) for column in columns for header in column.headers}
+        self._roles = Roles(columns)
+        self._finders = [LabelFinder(dim) for dim in self._roles.dims]
 
     def _key(self, cell: str) -> str:
-        key = header_key(cell)
+        key = header_key(spelling_of(cell))
         return key if key in self._known else key.lstrip("# ")
 
     def score(self, cells: Sequence[str]) -> int:
-        return len({self._key(cell) for cell in cells} & self._known)
+        """0 for a row that is no header, and 1 for a doubtful one. A wide header ranks below a plain one."""
+        known = len({self._key(cell) for cell in cells} & self._known)
+        if known > 1:
+            return known + 1
+        can_be_wide = self._roles.suffice(self._roles.columns)
+        return max(known, wide_score(cells, self._roles, self._finders) if can_be_wide else 0)
 
     def has_required(self, cells: Sequence[str]) -> bool:
         keys = {self._key(cell) for cell in cells}
@@ -64,8 +67,8 @@ class HeaderMatcher:
 
     def first_positions(self, header: Sequence[str]) -> dict[str, int]:
         keys = [self._key(cell) for cell in header]
-        best = {column.name: _best_key(column, keys) for column in self.columns}
-        return {name: keys.index(key) for name, key in best.items() if key is not None}
+        found = {column.name: _positions(column, header, keys) for column in self.columns}
+        return {name: positions[0] for name, positions in found.items() if positions}
 
     def locate(self, source: Source) -> dict[Column, int]:
         """The position of each column that the header has."""
@@ -73,8 +76,7 @@ class HeaderMatcher:
         keys = [self._key(cell) for cell in source.header]
         positions = {}
         for column in self.columns:
-            best = _best_key(column, keys)
-            found = [position for position, key in enumerate(keys) if key == best]
+            found = _positions(column, source.header, keys)
             if len(found) > 1:
                 raise InputError(
                     f"{place}: the header '{source.header[found[0]]}' appears twice, in columns "
@@ -83,13 +85,7 @@ class HeaderMatcher:
             if found:
                 positions[column] = found[0]
             elif column.required:
-                either = " or ".join(f"'{header}'" for header in column.headers[:3])
-                present = [shorten(cell) for cell in source.header if cell]
-                raise InputError(
-                    f"{place}: there is no column for {column.name}. Give one of the columns the header "
-                    f"{either}, or set columns.{column.name} under [[survey]]. "
-                    f"{suggest(column.name if not column.headers else column.headers[0], present)}"
-                )
+                raise InputError(f"{place}: {_no_column(column, source.header)}")
         return positions
 
     def no_header(self, name: str, first_row: str | None) -> InputError:
@@ -100,6 +96,38 @@ class HeaderMatcher:
             f"{name}: no header was found in the first {HEADER_SEARCH_ROWS} rows; the table begins "
             f"'{shorten(first_row)}'. Put a row above the data with headers such as {wanted}."
         )
+
+
+def _no_column(column: Column, header: Sequence[str]) -> str:
+    either = " or ".join(f"'{spelling}'" for spelling in list(dict.fromkeys(column.headers))[:3])
+    present = [shorten(cell) for cell in header if cell]
+    said = (
+        f"there is no column for {column.name}. Give one of the columns the header {either}, or set "
+        f"columns.{column.name} under [[survey]]."
+    )
+    ends = [cell for cell in present if _is_band_end(cell, column)]
+    if ends:
+        said += f" '{ends[0]}' is only one end of a band, so it cannot serve alone."
+    elif typo := next((cell for cell in present if _is_misspelling(cell, column)), None):
+        said += f" Did you mean '{typo}'?"
+    return f"{said} The table's headers are: {', '.join(present[:30])}{', …' * (len(present) > 30)}."
+
+
+def _is_band_end(cell: str, column: Column) -> bool:
+    key = header_key(cell)
+    return bool(
+        column.holds and column.name in key and _BAND_END.match(key.replace(column.name, "").strip(" .-"))
+    )
+
+
+def _is_misspelling(cell: str, column: Column) -> bool:
+    """A slip of one letter. A longer likeness, as of 'untested' or 'age_min', names something else."""
+    key, wanted = header_key(cell), header_key(column.headers[0] if column.headers else column.name)
+    is_close = difflib.SequenceMatcher(None, key, wanted).ratio() >= 0.8 and abs(len(key) - len(wanted)) < 2
+    # What is left without the letters tells 'tested2' and 'positive%' from a slip.
+    same_signs = re.sub(r"[^\W\d]| ", "", key) == re.sub(r"[^\W\d]| ", "", wanted)
+    is_extended = key != wanted + "s" and key.startswith(wanted)
+    return is_close and same_signs and key[0] == wanted[0] and not is_extended
 
 
 def describe_rows_above(source: Source, positions: dict[Column, int]) -> list[str]:
