@@ -80,14 +80,22 @@ def stated_level(header: str) -> str:
     return (found[1] or found[2] or "") if found else ""
 
 
-def is_compound(text: str) -> bool:
-    """A bare 15-24 does not count, as it may be a band."""
+def is_estimate(text: str) -> bool:
+    """An estimate with its interval. A bare 15-24 does not count, as it may be a band."""
     interval = scan_interval(text)
-    return bool(scan_fraction(text) or scan_count_and_share(text) or (interval and interval.value))
+    return bool(interval and interval.value)
+
+
+def is_compound(text: str) -> bool:
+    return bool(scan_fraction(text) or scan_count_and_share(text) or is_estimate(text))
 
 
 def holds_numbers(text: str) -> bool:
     return bool(scan_count(text)) or is_compound(text)
+
+
+def is_suppressed(text: str) -> bool:
+    return bool(re.fullmatch(r"(?:<=?|≤) ?[0-9]+", text))
 
 
 def is_blank(text: str) -> bool:

@@ -8,15 +8,19 @@ from dataclasses import dataclass, replace
 from calib._read.body import Sample
 from calib._read.cells import fold
 from calib._read.column import Column, header_key, parts_of
-from calib._read.compound import is_compound, scan_fraction, scan_interval
+from calib._read.compound import is_compound, is_estimate, scan_fraction
 from calib._read.header import Source
 from calib._read.header_labels import SEX, LabelFinder, is_calendar, is_total, sex_of, take_other, undecorated
 from calib._read.roles import INTERVAL, Role, Roles
 
+type Labels = tuple[str, ...]  # One for each new column. "" stands for a total over that one.
+type Group = dict[str, Member]  # By the name of the role, or else by the words of the header.
+
+SMALL_N = "n"  # Beside N in one group, it is a measure of its own.
 UNSTATED = re.compile(
     r"(?:sex |age )?(?:unknown|unk|other|missing|unspecified|not (?:stated|known|reported))"
 )
-_NOT_A_GROUP = re.compile(
+NOT_A_GROUP = re.compile(
     r"p|p[ -]?values?|years?|date|day|week|month|age|time|n|no\.?|pop|population|sd|se|mean|median|average|rate"
     r"|ratio|change|difference|lat|latitude|lon|long|longitude|(?:.* )?(?:id|code)|"
 )
@@ -27,10 +31,14 @@ class Member:
     """One column, with its header taken apart."""
 
     position: int
-    labels: tuple[str, ...]  # For each dim: its label, or "" where the header has none.
+    labels: Labels
     other: str  # What else sets it apart, such as "IgG".
     measure: tuple[str, ...]  # The words that are left, which name its number.
     role: Role | None
+
+    @property
+    def name(self) -> str:
+        return self.role.name if self.role else ""
 
     @property
     def is_bare(self) -> bool:
@@ -41,8 +49,7 @@ def read_members(source: Source, roles: Roles, across: str | None) -> tuple[list
     """The dims whose labels the headers hold, and every column that may hold the numbers of a group."""
     found, sample = roles.found_in(source.header), Sample(source)
     stubs = {places[0] for name, places in found.items() if roles.columns[name].kind == "label"}
-    missing = [dim for dim in roles.dims if dim.name not in found]
-    finders = [LabelFinder(dim) for dim in missing]
+    finders = [LabelFinder(dim) for dim in roles.missing_dims(found)]
     finders = [LabelFinder(finder.dim, bool(across and finder.is_name(across))) for finder in finders]
     # The W of 2021-W51 is no woman, so sex comes last.
     finders.sort(key=lambda finder: finder.is_label("female"))
@@ -63,10 +70,11 @@ def read_members(source: Source, roles: Roles, across: str | None) -> tuple[list
 
 
 def _is_used(dim: Column, axis: int, members: Sequence[Member], across: str | None) -> bool:
-    labels = {member.labels[axis] for member in members if member.role or member.is_bare} - {""}
+    labels = {member.labels[axis] for member in members} - {""}
+    is_sure = len(labels) > 1 or any(m.labels[axis] and (m.role or m.is_bare) for m in members)
     if dim is SEX:
         return {"male", "female"} <= set(map(sex_of, labels))
-    return bool(labels) or bool(across and LabelFinder(dim).is_name(across))
+    return is_sure or bool(across and LabelFinder(dim).is_name(across))
 
 
 def _member(
@@ -83,7 +91,7 @@ def _member(
     if not rest or (role := roles.stacked(rest)):
         return Member(position, tuple(labels), "", tuple(rest), role if rest else None)
     other, measure, role = take_other(rest, roles)
-    if not role or _NOT_A_GROUP.fullmatch(header_key(other)):
+    if not role or NOT_A_GROUP.fullmatch(header_key(other)):
         return Member(position, tuple(labels), "", tuple(rest), None)
     return Member(position, tuple(labels), "" if is_total(other) else other, tuple(measure), role)
 
@@ -104,12 +112,14 @@ def _with_bare_roles(members: list[Member], roles: Roles, sample: Sample, is_sta
     """Where a header is only a label, the likelihood and the cells show what the numbers are."""
     bare = [member for member in members if member.is_bare and any(member.labels)]
     unknown = [m for m in members if not m.role and not m.is_bare and not all(m.labels or [""])]
-    unknown = [m for m in unknown if not _NOT_A_GROUP.fullmatch(header_key(" ".join(m.measure)))]
+    unknown = [m for m in unknown if not NOT_A_GROUP.fullmatch(header_key(" ".join(m.measure)))]
     if not bare and any(member.role and (member.other or any(member.labels)) for member in members):
         return members
     if not bare:
         dated = [member for member in unknown if is_calendar(" ".join(member.measure))]
-        unknown = dated if len(dated) > 1 else [m for m in unknown if sample.has_numbers(m.position)]
+        unknown = (
+            dated if len(dated) > 1 else [m for m in unknown if m.position and sample.has_numbers(m.position)]
+        )
     role = _bare_role(
         [text for m in (bare or unknown)[-40:] for text in sample.texts(m.position)], members, roles
     )
@@ -138,7 +148,7 @@ def _bare_role(texts: Sequence[str], members: Sequence[Member], roles: Roles) ->
         return None
     if any(map(scan_fraction, texts)):
         return Role("positive", None)
-    if any(interval and interval.value for interval in map(scan_interval, texts)):
+    if any(map(is_estimate, texts)):
         return Role("value", None)
     has_ends = any(m.role and m.role.name in (INTERVAL, "lower") and any(m.labels) for m in members)
     return Role("value", roles.spelling("value")) if has_ends else None

@@ -1,6 +1,7 @@
 """The label that a header holds beside the name of its number: the "male" of male_tested."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cache
 
@@ -128,17 +129,38 @@ def wide_score(cells: Sequence[str], roles: Roles, finders: Sequence[LabelFinder
     filled = [cell for cell in cells if cell]
     filled = filled if len(filled) <= 12 else filled[:6] + filled[-6:]
     if any(holds_numbers(cell) and not is_calendar(cell) for cell in filled):
-        return 0
+        return int(len(filled) > 3 and filled[1:4] in (["0", "1", "2"], ["1", "2", "3"]))
     filled = [undecorated(cell) for cell in filled if len(cell) <= 60]
-    last = set(filled[-3:])
-    if len(last) > 1 and any(sum(map(finder.is_label, last)) > 1 for finder in finders):
+    return max(_bare_score(filled, finders), _measured_score(filled, roles, finders))
+
+
+def _bare_score(cells: Sequence[str], finders: Sequence[LabelFinder]) -> int:
+    """For headers that are only labels. Every row of a table may come here, so few cells are looked up."""
+    sexes = {cell for cell in cells if sex_of(cell)}
+    shapes = Counter(re.sub("[0-9]+", "0", cell) for cell in set(cells))
+    numbered = {cell for cell in cells if shapes[re.sub("[0-9]+", "0", cell)] > 1}
+    if any(sum(map(finder.is_label, {*cells[-3:], *sexes, *numbered})) > 1 for finder in finders):
         return 2
-    known = sum(bool(roles.exact(cell) or roles.measure(cell)) for cell in set(filled))
-    cuts = [cut for cell in filled if not roles.measure(cell) and (cut := take_other([cell], roles))[2]]
+    if numbered and all(_is_only_labels(cell, finders) for cell in sorted(numbered)[:2]):
+        return 2
+    return int(len(set(map(sex_of, sexes))) > 1 or bool(numbered))
+
+
+def _is_only_labels(cell: str, finders: Sequence[LabelFinder]) -> bool:
+    rest = [cell]
+    for finder in finders:
+        rest = finder.take(rest, False)[1]
+    return not rest
+
+
+def _measured_score(cells: Sequence[str], roles: Roles, finders: Sequence[LabelFinder]) -> int:
+    compound = {role.name for role in map(roles.measure, cells) if role and role.spelling is None}
+    known = compound | {role.name for role in map(roles.exact, cells) if role}
+    cuts = [cut for cell in cells if not roles.measure(cell) and (cut := take_other([cell], roles))[2]]
     labels, measures = {fold(label) for label, _, _ in cuts}, {role for _, _, role in cuts}
     held = sum(any(finder.is_label(label) for finder in finders) for label in labels)
     is_grid = len(labels) > 1 and len(measures) > 1 and len(cuts) >= len(labels) + 2
-    if is_grid or held > 1 or (held and len(measures) > 1) or known > 1:
+    is_repeated, has_dim = len(labels) > len(measures), any(dim.name in known for dim in roles.dims)
+    if is_grid or held > 1 or (held and len(measures) > 1) or len(known) > 1 or (is_repeated and has_dim):
         return 2
-    are_sexes = {"male", "female"} <= set(map(sex_of, last))
-    return int(bool(known) or are_sexes or len(labels) > len(measures) or sum(map(is_calendar, last)) > 1)
+    return int(bool(known) or is_repeated)

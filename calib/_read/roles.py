@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from calib._read.column import Column, header_key, spelling_of
 from calib._read.compound import INTERVAL_NAME
+from calib._read.labels import means_all
 
 INTERVAL = "an interval"  # The role of a column that holds both ends.
 
@@ -14,7 +15,9 @@ _FRACTION_NAME = re.compile(
     r"(?:(?:n|no\.?|number|total)[ _])?(?:n|no\.?|total|tested|examined)(?![a-z])",
     re.IGNORECASE,
 )
-_RATE = re.compile(r"(?:per|/) ?(?:[0-9]|thousand|million)|‰|thousands|millions|'000", re.IGNORECASE)
+RATE = re.compile(
+    r"(?:\bper |(?<![0-9])/) ?(?:10[0-9, ]*0|thousand|million)|‰|thousands|millions|'000", re.IGNORECASE
+)
 _SAME_WORD = (
     dict.fromkeys(("no", "number", "num"), "n")
     | dict.fromkeys(("percent", "percentage", "pct"), "%")
@@ -128,9 +131,11 @@ class Roles:
         ):
             share = self.share_of(lowest.name)
             return Role(share, self.spelling(share))
+        if lowest and lowest.spelling is None and self.names_other_people(above):
+            return None
         # "Tested" means the same under any header, while "n" and "%" do not.
         if lowest and words_of(parts[-1]) - _UNITS - {"total"} and not is_unit:
-            return lowest if over and not _RATE.search(above) else None
+            return lowest if over and not RATE.search(above) else None
         return self.measure(joined)
 
     def under_title(self, parts: Sequence[str]) -> Role | None:
@@ -139,11 +144,17 @@ class Roles:
             above, role = " ".join(parts[:start]), self.stacked(parts[start:])
             if not role:
                 continue
-            is_scaled = _RATE.search(above) and role.name not in ("tested", "negative", *self.classes)
+            is_scaled = RATE.search(above) and role.name not in ("tested", "negative", *self.classes)
             # Under "Prevalence", n is as likely to count the positives as the tested.
             is_unclear = role.name == "tested" and parts[-1] not in ("N", "Total") and self.measure(above)
-            return None if is_scaled or is_unclear else role
+            is_unclear = is_unclear or (words_of(parts[-1]) == {"n"} and parts[-1].casefold() != "n")
+            return None if is_scaled or is_unclear or self.names_other_people(above) else role
         return None
+
+    def names_other_people(self, header: str) -> bool:
+        """Whether an n or a % under this header is of people other than the positives."""
+        role = self.measure(header)
+        return bool(role and role.name not in ("value", *self.classes) and not means_all(header))
 
     def suffice(self, names: Collection[str]) -> bool:
         """Whether columns with these roles give a row's result."""
@@ -169,8 +180,14 @@ class Roles:
                 found[name] = same_case or best
         return found
 
+    def missing_dims(self, found: Collection[str]) -> list[Column]:
+        """Those with neither a column nor one for each end of a band."""
+        ends = {dim.name: {f"{dim.name}_from", f"{dim.name}_to"} for dim in self.dims}
+        return [dim for dim in self.dims if dim.name not in found and not ends[dim.name] <= set(found)]
+
     def is_long(self, header: Sequence[str]) -> bool:
         """Whether the header has, once each, all that the survey needs."""
         single = {name for name, places in self.found_in(header).items() if len(places) == 1}
-        needed = {name for name, column in self.columns.items() if column.required}
+        given = {dim.name for dim in self.dims} - {dim.name for dim in self.missing_dims(single)}
+        needed = {name for name, column in self.columns.items() if column.required} - given
         return needed <= single and (self.suffice(single) or bool(single & {"result", "measure"}))

@@ -19,9 +19,7 @@ def tell_n_from_capital(source: Source, roles: Roles) -> Source:
     small = [at for at, text in enumerate(spellings) if text == "n"] if capital else []
     if not small and roles.is_long(source.header):
         return source
-    small = small or [
-        at for at, cell in enumerate(source.header) if words_of(parts_of(cell)[-1]) == {"n", "%"}
-    ]
+    small = small or [at for at, cell in enumerate(source.header) if _is_count_and_share(cell, roles)]
     total = capital or found.get("tested", [])
     if len(small) != 1 or len(total) != 1 or found.keys() & {"result", "measure"}:
         return source
@@ -37,6 +35,11 @@ def tell_n_from_capital(source: Source, roles: Roles) -> Source:
         header[at] = Heading(header[at], roles.spelling(name))
     note = f"Read '{header[small[0]]}' as the number positive and '{header[total[0]]}' as the number tested."
     return replace(source, header=header, notes=[*source.notes, note])
+
+
+def _is_count_and_share(header: str, roles: Roles) -> bool:
+    *above, lowest = parts_of(header)
+    return words_of(lowest) == {"n", "%"} and not roles.names_other_people(" ".join(above))
 
 
 def _fits(source: Source, small: int, total: int, shares: list[int]) -> bool:

@@ -9,7 +9,7 @@ from calib._errors import InputError
 from calib._read.body import cell_at, records
 from calib._read.cells import is_missing_label
 from calib._read.column import Heading
-from calib._read.compound import holds_numbers, is_blank, stated_level
+from calib._read.compound import count_in, holds_numbers, is_blank, stated_level
 from calib._read.grid import Grid
 from calib._read.header import Source
 from calib._read.header_labels import is_calendar, sex_of
@@ -17,6 +17,7 @@ from calib._read.roles import Role, Roles, without_interval, words_of
 
 _MOST_ROWS = 3
 _ROWS_BENEATH = 20
+_WORD_OR_NUMBER = re.compile(r"[^\W_]|%")
 _FILLER = re.compile(r"Unnamed: [0-9]+(?:_level_[0-9]+)?|\.\.\.[0-9]+")  # pandas and R, for an empty header
 
 
@@ -64,18 +65,37 @@ def _is_lower_row(
     numbers = [at for at, cell in filled.items() if holds_numbers(cell)]
     repeats = Counter(upper)
     merged = [at for at in filled if not cell_at(upper, at) or repeats[upper[at]] > 1]
-    if not filled or cells == upper or (is_long and (numbers or not merged)):
+    if not any(map(_WORD_OR_NUMBER.search, filled.values())) or cells == upper:
+        return False
+    if is_long and (numbers or not merged):
         return False
     if numbers:
-        # Years or ages, and not counts: they stand under merged cells, and beside no label of a row.
-        stub = next(iter(cells))
-        has_stub = bool(stub) and not roles.exact(stub) and 0 not in numbers
-        are_years = all(is_calendar(filled[at]) for at in numbers)
-        return len(set(numbers) & set(merged)) > 0 and not has_stub and (are_years or 0 not in numbers)
+        return _are_numbered_labels(filled, numbers, upper, roles)
     if all((role := roles.exact(cell)) and roles.columns[role.name].holds for cell in filled.values()):
         return all(not cell_at(upper, at) for at in filled)  # pandas gives the index's name a row of its own
     over_numbers = [at for at in filled if any(holds_numbers(cell_at(row, at)) for row in beneath)]
-    return any(at in merged or roles.measure(filled[at]) for at in over_numbers)
+    # Beside a row's label, words such as <5 or "suppressed" are data.
+    stub = min(filled)
+    has_label = stub not in over_numbers and cell_at(upper, stub) not in ("", filled[stub])
+    has_label = has_label and not roles.exact(filled[stub])
+    return any(
+        roles.measure(filled[at]) or sex_of(filled[at]) or (at in merged and not has_label)
+        for at in over_numbers
+    )
+
+
+def _are_numbered_labels(filled: dict[int, str], numbers: list[int], upper: list[str], roles: Roles) -> bool:
+    """Years or ages, and not counts: the same run of them stands under each merged cell, beside no row's label."""
+    words = (cell for at, cell in filled.items() if at < numbers[0])
+    if not all(roles.exact(word) or word.casefold() == "year" for word in words):
+        return False
+    runs: list[list[float]] = []
+    for at in numbers:
+        if not runs or cell_at(upper, at) not in ("", cell_at(upper, at - 1)):
+            runs.append([])
+        runs[-1].append(count_in(filled[at]) or 0)
+    is_rising = runs[0] == sorted(set(runs[0])) or all(is_calendar(filled[at]) for at in numbers)
+    return len(runs[0]) > 1 and is_rising and all(run == runs[0] for run in runs)
 
 
 def _is_upper_row(cells: list[str], lower: list[str], roles: Roles) -> bool:
@@ -156,7 +176,9 @@ def _headings(stacks: list[list[str]], roles: Roles) -> list[Heading]:
             role = roles.under_title(stack)
         spelling = role and role.spelling
         if stack[-1:] in (["n"], ["N"]) and _has_twin(stack, stacks) and not roles.named(" ".join(stack)):
-            spelling = stack[-1] if repeats[stack[-1]] == 1 and stack[0] not in groups else None
+            is_single = repeats[stack[-1]] == 1 and stack[0] not in groups
+            is_other = stack[-1] == "n" and roles.names_other_people(" ".join(stack[:-1]))
+            spelling = spelling if is_other else stack[-1] if is_single else None
         headings.append(Heading(" ".join(stack), spelling, stack))
     return headings
 
