@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, Self
 
 from calib._read.cells import fold, without_footnote
@@ -42,5 +43,6 @@ def parts_of(header: str) -> tuple[str, ...]:
     return header.parts if isinstance(header, Heading) else (header,)
 
 
+@lru_cache(maxsize=20_000, typed=True)
 def header_key(text: str) -> str:
     return fold(without_footnote(trim(text)).replace("_", " "))

@@ -19,11 +19,12 @@ _DECORATION = re.compile(
     rf"[(\[] ?n ?= ?[0-9][0-9,. ]*[)\]]|\[YR{_YEAR}\]|(?<![a-z])(?:x|yr?)(?={_YEAR})", re.I
 )
 _SHORT_UNIT = re.compile(r"(?<![a-z])(?:months?|mos?|mths?|weeks?|wks?|days?)(?![a-z])", re.IGNORECASE)
+_SHORT_WORD = re.compile(r"[bfgmw][a-z]{0,6}[^a-z0-9]*", re.IGNORECASE)
 _MOST_TOKENS, _MOST_LABEL_TOKENS = 24, 8
 
 
 def sex_of(text: str) -> str | None:
-    return match_label(text, ("male", "female"))
+    return match_label(text, ("male", "female")) if _SHORT_WORD.fullmatch(text) else None
 
 
 SEX = Column("sex", ("sex", "gender"), "label", holds=lambda text: sex_of(text) is not None)
@@ -107,6 +108,10 @@ class LabelFinder:
         return next((rest for name, rest in _cuts(text) if header_key(name) in names), text)
 
 
+def _has_measure_word(text: str, roles: Roles) -> bool:
+    return bool(words_of(" ".join(_TOKEN.findall(text))) & roles.words)
+
+
 def take_other(parts: Sequence[str], roles: Roles) -> tuple[str, list[str], Role | None]:
     """Headers with a label of no known dim: that label, the rest, and the number that the rest names."""
     for at in range(len(parts) if len(parts) > 1 else 0):
@@ -114,7 +119,7 @@ def take_other(parts: Sequence[str], roles: Roles) -> tuple[str, list[str], Role
         if role := roles.stacked(rest):
             return parts[at], rest, role
     text, found = " ".join(parts), []
-    if words_of(" ".join(_TOKEN.findall(text))) & roles.words:
+    if _has_measure_word(text, roles):
         found = [
             (label, [rest], role) for label, rest in _cuts(text) if rest and (role := roles.measure(rest))
         ]
@@ -130,7 +135,10 @@ def wide_score(cells: Sequence[str], roles: Roles, finders: Sequence[LabelFinder
     filled = filled if len(filled) <= 12 else filled[:6] + filled[-6:]
     if any(holds_numbers(cell) and not is_calendar(cell) for cell in filled):
         return int(len(filled) > 3 and filled[1:4] in (["0", "1", "2"], ["1", "2", "3"]))
-    filled = [undecorated(cell) for cell in filled if len(cell) <= 60]
+    # A delimiter inside a cell shows that the row was split at the wrong one.
+    filled = [
+        undecorated(cell) for cell in filled if len(cell) <= 60 and not re.search(r"[\t|]|[,;]\S", cell)
+    ]
     return max(_bare_score(filled, finders), _measured_score(filled, roles, finders))
 
 
@@ -139,7 +147,8 @@ def _bare_score(cells: Sequence[str], finders: Sequence[LabelFinder]) -> int:
     sexes = {cell for cell in cells if sex_of(cell)}
     shapes = Counter(re.sub("[0-9]+", "0", cell) for cell in set(cells))
     numbered = {cell for cell in cells if shapes[re.sub("[0-9]+", "0", cell)] > 1}
-    if any(sum(map(finder.is_label, {*cells[-3:], *sexes, *numbered})) > 1 for finder in finders):
+    likely = {*cells[-3:], *sexes, *numbered}
+    if len(likely) > 1 and any(sum(map(finder.is_label, likely)) > 1 for finder in finders):
         return 2
     if numbered and all(_is_only_labels(cell, finders) for cell in sorted(numbered)[:2]):
         return 2
@@ -156,7 +165,8 @@ def _is_only_labels(cell: str, finders: Sequence[LabelFinder]) -> bool:
 def _measured_score(cells: Sequence[str], roles: Roles, finders: Sequence[LabelFinder]) -> int:
     compound = {role.name for role in map(roles.measure, cells) if role and role.spelling is None}
     known = compound | {role.name for role in map(roles.exact, cells) if role}
-    cuts = [cut for cell in cells if not roles.measure(cell) and (cut := take_other([cell], roles))[2]]
+    worded = [cell for cell in cells if _has_measure_word(cell, roles) and not roles.measure(cell)]
+    cuts = [cut for cell in worded if len(worded) > 1 and (cut := take_other([cell], roles))[2]]
     labels, measures = {fold(label) for label, _, _ in cuts}, {role for _, _, role in cuts}
     held = sum(any(finder.is_label(label) for finder in finders) for label in labels)
     is_grid = len(labels) > 1 and len(measures) > 1 and len(cuts) >= len(labels) + 2

@@ -4,8 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from calib._read.body import Sample
 from calib._read.column import Column, Heading, header_key
+from calib._read.compound import holds_numbers
 from calib._read.header import Source
+from calib._read.labels import parse_outcome
 from calib._read.roles import Roles
 from calib._read.small_n import tell_n_from_capital
 from calib._read.split_cells import split_cells
@@ -17,12 +20,29 @@ from calib._read.wide_plan import plan_groups
 def as_long(source: Source, columns: Sequence[Column], across: str | None) -> Source:
     """`across` names what the headers tell apart. A table that is already long is returned as it is."""
     roles = Roles(columns)
+    if not across and _lists_people(source, roles):
+        return source
     source = join_header_rows(source, roles)
     if across and _has_column(source, roles, across):
         across = None
     if (across or not roles.is_long(source.header)) and (plan := plan_groups(source, roles, across)):
         source = make_long(source, plan, roles)
     return _with_level_note(split_cells(tell_n_from_capital(source, roles), roles))
+
+
+def _lists_people(source: Source, roles: Roles) -> bool:
+    """Whether `positive`, or each class, holds one person's result in words."""
+    found, sample = roles.found_in(source.header), Sample(source)
+    if (
+        not roles.classes
+        or roles.missing_dims(found)
+        or any(len(found.get(name, ())) != 1 for name in roles.classes)
+    ):
+        return False
+    texts = [text for name in roles.classes for text in sample.texts(found[name][0])]
+    # Above numbers, a word such as "n" is a second row of the header.
+    has_words = any(text.isalpha() and parse_outcome(text) is not None for text in texts)
+    return has_words and not any(map(holds_numbers, texts))
 
 
 def _has_column(source: Source, roles: Roles, name: str) -> bool:

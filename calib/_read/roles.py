@@ -146,8 +146,10 @@ class Roles:
                 continue
             is_scaled = RATE.search(above) and role.name not in ("tested", "negative", *self.classes)
             # Under "Prevalence", n is as likely to count the positives as the tested.
-            is_unclear = role.name == "tested" and parts[-1] not in ("N", "Total") and self.measure(above)
-            is_unclear = is_unclear or (words_of(parts[-1]) == {"n"} and parts[-1].casefold() != "n")
+            is_unclear = (
+                role.name == "tested" and parts[-1] not in ("N", "Total") and bool(self.measure(above))
+            )
+            is_unclear |= words_of(parts[-1]) == {"n"} and parts[-1].casefold() != "n"
             return None if is_scaled or is_unclear or self.names_other_people(above) else role
         return None
 

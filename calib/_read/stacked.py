@@ -1,4 +1,4 @@
-"""Join a header of two or three rows into one. A merged cell stands over the empty cells to its right."""
+"""Find the rows of a header that has two or three, and tell them from titles and data."""
 
 import re
 from collections import Counter
@@ -7,13 +7,13 @@ from itertools import islice
 
 from calib._errors import InputError
 from calib._read.body import cell_at, records
-from calib._read.cells import is_missing_label
 from calib._read.column import Heading
 from calib._read.compound import count_in, holds_numbers, is_blank, stated_level
 from calib._read.grid import Grid
 from calib._read.header import Source
 from calib._read.header_labels import is_calendar, sex_of
-from calib._read.roles import Role, Roles, without_interval, words_of
+from calib._read.joined_headers import is_count, joined_headings, with_level
+from calib._read.roles import Roles, words_of
 
 _MOST_ROWS = 3
 _ROWS_BENEATH = 20
@@ -37,21 +37,41 @@ def join_header_rows(source: Source, roles: Roles) -> Source:
         rows.insert(0, (number, [_without_filler(cell) for cell in cells]))
     if len(rows) == 1:
         return source
-    header = _headings(_stacks([cells for _, cells in rows], roles), roles)
-    levels = {stated_level(heading) for heading in header} - {"", "95"}
-    if is_long and not taken and not levels and roles.found_in(header) == roles.found_in(source.header):
-        return source  # What is above changes nothing, so it is a title.
+    header = joined_headings([cells for _, cells in rows], roles)
+    if is_long and not taken and not _changes_meaning(header, source.header, roles):
+        return source  # What is above is a title.
     printed = [cells for _, cells in rows]
     body = (row for row in islice(records(source), taken, None) if row[1] not in printed)
     return replace(
         source,
         above=[row for row in source.above if row[0] < rows[0][0]],
         header_row=rows[0][0],
-        header=[_with_level(heading, roles) for heading in header],
+        header=[with_level(heading, roles) for heading in header],
         printed_header=lambda _, position: header[position],
         body=Grid(body, typed=True),
         notes=[*source.notes, f"Read rows {rows[0][0]} to {rows[-1][0]} as one header."],
     )
+
+
+def _changes_meaning(joined: list[Heading], lowest: list[str], roles: Roles) -> bool:
+    """Whether the rows above a header that can be read alone show that reading to be wrong."""
+    alone, together = roles.found_in(lowest), roles.found_in(joined)
+    if not roles.suffice(alone):
+        return False
+    counted = ("tested", "negative", "count", "value", *roles.classes)
+    is_moved = any(together.get(name) != alone[name] for name in counted if name in alone)
+    under = [
+        (joined[at], name) for name, places in alone.items() for at in places if len(joined[at].parts) > 1
+    ]
+    for heading, name in under:
+        over = roles.measure(" ".join(heading.parts[:-1]))
+        is_unit = words_of(heading.parts[-1]) <= {"n", "%"}
+        if is_moved and is_unit and over and over.name in ("negative", *roles.classes):
+            return True
+        if name == "lower" and stated_level(heading) not in ("", "95"):
+            return True
+    sexes = {sex_of(h.parts[0]) for h in joined if len(h.parts) > 1 and is_count(h.parts[-1], roles)}
+    return (is_moved and roles.is_long(joined)) or {"male", "female"} <= sexes
 
 
 def _without_filler(cell: str) -> str:
@@ -101,16 +121,20 @@ def _are_numbered_labels(filled: dict[int, str], numbers: list[int], upper: list
 def _is_upper_row(cells: list[str], lower: list[str], roles: Roles) -> bool:
     filled = [at for at, cell in enumerate(cells) if cell]
     first = next(at for at, cell in enumerate(lower) if cell)
-    if not filled or cells[filled[0]].startswith("#") or filled[-1] >= len(lower) + 1:
+    if not filled or cells[filled[0]].startswith("#") or filled[-1] >= len(lower):
         return False
     if any(holds_numbers(cells[at]) and not is_calendar(cells[at]) for at in filled):
-        return len(set(filter(None, lower))) < sum(
-            map(bool, lower)
-        )  # Ages or weeks, each over the same headers.
+        # Ages or weeks, each over the same headers.
+        return len(set(filter(None, lower))) < sum(map(bool, lower))
     if filled[0] > first or not cell_at(lower, filled[0]):
         return len(filled) > 1 or filled[0] > 0
     # A title begins at the left, and may be cut at its commas.
-    is_header = roles.exact(cells[filled[0]]) or roles.measure(lower[first]) or len(cells) >= len(lower)
+    corner = roles.exact(cells[filled[0]])
+    is_header = (
+        (corner and roles.columns[corner.name].holds)
+        or roles.measure(lower[first])
+        or len(cells) >= len(lower)
+    )
     return len(filled) > 1 and bool(is_header)
 
 
@@ -128,96 +152,14 @@ def _aligned(cells: list[str], lower: list[str], source: Source, roles: Roles) -
         ):
             return [""] * stubs + [text for cell in cells for text in (cell, *[""] * (width - 1))]
     over = [cell for cell in cells if (role := roles.exact(cell)) and role.name in roles.classes]
-    if over and len(cells) < len(lower) and "n" in lower and not roles.found_in(lower).keys() & roles.classes:
+    if (
+        over
+        and len(cells) < len(lower)
+        and {"n", "%"} <= set(lower)
+        and not roles.found_in(lower).keys() & roles.classes
+    ):
         raise InputError(
             f"{source.name}, row {source.header_row}: 'n' may stand under '{over[0]}' in the row above, but "
             "spaces do not show that. Write the header in one row, or save the table as CSV."
         )
     return []
-
-
-def _stacks(rows: list[list[str]], roles: Roles) -> list[list[str]]:
-    """For each column, the headers above it, top first."""
-    width = max(map(len, rows))
-    stacks: list[list[str]] = [[] for _ in range(width)]
-    lowest = [next((cell for row in rows[::-1] if (cell := cell_at(row, at))), "") for at in range(width)]
-    repeats, starts = Counter(lowest), set[int]()
-    for depth, row in enumerate(rows):
-        spanning = ""
-        for at in range(width):
-            role = roles.exact(lowest[at])
-            stands_alone = role and not roles.is_outcome(role.name) and repeats[lowest[at]] == 1
-            has_lower = any(cell_at(lower, at) for lower in rows[depth + 1 :])
-            if cell := cell_at(row, at):
-                starts |= {at} if cell != spanning else set()
-                spanning = cell
-            elif at in starts or not has_lower or stands_alone:
-                spanning = ""
-            # A cell that is merged downwards may be repeated.
-            if spanning and spanning not in stacks[at][-1:] and spanning != "-":
-                stacks[at].append(spanning)
-    return stacks
-
-
-def _headings(stacks: list[list[str]], roles: Roles) -> list[Heading]:
-    repeats = Counter(stack[-1] for stack in stacks if stack)
-    found = [_role(stack, repeats, roles) for stack in stacks]
-    # Counts that are repeated under other headers make a group, which a header cannot be read without.
-    groups = {
-        stack[0]
-        for stack, role in zip(stacks, found, strict=True)
-        if not role and len(stack) > 1 and repeats[stack[-1]] > 1 and _is_count(stack[-1], roles)
-    }
-    sexes = {stack[0] for stack in stacks if len(stack) > 1 and sex_of(stack[0])}
-    groups |= sexes if len(sexes) > 1 else set()
-    headings = []
-    for stack, role in zip(stacks, found, strict=True):
-        if not role and len(stack) > 1 and repeats[stack[-1]] == 1 and stack[0] not in groups:
-            role = roles.under_title(stack)
-        spelling = role and role.spelling
-        if stack[-1:] in (["n"], ["N"]) and _has_twin(stack, stacks) and not roles.named(" ".join(stack)):
-            is_single = repeats[stack[-1]] == 1 and stack[0] not in groups
-            is_other = stack[-1] == "n" and roles.names_other_people(" ".join(stack[:-1]))
-            spelling = spelling if is_other else stack[-1] if is_single else None
-        headings.append(Heading(" ".join(stack), spelling, stack))
-    return headings
-
-
-def _is_count(text: str, roles: Roles) -> bool:
-    role = roles.measure(text)
-    return role is not None and role.name in ("tested", "negative", "count", *roles.classes)
-
-
-def _has_twin(stack: list[str], stacks: list[list[str]]) -> bool:
-    return [*stack[:-1], stack[-1].swapcase()] in stacks
-
-
-def _role(stack: list[str], repeats: Counter[str], roles: Roles) -> Role | None:
-    if len(stack) < 2:
-        return roles.exact(stack[0]) or roles.measure(stack[0]) if stack else None
-    joined, lowest, top = roles.exact(" ".join(stack)), roles.exact(stack[-1]), roles.exact(stack[0])
-    if joined and (roles.named(" ".join(stack)) or not roles.is_outcome(joined.name)):
-        return joined
-    if lowest and repeats[stack[-1]] == 1 and (roles.named(stack[-1]) or not roles.is_outcome(lowest.name)):
-        return Role(lowest.name, stack[-1])
-    unit = words_of(" ".join(stack[1:]))
-    # A unit such as months would change what the column means.
-    if top and not roles.is_outcome(top.name) and unit <= {"n", "years", "year", "yrs", "group"}:
-        return top
-    is_plain = unit <= {"n", "count", "persons", "people"} or is_missing_label(stack[-1])
-    if (
-        top
-        and (is_plain or (unit == {"%"} and roles.columns[top.name].kind == "share"))
-        and top.name != "value"
-    ):
-        return top
-    return roles.stacked(stack)
-
-
-def _with_level(heading: Heading, roles: Roles) -> Heading:
-    """The % of "90% CI" over "Lower" must not pass for the unit of the numbers."""
-    role, level = roles.exact(heading), stated_level(heading)
-    if not role or not level or len(heading.parts) < 2:
-        return heading
-    text = f"{role.name} {level}" if role.name in ("lower", "upper") else without_interval(heading)
-    return Heading(text, heading.spelling, heading.parts)
