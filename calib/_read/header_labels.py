@@ -39,7 +39,9 @@ def is_total(text: str) -> bool:
 
 
 def undecorated(text: str) -> str:
-    return without_footnote(re.sub(r"(?<=[0-9])_(?=[0-9])", "-", _DECORATION.sub("", text)).strip())
+    # Where a name cannot hold a dash, a band is written 15_24.
+    dashed = text if "-" in text else re.sub(r"(?<=[0-9])_(?=[0-9])", "-", text)
+    return without_footnote(_DECORATION.sub("", dashed).strip())
 
 
 def _tidy(text: str) -> str:
@@ -131,14 +133,12 @@ def take_other(parts: Sequence[str], roles: Roles) -> tuple[str, list[str], Role
 
 def wide_score(cells: Sequence[str], roles: Roles, finders: Sequence[LabelFinder]) -> int:
     """2 if the row is surely the header of a wide table or of compound cells, 1 if it may be, and 0 if not."""
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if 0 < len(cell) <= 60]
     filled = filled if len(filled) <= 12 else filled[:6] + filled[-6:]
     if any(holds_numbers(cell) and not is_calendar(cell) for cell in filled):
         return int(len(filled) > 3 and filled[1:4] in (["0", "1", "2"], ["1", "2", "3"]))
     # A delimiter inside a cell shows that the row was split at the wrong one.
-    filled = [
-        undecorated(cell) for cell in filled if len(cell) <= 60 and not re.search(r"[\t|]|[,;]\S", cell)
-    ]
+    filled = [undecorated(cell) for cell in filled if not re.search(r"[\t|]|[,;]\S", cell)]
     return max(_bare_score(filled, finders), _measured_score(filled, roles, finders))
 
 
