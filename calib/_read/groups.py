@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from calib._read.body import Sample
+from calib._errors import InputError
+from calib._read.body import Sample, listed
 from calib._read.cells import fold
 from calib._read.column import Column, header_key, parts_of
 from calib._read.compound import is_compound, is_estimate, scan_fraction
@@ -16,7 +17,7 @@ from calib._read.roles import INTERVAL, Role, Roles
 type Labels = tuple[str, ...]  # One for each new column. "" stands for a total over that one.
 type Group = dict[str, Member]  # By the name of the role, or else by the words of the header.
 
-SMALL_N = "n"  # Beside N in one group, it is a measure of its own.
+SMALL_N = "n"  # Beside N or another number tested in one group, it is a measure of its own.
 UNSTATED = re.compile(
     r"(?:sex |age )?(?:unknown|unk|other|missing|unspecified|not (?:stated|known|reported))"
 )
@@ -65,8 +66,26 @@ def read_members(source: Source, roles: Roles, across: str | None) -> tuple[list
         members = _with_bare_roles(_with_own_intervals(members), roles, sample, bool(across))
         used = [finder for axis, finder in enumerate(finders) if _is_used(finder.dim, axis, members, across)]
         if len(used) == len(finders):
-            return [finder.dim for finder in finders], members
+            labelled = [[headers[m.position] for m in members if m.labels[axis]] for axis in range(len(used))]
+            dims = [
+                _as_named(finder, [corner, *own], source) for finder, own in zip(used, labelled, strict=True)
+            ]
+            return dims, members
         finders = used
+
+
+def _as_named(finder: LabelFinder, headers: Sequence[Sequence[str]], source: Source) -> Column:
+    """The new column goes by the name that the headers use, as that may give the unit of its labels."""
+    names = {finder.name_in(part) for part in {part for parts in headers for part in parts}} - {""}
+    names -= {header_key(finder.dim.name)} if len(names) > 1 else set()
+    if finder.dim is SEX or not names:
+        return finder.dim
+    if len(names) > 1:
+        raise InputError(
+            f"{source.name}, row {source.header_row}: the headers give {finder.dim.name} as {listed(sorted(names))}, "
+            "which may differ in unit. Use one of them throughout."
+        )
+    return replace(finder.dim, headers=(names.pop(), *finder.dim.headers))
 
 
 def _is_used(dim: Column, axis: int, members: Sequence[Member], across: str | None) -> bool:

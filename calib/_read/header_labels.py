@@ -18,6 +18,7 @@ _CALENDAR = re.compile(rf"{_YEAR}(?:[0-9]{{2}}|\.[0-9]+|(?:-| ?to ?| - ){_YEAR})
 _DECORATION = re.compile(
     rf"[(\[] ?n ?= ?[0-9][0-9,. ]*[)\]]|\[YR{_YEAR}\]|(?<![a-z])(?:x|yr?)(?={_YEAR})", re.I
 )
+_YEAR_AND_BAND = re.compile(rf"{_YEAR} [0-9]+-[0-9]+|[0-9]+-[0-9]+ {_YEAR}")  # It can look like a date.
 _SHORT_UNIT = re.compile(r"(?<![a-z])(?:months?|mos?|mths?|weeks?|wks?|days?)(?![a-z])", re.IGNORECASE)
 _SHORT_WORD = re.compile(r"[bfgmw][a-z]{0,6}[^a-z0-9]*", re.IGNORECASE)
 _MOST_TOKENS, _MOST_LABEL_TOKENS = 24, 8
@@ -75,7 +76,7 @@ class LabelFinder:
         return header_key(text) in self._names
 
     def is_label(self, text: str, is_named: bool = False) -> bool:
-        if is_total(text) or not self._holds(text):
+        if is_total(text) or _YEAR_AND_BAND.fullmatch(text) or not self._holds(text):
             return False
         is_band = parse_band(text) is not None
         if is_calendar(text):
@@ -102,6 +103,10 @@ class LabelFinder:
                             label, left = f"{label} {unit[0]}", [_tidy(_SHORT_UNIT.sub("", x)) for x in left]
                         return label, [part for part in left if part]
         return "", list(parts)
+
+    def name_in(self, text: str) -> str:
+        """The header of the dim that this text uses, such as "week" or "age (months)", or ""."""
+        return next((header_key(name) for name in (text, *dict(_cuts(text))) if self.is_name(name)), "")
 
     def _without_name(self, text: str) -> str:
         names = self._names | ({"year", "years"} if self._is_time and re.search(_YEAR, text) else set())

@@ -56,7 +56,7 @@ def make_long(source: Source, plan: Plan, roles: Roles) -> Source:
         )
 
     header = [source.header[at] for at in carried]
-    header += [Heading(dim.name, next(iter(dim.headers), None)) for dim in plan.dims]
+    header += [Heading(next(iter(dim.headers), dim.name)) for dim in plan.dims]
     header += [_heading(member) for member in measures.values()]
     body = Grid(((int(source.body.numbers[cell[0]]), long_row(*cell)) for cell in kept), typed=True)
     notes = [*source.notes, *skipped, table.describe(), *table.notes]

@@ -117,10 +117,10 @@ class _Planner:
 
     def _by_measure(self, members: Sequence[Member]) -> Group:
         group: Group = {}
-        has_capital = any(member.measure[-1:] == ("N",) for member in members)
+        has_total = any(m.name == "tested" and m.measure[-1:] != ("n",) for m in members)
         for member in members:
             key = member.name or f"'{header_key(' '.join(member.measure))}'"
-            if key == "tested" and has_capital and member.measure[-1] == "n":
+            if key == "tested" and has_total and member.measure[-1] == "n":
                 key = SMALL_N
             if key in group and member.role:
                 raise self.refusals.repeated(group[key], member)

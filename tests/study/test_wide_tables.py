@@ -107,6 +107,7 @@ def test_printed_headers_and_cells_give_the_counts(load, text, columns):
         ",Male,,Female,,Total, // Age,N,Pos,N,Pos,N,Pos // 5-9,120,18,90,36,210,54 // Total,120,18,90,36,210,54",
         ",,Male,,Female, // ,Age,N,Pos,N,Pos // ,5-9,120,18,90,36",
         "Age,Male,,,Female,, // ,n,N,%,n,N,% // 5-9,18,120,15,36,90,40",
+        ",Male,,,Female,, // Age,Participants,n,%,Participants,n,% // 5-9,120,18,15.0,90,36,40.0",
         "Age,Tested,,,Positive,, // ,M,F,Total,M,F,Total // 5-9,120,90,210,18,36,54",
         ",HIV,,, // ,Male,,Female, // Age,N,n (%),N,n (%) // 5-9,120,18 (15),90,36 (40)",
         "sex,male,male,female,female // ,tested,positive,tested,positive // age,,,, // 5-9,120,18,90,36",
@@ -310,6 +311,13 @@ def test_a_long_table_is_returned_as_it_is():
     text = "A title, with a comma\nage,cases,male,female,2019,2020\n5,3,1,2,1,2\n"
     source = split_text(text, "mine.csv", HeaderMatcher(columns))
     assert as_long(source, columns, None) is source
+
+
+def test_the_new_column_keeps_the_unit_that_the_headers_give():
+    age = Column("age", ("age", "age (months)"), "label", holds=lambda text: text in ("6-11", "12-23"))
+    columns = [age, Column("count", ("cases",), "count")]
+    source = split_text(",Age (months),\nsite,6-11,12-23\nA,1,2\n", "mine.csv", HeaderMatcher(columns))
+    assert as_long(source, columns, None).header == ["site", "age (months)", "count"]
 
 
 def printed(long, rng):
