@@ -17,6 +17,7 @@ from calib._read.roles import INTERVAL, Role, Roles
 type Labels = tuple[str, ...]  # One for each new column. "" stands for a total over that one.
 type Group = dict[str, Member]  # By the name of the role, or else by the words of the header.
 
+ROW_LABELS = "row"  # The header of a first column whose own header names the other headers.
 SMALL_N = "n"  # Beside N or another number tested in one group, it is a measure of its own.
 UNSTATED = re.compile(
     r"(?:sex |age )?(?:unknown|unk|other|missing|unspecified|not (?:stated|known|reported))"
@@ -58,6 +59,7 @@ def read_members(source: Source, roles: Roles, across: str | None) -> tuple[list
     has_sex = any(header_key(cell) in SEX.headers for cell in source.header)
     if not knows_sex and not has_sex and (not across or any(finder.is_name(across) for finder in finders)):
         finders.append(LabelFinder(SEX))
+    stubs |= {0} if source.header[0] == ROW_LABELS else set()
     headers = {at: parts_of(cell) for at, cell in enumerate(source.header) if cell and at not in stubs}
     corner = [part for at in stubs for part in parts_of(source.header[at])[:-1]]
     while True:

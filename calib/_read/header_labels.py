@@ -18,6 +18,7 @@ _CALENDAR = re.compile(rf"{_YEAR}(?:[0-9]{{2}}|\.[0-9]+|(?:-| ?to ?| - ){_YEAR})
 _DECORATION = re.compile(
     rf"[(\[] ?n ?= ?[0-9][0-9,. ]*[)\]]|\[YR{_YEAR}\]|(?<![a-z])(?:x|yr?)(?={_YEAR})", re.I
 )
+_BAND = re.compile(r"(?<![0-9])[0-9]{1,3}[-–][0-9]{1,3}(?![0-9])")
 _YEAR_AND_BAND = re.compile(rf"{_YEAR} [0-9]+-[0-9]+|[0-9]+-[0-9]+ {_YEAR}")  # It can look like a date.
 _SHORT_UNIT = re.compile(r"(?<![a-z])(?:months?|mos?|mths?|weeks?|wks?|days?)(?![a-z])", re.IGNORECASE)
 _SHORT_WORD = re.compile(r"[bfgmw][a-z]{0,6}[^a-z0-9]*", re.IGNORECASE)
@@ -54,8 +55,11 @@ def _cuts(text: str) -> Iterator[tuple[str, str]]:
     """Each run of words that could be a label, longest first, and the text without it."""
     masked = INTERVAL_NAME.sub(lambda found: "%" * len(found[0]), text)
     spans = [token.span() for token in _TOKEN.finditer(masked)]
+    in_band = {at for found in _BAND.finditer(masked) for at in range(found.start() + 1, found.end())}
     for length in range(min(len(spans), _MOST_LABEL_TOKENS), 0, -1) if len(spans) <= _MOST_TOKENS else ():
         for (start, _), (_, end) in zip(spans, spans[length - 1 :], strict=False):
+            if start in in_band or end in in_band:
+                continue
             inside = masked[start:end]
             is_whole = re.match(r"[\w<>≤≥\[(]", inside) and re.search(r"[\w+)\]]$", inside)
             if is_whole and "%" not in inside and "/" not in (text[start - 1 : start], text[end : end + 1]):

@@ -7,7 +7,9 @@ from dataclasses import replace
 from calib._read.body import Sample
 from calib._read.column import Column, Heading, header_key
 from calib._read.compound import holds_numbers
+from calib._read.groups import ROW_LABELS
 from calib._read.header import Source
+from calib._read.header_labels import LabelFinder
 from calib._read.labels import parse_outcome
 from calib._read.roles import Roles
 from calib._read.small_n import tell_n_from_capital
@@ -25,8 +27,10 @@ def as_long(source: Source, columns: Sequence[Column], across: str | None) -> So
     source = join_header_rows(source, roles)
     if across and _has_column(source, roles, across):
         across = None
-    if (across or not roles.is_long(source.header)) and (plan := plan_groups(source, roles, across)):
-        source = make_long(source, plan, roles)
+    if across or not roles.is_long(source.header):
+        wide = _without_corner(source, roles)
+        if plan := plan_groups(wide, roles, across):
+            source = make_long(wide, plan, roles)
     return _with_level_note(split_cells(tell_n_from_capital(source, roles), roles))
 
 
@@ -43,6 +47,18 @@ def _lists_people(source: Source, roles: Roles) -> bool:
     # Above numbers, a word such as "n" is a second row of the header.
     has_words = any(text.isalpha() and parse_outcome(text) is not None for text in texts)
     return has_words and not any(map(holds_numbers, texts))
+
+
+def _without_corner(source: Source, roles: Roles) -> Source:
+    """In `TIME, 2019, 2020` above countries, as Eurostat prints it, the first cell names the headers."""
+    first, *others = source.header
+    role = roles.exact(first)
+    dim = roles.columns[role.name] if role else None
+    if not dim or not dim.holds or any(map(dim.holds, Sample(source).texts(0))):
+        return source
+    if sum(map(LabelFinder(dim).is_label, others[:20])) < 2:
+        return source
+    return replace(source, header=[Heading(ROW_LABELS, parts=(first, ROW_LABELS)), *others])
 
 
 def _has_column(source: Source, roles: Roles, name: str) -> bool:

@@ -137,6 +137,7 @@ def test_a_group_of_columns_for_each_sex(load, content):
         ("time", "Site,Tested,,Positive, // ,2019,2020,2019,2020 // A,120,90,18,36", {}, BY_YEAR),
         ("time", "Site,2019,2020,2019-2020 // A,18/120,36/90,54/210", {}, BY_YEAR),
         ("time", "Name,Code,2018 [YR2018],2019 [YR2019] // A,AA,..,7", POISSON, [(2019, 7)]),
+        ("time", "TIME,2019,2020 // GEO (Labels),, // Malta,5,7", POISSON, [(2019, 5), (2020, 7)]),
         ("time", "geo,2018 ,2019 // A,: ,7", POISSON, [(2019, 7)]),
         ("time", "Cases by year // 2019,2020,Total // 5,7,12", POISSON, [(2019, 5), (2020, 7)]),
         ("time", "site,day 0,day 7 // A,5,7", POISSON, [(0, 5), (7, 7)]),
