@@ -1,21 +1,26 @@
 """Split a text table: find its delimiter and header, then read its rows."""
 
 import csv
+import io
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
 from calib._errors import InputError
-from calib._read.cells import scan_number
+from calib._read.cells import scan_number, shorten
 from calib._read.grid import Grid, trim
 from calib._read.header import HEADER_SEARCH_ROWS, HeaderMatcher, Source
+from calib._read.labels import parse_outcome
+from calib._read.row_names import has_row_names
 
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _PHRASE = re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t"][^ \t]*)*')
 _SPACED = {"phrases": _PHRASE, "words": _WORD}
+_DELIMITERS = ("\t", ";", ",", "|")
 _WHOLE_LINE = "\x1f"
 _END = "\0"  # never in decoded text
+LARGE_BYTES = 500_000  # Below this, Arrow takes longer to import than it saves.
 
 
 class _Candidate(NamedTuple):
@@ -30,25 +35,60 @@ class _Candidate(NamedTuple):
         return self.cells[0].startswith("#")
 
 
-def split_text(text: str, name: str, matcher: HeaderMatcher) -> Source:
-    head = list(islice(_lines(text), HEADER_SEARCH_ROWS + 10))
-    styles = ["\t", ";", ",", "|", *_SPACED, _WHOLE_LINE]
+def split_text(text: str | bytes, name: str, matcher: HeaderMatcher) -> Source:
+    """Lines end with line feeds, and bytes are UTF-8."""
+    data = text.encode(errors="replace") if isinstance(text, str) else text
+    head = list(islice(_lines(data), HEADER_SEARCH_ROWS + 10))
+    styles = [*_DELIMITERS, *_SPACED, _WHOLE_LINE]
     if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0], re.IGNORECASE)):
         styles = list(_SPACED) if declared[1] in ' "' else [declared[1]]
         head[0] = "\n"
     header = _find_header(head, styles, matcher)
     if header is None:
         raise matcher.no_header(name, next((line for line in head if line.strip()), None))
-    lines = islice(_lines(text), header.line, None)
-    is_spaced = header.style in _SPACED
-    records = _spaced_records(lines, header) if is_spaced else _delimited_records(lines, header, name)
     above = [(index + 1, _split([head[index]], header.style)) for index in range(header.line)]
-    delimiter = " " if is_spaced else header.style
-    return Source(name, above, header.line + 1, header.cells, Grid(records), delimiter, [])
+    delimiter = " " if header.style in _SPACED else header.style
+    written = [line for line in head[header.line :] if line.strip()]
+    if header.style not in _SPACED:
+        body = _delimited_body(data, head, header, name)
+    elif _has_extra_words(header.cells, written[1:]):
+        lines = islice(enumerate(_lines(data), 1), header.line + 1, None)
+        body = Grid((number, _split([line], "words")) for number, line in lines)
+    else:
+        body = Grid(())
+    if has_row_names(header.cells, body, written, delimiter, matcher):
+        note = (
+            "Each row has one cell more than the header, so its first cell was read as a row name, as R writes "
+            f"them. The column '{header.cells[0]}' then begins with '{shorten(body.row(0)[1])}'."
+        )
+        return Source(name, above, header.line + 1, ["", *header.cells], body, delimiter, [note])
+    if header.style in _SPACED:
+        body = Grid(_spaced_records(islice(_lines(data), header.line, None), header))
+    return Source(name, above, header.line + 1, header.cells, body, delimiter, [])
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (found[0] for found in re.finditer(r".*\n|.+", text))
+def _lines(data: bytes) -> Iterator[str]:
+    return map(bytes.decode, io.BytesIO(data))
+
+
+def _has_extra_words(header: list[str], lines: list[str]) -> bool:
+    """Whether each of these lines has one word more than the header, as with row names."""
+    return {len(_split([line], "words")) for line in lines if line.strip()} == {len(header) + 1}
+
+
+def _delimited_body(data: bytes, head: list[str], header: _Candidate, name: str) -> Grid:
+    if len(data) >= LARGE_BYTES and not any("\n" in cell for cell in _raw_header(head, header)):
+        from calib._read.large_text import split_columns
+
+        start = sum(map(len, islice(io.BytesIO(data), header.line + 1)))
+        width = max((len(_split([line], header.style)) for line in head[header.line + 1 :]), default=0)
+        if grid := split_columns(data, start, header.line + 2, header.style, max(width, 1)):
+            return grid
+    return Grid(_delimited_records(islice(_lines(data), header.line, None), header, name))
+
+
+def _raw_header(head: list[str], header: _Candidate) -> list[str]:
+    return next(csv.reader([head[header.line]], delimiter=header.style, skipinitialspace=True))
 
 
 def _split(lines: list[str], style: str) -> list[str]:
@@ -66,7 +106,7 @@ def _unquote(cell: str) -> str:
 
 
 def _find_header(head: list[str], styles: list[str], matcher: HeaderMatcher) -> _Candidate | None:
-    candidates = []
+    candidates: list[_Candidate] = []
     for index in range(min(len(head), HEADER_SEARCH_ROWS)):
         for style in styles:
             cells = _split(head[index : index + 5], style)
@@ -75,11 +115,21 @@ def _find_header(head: list[str], styles: list[str], matcher: HeaderMatcher) -> 
                 continue
             below = [_split([line], style) for line in head[index + 1 : index + 11] if line.strip()]
             lengths = [len(row) for row in below]
+            if _is_row_of_results(cells, below, matcher) and any(
+                (earlier.style, len(earlier.cells)) == (style, len(cells)) for earlier in candidates
+            ):
+                continue
             if style in _SPACED:
+                if _is_delimited_row(head, index):
+                    continue
                 if cells[0] == "#" and lengths.count(len(cells)) <= lengths.count(len(cells) - 1):
                     cells = ["#" + cells[1], *cells[2:]]
                 # Any title splits at its spaces, so the rows below must bear it out.
-                fits_rows = len(cells) in lengths[:3]
+                fits_rows = len(cells) in lengths[:3] or (
+                    style == "words"
+                    and set(lengths) == {len(cells) + 1}
+                    and _begins_with_row_name(head, index)
+                )
             else:
                 fits_rows = any(length > 1 for length in lengths)
             candidates.append(_Candidate(index, style, cells, score, fits_rows))
@@ -95,6 +145,29 @@ def _find_header(head: list[str], styles: list[str], matcher: HeaderMatcher) -> 
             -found.line,
         ),
         default=None,
+    )
+
+
+def _begins_with_row_name(head: list[str], index: int) -> bool:
+    return bool(re.match(r'"|\s*1\s', head[index + 1]))
+
+
+def _is_delimited_row(head: list[str], index: int) -> bool:
+    """Whether a delimiter splits this line as it does its neighbours. Its spaces are then those of prose."""
+    before = [line for line in head[:index] if line.strip()][-1:]
+    lines = [*before, *[line for line in head[index:] if line.strip()][:2]]
+    widths = ({len(_split([line], style)) for line in lines} for style in _DELIMITERS)
+    return bool(before) and any(len(found) == 1 and min(found) > 1 for found in widths)
+
+
+def _is_row_of_results(cells: list[str], below: list[list[str]], matcher: HeaderMatcher) -> bool:
+    """Whether words such as "positive" are one person's results, as they are in the next row."""
+    known = [at for at, cell in enumerate(cells) if matcher.score([cell])]
+    following = below[0] if below else cells
+    return all(
+        at < len(row) and parse_outcome(row[at]) is not None and matcher.score([row[at]])
+        for at in known
+        for row in (cells, following)
     )
 
 

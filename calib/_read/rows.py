@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from calib._errors import InputError
-from calib._read.cells import FOOTNOTE_MARKS, is_missing_number, scan_count, shorten
+from calib._read.cells import FOOTNOTE_MARKS, fold, is_missing_number, scan_count, shorten
+from calib._read.faults import Faulty, check_faults, drop_faulty_rows
 from calib._read.header import Column, Source, describe_skipped, header_key
 from calib._read.labels import means_all, parse_band, parse_outcome
 
@@ -18,18 +19,31 @@ _NOTE_OPENING = re.compile(
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*|```")
 _COMMENT_OR_RULE = re.compile(r"#+(?:$|\s+\D|[^\W\d]+(?:$|[:\s]+\D))|---|===|___|:--|\+--|```")
+# A wider net that Grid.search can cast, so that identifiers such as #12 are not tried one by one.
+_MAY_BE_COMMENT_OR_RULE = r"^(?:#[^0-9]*(?:$|[^!-9;-~])|[-=_:+`]{3})"
+_SUPPRESSED = re.compile(r"(<=?|≤) ?([0-9]+)\W*|\*+|\[?(?:x|c|s|supp(?:ressed)?\.?)\]?")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_DATE_WORDS = re.compile(
+    rf"(?=.*[0-9])(?:[0-9]|[-/.,: ]|{_MONTH}|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}}"
+    r"|st|nd|rd|th|to|of|(?:epi|iso|mmwr)|w(?:ee)?k|ending|beginning|starting|[wqtz]){1,60}+"
+)
+_PERCENT = re.compile(r"%|percent", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|%|n|no\.|number|count|percent|years?|yrs?|persons|people|units?", re.I)
 _MOST_NOTE_ROWS = 200
 
 
 def find_data_rows(source: Source, positions: dict[Column, int]) -> tuple[np.ndarray, list[str]]:
     """The rows of the body that hold data, and notes on the others."""
-    rows, notes = np.arange(len(source.body.numbers)), []
+    rows, notes = drop_faulty_rows(source, positions, np.arange(len(source.body.numbers)))
     for what, find in (
-        ("as a repeated header", _repeated_headers),
-        ("as a comment", _comments),
-        ("as units", _units),
-        ("as notes below the table", _notes_below),
+        ()
+        if source.body.holds_only_data
+        else (
+            ("as a repeated header", _repeated_headers),
+            ("as a comment", _comments),
+            ("as units", _units),
+            ("as notes below the table", _notes_below),
+        )
     ):
         if skipped := find(source, positions, rows):
             texts = [(int(source.body.numbers[row]), " ".join(source.body.row(row))) for row in skipped]
@@ -42,7 +56,24 @@ def find_data_rows(source: Source, positions: dict[Column, int]) -> tuple[np.nda
     if source.delimiter is not None:
         _refuse_long_rows(source, positions, rows)
         _refuse_short_rows(source, positions, rows)
-    return rows, notes
+    return rows, notes + check_faults(source, positions, rows)
+
+
+def most_if_suppressed(text: str) -> float | None:
+    """The largest count that a suppressed cell such as <5 or * can hide, or None for any other cell."""
+    found = _SUPPRESSED.fullmatch(fold(text))
+    if not found:
+        return None
+    return float(found[2]) - (found[1] == "<") if found[1] else np.inf
+
+
+def _is_count(cell: str) -> bool:
+    return bool(scan_count(cell)) or most_if_suppressed(cell) is not None
+
+
+def _is_date(cell: str) -> bool:
+    """A day, week or month, or a span of them."""
+    return bool(_DATE_WORDS.fullmatch(fold(cell))) and not scan_count(cell)
 
 
 def _name(header: str) -> str:
@@ -50,8 +81,13 @@ def _name(header: str) -> str:
 
 
 def _repeated_headers(source: Source, positions: dict[Column, int], rows: np.ndarray) -> list[int]:
-    for position in positions.values():
-        cells, key = source.body.column(position, rows), _name(source.header[position])
+    body = source.body
+    # The column with the fewest texts comes first, and leaves few rows for the others.
+    for position in sorted(positions.values(), key=lambda at: body.codes(at, rows[:1000]).max(initial=0)):
+        key = _name(source.header[position])
+        if _WORD.search(key) and body.codes(position, rows[:1000]).max(initial=0) > 100:
+            rows = rows[body.search(position, rows, "[^-+0-9.,]")]
+        cells = body.column(position, rows)
         rows = rows[np.array([_name(text) == key for text in cells.texts], bool)[cells.codes]]
     # In a lone column headed "positive", that word is a result.
     if len(source.header) == 1 and parse_outcome(source.header[0]) is not None:
@@ -67,9 +103,9 @@ def _repeated_headers(source: Source, positions: dict[Column, int], rows: np.nda
 
 def _comments(source: Source, positions: dict[Column, int], rows: np.ndarray) -> list[int]:
     """Ruled lines, and words after a #. An identifier such as #12 begins a data row."""
-    first = source.body.column(0 if source.header[0] or source.delimiter != "|" else 1, rows)
-    found = []
-    for row in rows[first.each(_COMMENT_OR_RULE.match)].tolist():
+    first = 0 if source.header[0] or source.delimiter != "|" else 1
+    rows, found = rows[source.body.search(first, rows, _MAY_BE_COMMENT_OR_RULE)], []
+    for row in rows[source.body.column(first, rows).each(_COMMENT_OR_RULE.match)].tolist():
         cells = source.body.row(row)
         filled = [cell for cell in cells if cell]
         if all(_RULE.fullmatch(cell) for cell in filled):
@@ -92,17 +128,43 @@ def _units(source: Source, positions: dict[Column, int], rows: np.ndarray) -> li
     # Other units, such as months or "per 1000", would change what the numbers mean.
     if any(at in positions.values() and not _UNIT.fullmatch(cell.strip("()[]")) for at, cell in filled):
         return []
-    numeric = [at for column, at in positions.items() if column.kind != "label"]
-    if any("%" in cell and at in numeric for at, cell in filled):
-        return []
-    above_numbers = any(scan_count(_cell(below, at)) and parse_outcome(cell) is None for at, cell in filled)
+    above_numbers = any(_is_count(_cell(below, at)) and parse_outcome(cell) is None for at, cell in filled)
     # A row of "n" may be one person's answers.
     several_units = len(filled) > 1 and any(parse_outcome(cell) is None for _, cell in filled)
-    return [int(rows[0])] if above_numbers or several_units else []
+    if not above_numbers and not several_units:
+        return []
+    in_percent = {
+        column: at for column, at in positions.items()
+        if column.kind != "label" and _PERCENT.search(_cell(cells, at))
+    }  # fmt: skip
+    _refuse_lost_percent(source, in_percent, rows)
+    return [int(rows[0])]
+
+
+def _refuse_lost_percent(source: Source, in_percent: dict[Column, int], rows: np.ndarray) -> None:
+    """A unit of % may be skipped only where the header or the numbers say the same."""
+    is_evident = any(_shows_percent(source, at, rows[1:]) for at in in_percent.values())
+    for column, at in in_percent.items():
+        if column.kind != "share" or not is_evident:
+            fix = {
+                "share": "Write % after each number",
+                "count": f"If they are percentages of those tested, name the column '% {source.header[at]}'",
+            }.get(column.kind, "Give the numbers in the unit of the model")
+            raise InputError(
+                f"{source.name}, row {source.body.numbers[rows[0]]}, column '{source.header[at]}': only this row "
+                f"shows that the numbers are percentages. {fix}, and delete this row."
+            )
+
+
+def _shows_percent(source: Source, position: int, rows: np.ndarray) -> bool:
+    numbers = filter(None, map(scan_count, source.body.column(position, rows).texts))
+    return bool(_PERCENT.search(source.header[position])) or any(
+        number.has_percent_sign or min(number.by_mark.values()) > 1 for number in numbers
+    )
 
 
 def _is_prose(cells: list[str]) -> bool:
-    return len(_WORD.findall(cells[0])) > 1 or not any(scan_count(cell) for cell in cells[1:])
+    return len(_WORD.findall(cells[0])) > 1 or not any(_is_count(cell) for cell in cells[1:])
 
 
 def _has_glued_numbers(text: str) -> bool:
@@ -122,8 +184,8 @@ def _is_complete(cells: list[str], source: Source, positions: dict[Column, int])
         return False
     numeric = [cells[at] for column, at in positions.items() if column.kind != "label"]
     if numeric:
-        is_valid = all(scan_count(cell) or is_missing_number(cell) for cell in numeric)
-        return any(scan_count(cell) for cell in numeric) and (is_valid or source.delimiter != " ")
+        is_valid = all(_is_count(cell) or is_missing_number(cell) for cell in numeric)
+        return any(_is_count(cell) for cell in numeric) and (is_valid or source.delimiter != " ")
     return len(source.header) > 1 and any(cells[at] for at in positions.values() if at)
 
 
@@ -150,9 +212,20 @@ def _notes_below(source: Source, positions: dict[Column, int], rows: np.ndarray)
 
 def _may_be_note(source: Source, positions: dict[Column, int], rows: np.ndarray) -> bool:
     """Whether the last of these rows shows no sign of being data."""
-    cells = source.body.row(rows[-1])
+    cells = [
+        "" if isinstance(cell, Faulty) and at not in positions.values() else cell
+        for at, cell in enumerate(source.body.row(rows[-1]))
+    ]
     filled = [cell for cell in cells if cell]
     if not filled:
+        return False
+    if _is_date(cells[0]) and (len(filled) > 1 or _is_date(source.body.row(rows[-2])[0])):
+        return False
+    if len(filled) > 1 and any(
+        most_if_suppressed(_cell(cells, at)) is not None
+        for column, at in positions.items()
+        if column.kind != "label" and _cell(cells, at) != filled[0]
+    ):
         return False
     # A label from the rows above, or a result, marks a data row.
     for position, cell in enumerate(cells[: len(source.header)]):
@@ -188,12 +261,18 @@ def _refuse_long_rows(source: Source, positions: dict[Column, int], rows: np.nda
     body, lengths = source.body, source.body.lengths[rows]
     usual = int(np.bincount(lengths).argmax())
     width = max(_named_width(source), min(len(source.header), usual))
-    for row in rows[lengths > width].tolist():
+    long = rows[lengths > width]
+    # Empty cells beyond the header are harmless, unless only some rows have them.
+    shortest = lengths.min()
+    is_suspect = body.lengths[long] > shortest
+    for position in range(width, lengths.max()):
+        is_suspect |= body.search(position, long, "(?s).")
+    for row in long[is_suspect].tolist():
         cells = body.row(row)
         # A number split in two can push an empty last cell out, and leave no text beyond the header.
         may_be_shifted = (
             source.delimiter == ","
-            and len(cells) > lengths.min()
+            and len(cells) > shortest
             and width - 1 not in positions.values()
             and cells[width - 1].isdigit()
             and any(left.isdigit() and right.isdigit() for left, right in pairwise(cells))
@@ -213,7 +292,8 @@ def _refuse_short_rows(source: Source, positions: dict[Column, int], rows: np.nd
     body, width = source.body, _named_width(source)
     needed = width
     while needed - 1 > max(positions.values()) and body.lengths[rows].min() < needed:
-        if any(scan_count(text) for text in body.column(needed - 1, rows).texts):
+        with_digits = rows[body.search(needed - 1, rows, "^[^A-Za-z]*[0-9０-９]")]
+        if any(_is_count(text) for text in body.column(needed - 1, with_digits).texts):
             break
         needed -= 1
     for row in rows[body.lengths[rows] < needed].tolist():
@@ -226,6 +306,9 @@ def _refuse_short_rows(source: Source, positions: dict[Column, int], rows: np.nd
 
 def _wrong_length(source: Source, row: int, width: int, fix: str) -> InputError:
     cells = source.body.row(row)
+    words = " ".join(cells).split() if source.delimiter == " " else cells
+    if row == 0 and len(words) == width + 1 and (source.body.lengths == len(cells)).all():
+        fix += " If the first cell is a row name from R, write the table again with row.names = FALSE."
     return InputError(
         f"{source.name}, row {source.body.numbers[row]}: '{shorten((source.delimiter or ' ').join(cells))}' "
         f"has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header has {width}. {fix}"

@@ -19,12 +19,15 @@ _BYTE_ORDER_MARKS = (
 )
 # An accent, dash or sign in UTF-8: a file that has one is damaged UTF-8, not Windows-1252.
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]|\xe2[\x80-\x89][\x80-\xbf]")
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+_CONTROL_CHARACTER = re.compile(rb"[\x00-\x08\x0e-\x19\x1b]")
+_ORDINARY = b"\t\n" + bytes(range(ord(" "), 127))
+_LINE_ENDINGS = tuple(ending.encode() for ending in ("\x85", "\u2028", "\u2029"))
+_BLOCK = 1 << 20
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a file, with every line ending as a line feed."""
-    return decode(read_bytes(path), path, encoding)[0]
+    return to_utf8(read_bytes(path), path, encoding)[0].decode()
 
 
 def read_bytes(path: Path) -> bytes:
@@ -49,19 +52,46 @@ def read_bytes(path: Path) -> bytes:
         ) from None
 
 
-def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether Windows-1252 had to be assumed."""
+def to_utf8(data: bytes, path: Path, encoding: str | None) -> tuple[bytes, bool]:
+    """The text as UTF-8 with line feeds, and whether Windows-1252 had to be assumed.
+
+    It stays in bytes, as a string of a large table could take four times the memory.
+    """
+    data, assumed = _recode(data, path, encoding)
+    # DOS programs end a file with Ctrl-Z.
+    data = data.rstrip(b"\x1a")
+    # One pass over the file finds what the later steps look for.
+    unusual = data.translate(None, _ORDINARY)
+    if codecs.BOM_UTF8 in unusual:  # Joined files hold further byte-order marks.
+        data = data.replace(codecs.BOM_UTF8, b"")
+    if data.startswith(b"%PDF-"):
+        raise _not_text(path)
+    if b"\r" in unusual:
+        data = _without_returns(data, unusual.count(b"\r"))
+    for ending in _LINE_ENDINGS:
+        if ending in unusual:
+            data = data.replace(ending, b"\n")
+    if control := _CONTROL_CHARACTER.search(unusual):
+        line = data.count(b"\n", 0, data.index(control[0])) + 1
+        raise _not_text(path, f": line {line} holds the control character {control[0].decode()!r}")
+    return data, assumed
+
+
+def _without_returns(data: bytes, returns: int) -> bytes:
+    if data.count(b"\r\n") == returns:
+        return data.replace(b"\r", b"")
+    return re.sub(rb"\r\r?\n|\r", b"\n", data)
+
+
+def _recode(data: bytes, path: Path, encoding: str | None) -> tuple[bytes, bool]:
     declared = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
     chosen = declared or _unmarked_utf16(data) or "utf-8"
-    assumed = False
     try:
-        try:
-            text = data.decode(chosen)
-        except UnicodeDecodeError:
-            if declared or chosen != "utf-8" or _UTF8_LETTER.search(data):
-                raise
-            chosen, assumed = "Windows-1252", True
-            text = data.decode(chosen)
+        if chosen == "utf-8" and _is_utf8(data):
+            return data, False
+        assumed = not declared and chosen == "utf-8" and not _UTF8_LETTER.search(data)
+        chosen = "Windows-1252" if assumed else chosen
+        return data.decode(chosen).encode(), assumed
     except LookupError:
         raise InputError(
             f"{path}: the encoding '{encoding}' is unknown. Use a name such as utf-8, cp1250 or mac-roman."
@@ -74,16 +104,17 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, bool]:
             f"{path}, line {line}: the text is not valid {chosen}. Save the file as UTF-8, "
             'or for a table name its encoding under [[survey]], such as encoding = "cp1250".'
         ) from None
-    # Joined files hold further byte-order marks, and DOS programs end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    if text.startswith("%PDF-"):
-        raise _not_text(path)
-    for ending in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
-        text = text.replace(ending, "\n")
-    if control := _CONTROL_CHARACTER.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise _not_text(path, f": line {line} holds the control character {control[0]!r}")
-    return text, assumed
+
+
+def _is_utf8(data: bytes) -> bool:
+    if data.isascii():
+        return True
+    try:
+        for _ in codecs.iterdecode((data[at : at + _BLOCK] for at in range(0, len(data), _BLOCK)), "utf-8"):
+            pass
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
