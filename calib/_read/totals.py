@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calib._errors import InputError
-from calib._read.cells import fold, is_missing_number, scan_count, scan_number, shorten
+from calib._read.cells import Labelled, fold, is_missing_number, scan_count, scan_number, shorten
 from calib._read.grid import Cells, alike
 from calib._read.header import Column, Source
 from calib._read.labels import means_all
@@ -48,7 +48,7 @@ def _mark(text: str, may_be_phrase: bool) -> int:
 
 def _rough_count(text: str) -> tuple[float, float]:
     """The least and the most that a count can be. Bad cells are refused later, if their row is kept."""
-    if number := scan_count(text):
+    if number := scan_count(text.code if isinstance(text, Labelled) else text):
         return (max(number.by_mark.values()),) * 2
     most = most_if_suppressed(text)
     return (np.nan, np.nan) if most is None else (0, most)

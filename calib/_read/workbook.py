@@ -1,23 +1,24 @@
 """Read the sheet of a workbook that holds the table."""
 
 import io
-import re
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from xml.etree import ElementTree
 
 from calib._errors import InputError, suggest
-from calib._read.cells import StoredNumber, fold
+from calib._read.cells import StoredNumber, fold, scan_count
+from calib._read.faults import MERGED_NUMBER
 from calib._read.grid import Grid, trim
 from calib._read.header import HEADER_SEARCH_ROWS, HeaderMatcher, Source
+from calib._read.listing import listed
+from calib._read.rows import most_if_suppressed
+from calib._read.xlsx import Markup, Place, read_markup
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OUTCOMES = ("result", "measure", "positive")
 
 
 def is_workbook(data: bytes) -> bool:
-    """Judged by content, since exports often name a text file .xls."""
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
@@ -27,20 +28,22 @@ def split_workbook(data: bytes, name: str, matcher: HeaderMatcher, sheet: str | 
     with _refusing_damage(name):
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = book.sheet_names if sheet is None else [_named_sheet(book.sheet_names, sheet, name)]
-        heads = {title: _cells(book, title, HEADER_SEARCH_ROWS) for title in titles}
+        heads = {title: _cells(book.get_sheet_by_name(title), HEADER_SEARCH_ROWS) for title in titles}
     best = {title: max(rows, key=matcher.score, default=[]) for title, rows in heads.items()}
     title = _choose_sheet(best, name, matcher)
     if not matcher.score(best[title]):
         first = next((" ".join(row) for row in heads[title] if any(row)), None)
         raise matcher.no_header(name if sheet is None else f"{name}, sheet '{title}'", first)
     with _refusing_damage(name):
-        rows = _cells(book, title, None)
-        percentages = _percent_cells(data, title)
-    for row, position in percentages or ():
-        if row < len(rows) and position < len(rows[row]) and isinstance(rows[row][position], StoredNumber):
-            rows[row][position] = StoredNumber(f"{float(rows[row][position]) * 100:.15g}%")
+        whole = book.get_sheet_by_name(title)
+        rows, merged = _cells(whole, None), whole.merged_cell_ranges or []
+        markup = read_markup(data, title)
     at = heads[title].index(best[title])
+    if markup:
+        _apply_markup(rows, markup, at)
+    _fill_merged(rows, merged, at, matcher)
     several = len(book.sheet_names) > 1
+    notes = [f"Read the sheet '{title}'."] if several and sheet is None else []
     return Source(
         name=f"{name}, sheet '{title}'" if several else name,
         above=list(enumerate(rows[:at], 1)),
@@ -48,8 +51,8 @@ def split_workbook(data: bytes, name: str, matcher: HeaderMatcher, sheet: str | 
         header=rows[at],
         body=Grid(enumerate(rows[at + 1 :], at + 2), typed=True),
         delimiter=None,
-        notes=[f"Read the sheet '{title}'."] if several and sheet is None else [],
-        hides_percent_format=percentages is None,
+        notes=notes if markup else notes + _describe_empty_rows(rows, at),
+        hides_percent_format=markup is None,
     )
 
 
@@ -92,8 +95,7 @@ def _choose_sheet(headers: dict[str, list[str]], name: str, matcher: HeaderMatch
     return matching[0] if matching else max(headers, key=lambda title: (scores[title], len(headers[title])))
 
 
-def _cells(book: Any, title: str, limit: int | None) -> list[list[str]]:
-    sheet = book.get_sheet_by_name(title)
+def _cells(sheet: Any, limit: int | None) -> list[list[str]]:
     rows = sheet.to_python(skip_empty_area=False, nrows=limit) if sheet.height else []
     return [[_text(value) for value in row] for row in rows]
 
@@ -105,55 +107,51 @@ def _text(value: object) -> str:
     return trim(str(value))
 
 
-def _percent_cells(data: bytes, title: str) -> list[tuple[int, int]] | None:
-    """The row and column of each cell shown as a percentage, or None if the file is not .xlsx.
-
-    A cell that shows 15% stores 0.15, and calamine does not report formats.
-    """
-    if not data.startswith(_ZIP):
-        return None
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if not {"xl/workbook.xml", "xl/styles.xml"} <= set(archive.namelist()):
-            return None
-        styles = _percent_styles(ElementTree.fromstring(archive.read("xl/styles.xml")))
-        if not styles:
-            return []
-        found, row = [], -1
-        with archive.open(_sheet_member(archive, title)) as member:
-            for _, element in ElementTree.iterparse(member):
-                if element.tag.rpartition("}")[2] != "row":
-                    continue
-                row, position = int(element.get("r", row + 2)) - 1, -1
-                for cell in element:
-                    position = _column_position(cell.attrib["r"]) if "r" in cell.attrib else position + 1
-                    if cell.get("s", "0") in styles:
-                        found.append((row, position))
-                element.clear()
-        return found
+def _apply_markup(rows: list[list[str]], markup: Markup, header_at: int) -> None:
+    for row, position in markup.percentages:
+        if row < len(rows) and position < len(rows[row]) and isinstance(rows[row][position], StoredNumber):
+            rows[row][position] = StoredNumber(f"{float(rows[row][position]) * 100:.15g}%")
+    width = len(rows[header_at])
+    for (row, position), cell in markup.faults.items():
+        if row > header_at and position < width:
+            rows += [[""] * width for _ in range(row + 1 - len(rows))]
+            rows[row][position] = cell
 
 
-def _percent_styles(styles: ElementTree.Element) -> set[str]:
-    formats = {"9", "10"} | {
-        entry.attrib["numFmtId"]
-        for entry in styles.iterfind("{*}numFmts/{*}numFmt")
-        # A quoted or escaped % is only printed; it does not scale the number.
-        if "%" in re.sub(r'"[^"]*"|[\\_*].', "", entry.get("formatCode", ""))
+def _fill_merged(
+    rows: list[list[str]], merged: list[tuple[Place, Place]], header_at: int, matcher: HeaderMatcher
+) -> None:
+    """A label that is merged down stands for each of its rows. A count or a result must not be counted again."""
+    found = matcher.first_positions(rows[header_at])
+    strata = {found[c.name] for c in matcher.columns if c.name in found and c.kind == "label"}
+    strata -= {
+        found[c.name]
+        for c in matcher.columns
+        if c.name in found and (c.kind != "label" or c.name in _OUTCOMES)
     }
-    entries = styles.iterfind("{*}cellXfs/{*}xf")
-    return {str(index) for index, entry in enumerate(entries) if entry.get("numFmtId") in formats}
+    outcomes = {found[name] for name in _OUTCOMES if name in found}
+    # A row that is covered in every column is only the lower half of a tall one.
+    has_own_cells = [any(row) for row in rows]
+    for (top, position), (bottom, _) in merged:
+        if not header_at < top < len(rows) or position >= len(rows[top]) or position in outcomes:
+            continue
+        cell = rows[top][position]
+        is_number = scan_count(cell) or most_if_suppressed(cell) is not None
+        for row in range(top + 1, min(bottom + 1, len(rows))):
+            if has_own_cells[row] and not rows[row][position]:
+                rows[row][position] = MERGED_NUMBER if is_number and position not in strata else cell
 
 
-def _sheet_member(archive: zipfile.ZipFile, title: str) -> str:
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
-    sheet = next(entry for entry in sheets if entry.get("name") == title)
-    link = next(value for key, value in sheet.items() if key.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
-    return target[1:] if target.startswith("/") else f"xl/{target}"
-
-
-def _column_position(reference: str) -> int:
-    position = 0
-    for letter in reference.rstrip("0123456789"):
-        position = position * 26 + ord(letter) - ord("A") + 1
-    return position - 1
+def _describe_empty_rows(rows: list[list[str]], header_at: int) -> list[str]:
+    """Outside .xlsx, calamine gives an error as an empty cell, so a row of them cannot be told from a gap."""
+    is_data = [any(isinstance(cell, StoredNumber) for cell in row) for row in rows]
+    empty = [
+        f"row {at + 1}"
+        for at in range(header_at + 1, len(rows))
+        if not any(rows[at]) and (any(is_data[at : at + 20]) or at == len(rows) - 1)
+    ]
+    note = (
+        f"Skipped {listed(empty)} as empty. In this kind of workbook, errors such as #REF! look empty too. "
+        "Save it as .xlsx to have them found."
+    )
+    return [note] if empty else []
