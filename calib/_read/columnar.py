@@ -79,12 +79,20 @@ def trimmed(texts: pa.Array) -> pa.Array:
     """As `trim`, for a whole column. A null becomes an empty text."""
     texts = texts.fill_null("") if texts.null_count else texts
     letters = np.frombuffer(texts.buffers()[2] or b"", np.int8)
-    if letters.min(initial=127) <= ord(" "):  # Bytes beyond ASCII are negative.
+    if _may_be_padded(texts, letters):
         texts = pc.utf8_trim(texts, PADDING)
     if (letters == ord("=")).any():
         is_formula = pc.and_(pc.starts_with(texts, '="'), pc.ends_with(texts, '"'))
         texts = pc.if_else(is_formula, pc.utf8_slice_codeunits(texts, 2, -1), texts)
     return texts
+
+
+def _may_be_padded(texts: pa.Array, letters: np.ndarray) -> bool:
+    # Bytes beyond ASCII are negative.
+    if letters.min(initial=127) > ord(" "):
+        return False
+    ends = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset :][: len(texts) + 1]
+    return min(letters.take(at, mode="clip").min() for at in (ends, ends - 1)) <= ord(" ")
 
 
 def as_text(values: pa.Array) -> pa.Array:
@@ -93,12 +101,13 @@ def as_text(values: pa.Array) -> pa.Array:
     if pa.types.is_floating(values.type):
         is_whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 1e18))
         texts = pc.if_else(is_whole, values.cast(pa.int64(), safe=False).cast(pa.string()), texts)
-    return texts.fill_null("")
+    return texts.fill_null("") if texts.null_count else texts
 
 
 def _encode(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
     coded = values.dictionary_encode(null_encoding="encode")
     codes = coded.indices.to_numpy()
+    # They are kept, so they are made narrow.
     return coded.dictionary, codes.astype(np.min_scalar_type(len(coded.dictionary)))
 
 
@@ -109,8 +118,10 @@ def _as_numpy(values: pa.Array) -> np.ndarray:
 def _cells(values: pa.Array, labels: Mapping[str, str]) -> list[str]:
     texts: list[str] = _as_numpy(as_text(values)).tolist()
     if not pa.types.is_string(values.type):
-        # An infinite value stays plain text, which no reader takes for a number.
-        texts = [StoredNumber(text) if text[-1:].isdigit() else text for text in texts]
+        plain, texts = texts, list(map(StoredNumber, texts))
+        # A missing or infinite value stays plain text, which no reader takes for a number.
+        for index in np.flatnonzero(~np.isfinite(_as_numpy(values))).tolist():
+            texts[index] = plain[index]
     return [_labelled(text, labels[text]) if text in labels else text for text in texts] if labels else texts
 
 

@@ -161,13 +161,16 @@ def _is_delimited_row(head: list[str], index: int) -> bool:
 
 
 def _is_row_of_results(cells: list[str], below: list[list[str]], matcher: HeaderMatcher) -> bool:
-    """Whether words such as "positive" are one person's results, as they are in the next row."""
+    """Whether words such as "positive" are one person's results. As headers, they have counts or yes and no below."""
     known = [at for at, cell in enumerate(cells) if matcher.score([cell])]
-    following = below[0] if below else cells
-    return all(
-        at < len(row) and parse_outcome(row[at]) is not None and matcher.score([row[at]])
-        for at in known
-        for row in (cells, following)
+    under = [row[at] for row in below for at in known if at < len(row)]
+    return (
+        bool(known)
+        and all(parse_outcome(cells[at]) is not None for at in known)
+        and not any(
+            re.search("[0-9]", cell) or (parse_outcome(cell) is not None and not matcher.score([cell]))
+            for cell in under
+        )
     )
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ from calib._read.columnar import ColumnGrid, StoredColumn, trimmed
 from calib._read.grid import PADDING
 
 _MOST_ODD_ROWS = 2000
-_BLOCK = 1 << 20
+BLOCK_BYTES = 1 << 20
 
 
 def split_columns(
@@ -65,7 +66,7 @@ def _quotes_may_differ(data: bytes, start: int, delimiter: str) -> bool:
 
 def _count_lines(data: bytes, start: int) -> int:
     letters = np.frombuffer(data, np.uint8)[start:-1]
-    blocks = (letters[at : at + _BLOCK] for at in range(0, len(letters), _BLOCK))
+    blocks = (letters[at : at + BLOCK_BYTES] for at in range(0, len(letters), BLOCK_BYTES))
     return 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
@@ -86,7 +87,7 @@ def _parse(
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body),
             # With threads, the numbers of the rows are not known.
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=BLOCK_BYTES),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
                 newlines_in_values=has_quotes,
@@ -101,7 +102,7 @@ def _parse(
 
 
 def _with_odd_rows(table: pa.Table, odd_rows: dict[int, list[str]]) -> pa.Table:
-    padded = [dict(zip(table.column_names, cells, strict=False)) for cells in odd_rows.values()]
+    padded = [dict(zip_longest(table.column_names, cells, fillvalue="")) for cells in odd_rows.values()]
     odd, pieces, taken = pa.Table.from_pylist(padded, table.schema), [], 0
     for earlier, index in enumerate(odd_rows):
         pieces += [table.slice(taken, index - earlier - taken), odd.slice(earlier, 1)]
@@ -117,5 +118,5 @@ def _is_filled(columns: list[pa.ChunkedArray], count: int) -> np.ndarray:
         if not len(blank):
             break
         texts = column if len(blank) == count else column.take(blank)
-        is_filled[blank] = pc.not_equal(pc.utf8_ltrim(texts, PADDING), "").fill_null(False).to_numpy()
+        is_filled[blank] = pc.not_equal(pc.utf8_ltrim(texts, PADDING), "").to_numpy()
     return is_filled

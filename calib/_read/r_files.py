@@ -145,7 +145,8 @@ class _Reader:
             return pa.array([self._text(text) for text in found.value], pa.string())
         if found.info.type not in _NUMERIC:
             return pa.array([])
-        return pa.array(np.ma.getdata(found.value), mask=np.ma.getmaskarray(found.value))
+        numbers = np.ma.getdata(found.value)
+        return pa.array(numbers, mask=np.ma.getmaskarray(found.value) | np.isnan(numbers))
 
     def _text(self, text: RObject) -> str | None:
         if text.value is None:

@@ -21,7 +21,9 @@ _RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*|```")
 _COMMENT_OR_RULE = re.compile(r"#+(?:$|\s+\D|[^\W\d]+(?:$|[:\s]+\D))|---|===|___|:--|\+--|```")
 # A wider net that Grid.search can cast, so that identifiers such as #12 are not tried one by one.
 _MAY_BE_COMMENT_OR_RULE = r"^(?:#[^0-9]*(?:$|[^!-9;-~])|[-=_:+`]{3})"
-_SUPPRESSED = re.compile(r"(<=?|≤) ?([0-9]+)\W*|\*+|\[?(?:x|c|s|supp(?:ressed)?\.?)\]?")
+_SUPPRESSED = re.compile(
+    r"(<=?|≤|under|below|less than|fewer than) ?([0-9]{1,9})\W*|\*+|\[?(?:x|c|s|supp(?:ressed)?\.?)\]?"
+)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE_WORDS = re.compile(
     rf"(?=.*[0-9])(?:[0-9]|[-/.,: ]|{_MONTH}|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}}"
@@ -64,7 +66,7 @@ def most_if_suppressed(text: str) -> float | None:
     found = _SUPPRESSED.fullmatch(fold(text))
     if not found:
         return None
-    return float(found[2]) - (found[1] == "<") if found[1] else np.inf
+    return float(found[2]) - (found[1] not in ("<=", "≤")) if found[1] else np.inf
 
 
 def _is_count(cell: str) -> bool:

@@ -27,6 +27,7 @@ _READERS: dict[str, Any] = {
 # Each reading passes over the whole file, and holds its cells as Python objects.
 CELLS_AT_ONCE = 10_000_000
 _DAY = 86_400
+_RECORD = 80  # bytes, in a transport file
 # For each package, the display formats that mark a date, and the seconds in one unit of it.
 # pyreadstat knows only some spellings of them, and leaves the others as plain numbers.
 _DATE_FORMATS = {
@@ -46,9 +47,11 @@ _STATA_PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}  # in a year
 
 def split_stats_file(file: DataFile, path: Path, matcher: HeaderMatcher, encoding: str | None) -> Source:
     with file.refusing_damage():
-        if file.kind == "SAS transport":
-            _check_transport(file)
         reader = _Reader(file, encoding)
+        if file.kind == "SAS transport":
+            _check_transport(file, sum(reader.about.variable_storage_width.values()))
+        elif file.kind == "SPSS portable" and not file.data.rstrip(b" \r\n\x1a\0").endswith(b"Z"):
+            raise ValueError("its end is missing")
         names = reader.about.column_names
         if file.kind == "SAS" and (catalog := _catalog_beside(path)):
             reader.add_catalog(catalog)
@@ -56,14 +59,16 @@ def split_stats_file(file: DataFile, path: Path, matcher: HeaderMatcher, encodin
     return file.source(names, reader.rows, reader.load)
 
 
-def _check_transport(file: DataFile) -> None:
+def _check_transport(file: DataFile, row_bytes: int) -> None:
     """The format does not say how many rows there are, so a reader takes whatever follows for rows."""
-    if len(file.data) % 80:
-        raise ValueError("it ends in the middle of a record")
     if file.data.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError(
             f"{file.name} is a SAS transport file with several tables. Export the survey by itself."
         )
+    start = file.data.index(b"HEADER RECORD*******OBS") + _RECORD
+    left_over = (len(file.data) - start) % row_bytes
+    if len(file.data) % _RECORD or file.data[len(file.data) - left_over :].strip(b" \0"):
+        raise ValueError("it ends in the middle of a row")
 
 
 def _catalog_beside(path: Path) -> Path | None:

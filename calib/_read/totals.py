@@ -50,6 +50,8 @@ def _rough_count(text: str) -> tuple[float, float]:
     """The least and the most that a count can be. Bad cells are refused later, if their row is kept."""
     if number := scan_count(text.code if isinstance(text, Labelled) else text):
         return (max(number.by_mark.values()),) * 2
+    if span := re.fullmatch(r"([0-9]{1,3}) ?(?:-|to) ?([0-9]{1,3})", fold(text)):
+        return float(span[1]), float(span[2])
     most = most_if_suppressed(text)
     return (np.nan, np.nan) if most is None else (0, most)
 
@@ -75,7 +77,7 @@ class _TotalFinder:
             self.least[:, index], self.most[:, index] = self._column(at).each(_rough_count, float).T
         self.shares = {
             at for column, at in positions.items() if at in self.others and column.name != "weight"
-            if column.kind == "share" or column.name == "value" or _is_share(source.body.column(at, rows[:5000]))
+            if column.kind == "share" or column.name == "value" or _is_share(source.body.column(at, rows[:1000]))
         }  # fmt: skip
         self.groupings: set[int] = set()  # columns whose values repeat
         self.keys: dict[int, np.ndarray] = {}
