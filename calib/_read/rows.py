@@ -221,7 +221,8 @@ def _may_be_note(source: Source, positions: dict[Column, int], rows: np.ndarray)
     filled = [cell for cell in cells if cell]
     if not filled:
         return False
-    if _is_date(cells[0]) and (len(filled) > 1 or _is_date(source.body.row(rows[-2])[0])):
+    is_full = len(filled) > 1 and all(_cell(cells, at) for at in positions.values())
+    if _is_date(cells[0]) and (is_full or _is_date(source.body.row(rows[-2])[0])):
         return False
     if len(filled) > 1 and any(
         most_if_suppressed(_cell(cells, at)) is not None

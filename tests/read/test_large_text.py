@@ -103,7 +103,7 @@ def outcome(text, path):
     return type(body), seen
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
 def test_both_readers_give_the_same_rows_numbers_and_errors(seed, tmp_path, monkeypatch):
     rng, by_arrow = random.Random(seed), 0
     for _ in range(60):
