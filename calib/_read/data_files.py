@@ -87,8 +87,10 @@ def _plain(values: pa.Array) -> pa.Array:
     kind = values.type
     if pa.types.is_dictionary(kind):
         return _plain(values.dictionary_decode())
-    if isinstance(kind, pa.BaseExtensionType):  # Its stored numbers would be taken at face value.
-        return unreadable_column(len(values)).values
+    if isinstance(kind, pa.BaseExtensionType):  # Such as a UUID. What it stores is not what it shows.
+        return trimmed(
+            pa.array([cell if cell is None else str(cell) for cell in values.to_pylist()], pa.string())
+        )
     if pa.types.is_integer(kind):
         return values
     if pa.types.is_decimal(kind):

@@ -20,6 +20,7 @@ _SPACED = {"phrases": _PHRASE, "words": _WORD}
 _DELIMITERS = ("\t", ";", ",", "|")
 _WHOLE_LINE = "\x1f"
 _END = "\0"  # never in decoded text
+_SURE_ROWS = 12
 LARGE_BYTES = 500_000  # Below this, Arrow takes longer to import than it saves.
 
 
@@ -51,29 +52,26 @@ def split_text(text: str | bytes, name: str, matcher: HeaderMatcher) -> Source:
     written = [line for line in head[header.line :] if line.strip()]
     if header.style not in _SPACED:
         body = _delimited_body(data, head, header, name)
-    elif _has_extra_words(header.cells, written[1:]):
-        lines = islice(enumerate(_lines(data), 1), header.line + 1, None)
-        body = Grid((number, _split([line], "words")) for number, line in lines)
+        is_named = has_row_names(header.cells, body, written, delimiter, matcher)
     else:
-        body = Grid(())
-    if has_row_names(header.cells, body, written, delimiter, matcher):
-        note = (
-            "Each row has one cell more than the header, so its first cell was read as a row name, as R writes "
-            f"them. The column '{header.cells[0]}' then begins with '{shorten(body.row(0)[1])}'."
-        )
-        return Source(name, above, header.line + 1, ["", *header.cells], body, delimiter, [note])
-    if header.style in _SPACED:
-        body = Grid(_spaced_records(islice(_lines(data), header.line, None), header))
-    return Source(name, above, header.line + 1, header.cells, body, delimiter, [])
+        is_named = {len(_split([line], "words")) for line in written[1:]} == {len(header.cells) + 1}
+        if is_named:
+            lines = islice(enumerate(_lines(data), 1), header.line + 1, None)
+            body = Grid((number, _split([line], "words")) for number, line in lines)
+            is_named = has_row_names(header.cells, body, written, delimiter, matcher)
+        if not is_named:
+            body = Grid(_spaced_records(islice(_lines(data), header.line, None), header))
+    if not is_named:
+        return Source(name, above, header.line + 1, header.cells, body, delimiter, [])
+    note = (
+        "Each row has one cell more than the header, so its first cell was read as a row name, as R writes "
+        f"them. The column '{header.cells[0]}' then begins with '{shorten(body.row(0)[1])}'."
+    )
+    return Source(name, above, header.line + 1, ["", *header.cells], body, delimiter, [note])
 
 
 def _lines(data: bytes) -> Iterator[str]:
     return map(bytes.decode, io.BytesIO(data))
-
-
-def _has_extra_words(header: list[str], lines: list[str]) -> bool:
-    """Whether each of these lines has one word more than the header, as with row names."""
-    return {len(_split([line], "words")) for line in lines if line.strip()} == {len(header) + 1}
 
 
 def _delimited_body(data: bytes, head: list[str], header: _Candidate, name: str) -> Grid:
@@ -110,8 +108,7 @@ def _find_header(head: list[str], styles: list[str], matcher: HeaderMatcher) -> 
     for index in range(min(len(head), HEADER_SEARCH_ROWS)):
         for style in styles:
             cells = _split(head[index : index + 5], style)
-            score = matcher.score(cells)
-            if not score or (len(cells) == 1 and style != styles[-1]):
+            if (len(cells) == 1 and style != styles[-1]) or not (score := matcher.score(cells)):
                 continue
             below = [_split([line], style) for line in head[index + 1 : index + 11] if line.strip()]
             lengths = [len(row) for row in below]
@@ -133,6 +130,8 @@ def _find_header(head: list[str], styles: list[str], matcher: HeaderMatcher) -> 
             else:
                 fits_rows = any(length > 1 for length in lengths)
             candidates.append(_Candidate(index, style, cells, score, fits_rows))
+        if any(_has_begun(found, head) for found in candidates if found.line == index - _SURE_ROWS):
+            break
     plain = max((found.score for found in candidates if found.fits_rows and not found.is_comment), default=0)
     return max(
         candidates,
@@ -145,6 +144,18 @@ def _find_header(head: list[str], styles: list[str], matcher: HeaderMatcher) -> 
             -found.line,
         ),
         default=None,
+    )
+
+
+def _has_begun(header: _Candidate, head: list[str]) -> bool:
+    """Whether the rows below leave no doubt of the header. To score each of them as a header is slow."""
+    rows = [_split([line], header.style) for line in head[header.line + 1 :][:_SURE_ROWS]]
+    return (
+        header.score > 1
+        and header.style not in _SPACED
+        and not header.is_comment
+        and any(scan_number(cell) or parse_outcome(cell) is not None for cell in rows[-1])
+        and all(len(row) >= len(header.cells) and 2 * sum(map(bool, row)) > len(row) for row in rows)
     )
 
 

@@ -1,7 +1,5 @@
 """What to do with the cells of a workbook that have no value of their own, such as #REF!."""
 
-from typing import Self
-
 import numpy as np
 
 from calib._errors import InputError
@@ -22,23 +20,24 @@ class Faulty(str):
     fix: str
     may_be_missing: bool
 
-    def __new__(cls, text: str, cause: str, fix: str, may_be_missing: bool = False) -> Self:
-        cell = super().__new__(cls, text if is_missing_label(text) else _NOT_AVAILABLE)
-        cell.cause, cell.fix, cell.may_be_missing = cause, fix, may_be_missing
-        return cell
+
+def _faulty(text: str, cause: str, fix: str, may_be_missing: bool = False) -> Faulty:
+    cell = Faulty(text if is_missing_label(text) else _NOT_AVAILABLE)
+    cell.cause, cell.fix, cell.may_be_missing = cause, fix, may_be_missing
+    return cell
 
 
 def error_cell(error: str) -> Faulty:
     fix = "Repair the formula, or type its value."
-    return Faulty(error, f"holds the error {error}", fix, error in _MISSING_INPUT)
+    return _faulty(error, f"holds the error {error}", fix, error in _MISSING_INPUT)
 
 
-UNSAVED_FORMULA = Faulty(
+UNSAVED_FORMULA = _faulty(
     _NOT_AVAILABLE,
     "holds a formula with no saved value",
     "Open the workbook in Excel or LibreOffice, recalculate it and save it.",
 )
-MERGED_NUMBER = Faulty(
+MERGED_NUMBER = _faulty(
     _NOT_AVAILABLE,
     "is merged with the one above, so one number stands for several rows",
     "Unmerge the cells and give each row its own number, or join the rows into one.",

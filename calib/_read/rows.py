@@ -311,7 +311,8 @@ def _wrong_length(source: Source, row: int, width: int, fix: str) -> InputError:
     cells = source.body.row(row)
     words = " ".join(cells).split() if source.delimiter == " " else cells
     if row == 0 and len(words) == width + 1 and (source.body.lengths == len(cells)).all():
-        fix += " If the first cell is a row name from R, write the table again with row.names = FALSE."
+        from_r = "If the first cell is a row name from R, write the table again with row.names = FALSE."
+        fix = f"{from_r} If not: {fix}"
     return InputError(
         f"{source.name}, row {source.body.numbers[row]}: '{shorten((source.delimiter or ' ').join(cells))}' "
         f"has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header has {width}. {fix}"

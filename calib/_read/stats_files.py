@@ -91,8 +91,8 @@ class _Reader:
             formats = pyreadstat.read_sas7bcat(io.BytesIO(catalog.data), self._options.get("encoding"))[
                 1
             ].value_labels
-        for name, shown in self.about.original_variable_types.items():
-            self._labels[name] = formats.get((shown or "").rstrip("0123456789."), {})
+        for name, shown in self.about.variable_to_label.items():
+            self._labels[name] = formats.get(shown) or formats.get(shown.rstrip("0123456789."), {})
 
     def load(self, position: int) -> StoredColumn:
         names = self.about.column_names

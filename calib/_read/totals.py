@@ -20,7 +20,8 @@ _NAMED_TOTAL = re.compile(r"(?:sub-?)?totals?\b.*|.*\b(?:sub-?)?totals?\W*")
 # How surely a cell marks a total. "All women" may equally be a stratum, so only its sums can tell.
 _NO, _PERHAPS, _YES = 0, 1, 2
 _EMPTY = -1
-_MOST_FOLDED = 10_000  # A column with more texts holds identifiers, which need no folding.
+_MOST_STRATA = 10_000  # More rows than this are people, and more texts are identifiers.
+_LEAST_TELLING_SUM = 30
 
 
 def drop_totals(
@@ -33,6 +34,7 @@ def drop_totals(
     if np.max(finder.most, where=np.isfinite(finder.most), initial=0) > 1:
         finder.drop_labelled()
         finder.drop_unlabelled()
+        finder.find_unmarked()
     elif any(column.kind != "label" and at in finder.shares for column, at in positions.items()):
         finder.drop_labelled()
     else:
@@ -85,6 +87,7 @@ class _TotalFinder:
         self._groups: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         self._skipped: dict[int, str] = {}
         self._alone: list[str] = []
+        self._unmarked: list[str] = []
         self._over_empty: list[str] = []
         self._unequal: list[tuple[float, str]] = []
 
@@ -102,6 +105,11 @@ class _TotalFinder:
             notes.append(
                 f"Kept {listed(self._alone)}: no other row belongs to the same stratum. "
                 "Delete such a row if it sums other rows."
+            )
+        if self._unmarked:
+            notes.append(
+                f"Kept {listed(self._unmarked)}. Such a row equals the sum of those above it, but is not marked as "
+                "a total. If it is one, delete it, or its people count twice."
             )
         if unequal := [text for _, text in sorted(self._unequal, key=lambda found: -found[0])]:
             which = "a total" if len(unequal) == 1 else f"{len(unequal):,} totals"
@@ -168,7 +176,7 @@ class _TotalFinder:
                 self._keep_one_side(row, label, parts)
             else:
                 self._alone.append(self._named(row, label))
-        return is_sure and bool(self.kept[row])
+        return is_sure and bool(self.kept[row] and self._has_data[row])
 
     def _keep_one_side(self, row: int, label: str, parts: np.ndarray) -> None:
         """Keep the parts of a total, unless it has data and they have none."""
@@ -211,6 +219,26 @@ class _TotalFinder:
         if self.kept[last] and len(parts) > 1 and self._is_sum(last, parts):
             self._drop(last, "no label, equal to the column sums", None)
 
+    def find_unmarked(self) -> None:
+        """A subtotal with a blank, or a word that we do not know, in a column that is not read."""
+        kept = np.flatnonzero(self.kept)
+        if len(self.count_positions) < 2 or len(kept) > _MOST_STRATA:
+            return
+        read = self.asked.intersection(self.others) - self.shares
+        strata = alike([self.source.body.codes(at, self.rows[kept]) for at in read], len(kept))[1]
+        counts = np.nan_to_num(self.least[kept])
+        before = np.cumsum(counts, axis=0) - counts
+        starts: dict[tuple[float, ...], int] = {}  # From the sums before a row of this stratum to its index.
+        for index in range(len(kept)):
+            if index and strata[index] != strata[index - 1]:
+                starts = {}
+            start = starts.get(tuple(before[index] - counts[index]), index)
+            # Small counts agree by chance.
+            if index - start > 1 and counts[index].min() > 0 and counts[index].max() >= _LEAST_TELLING_SUM:
+                span = f"rows {self._number(kept[start])} to {self._number(kept[index - 1])}"
+                self._unmarked.append(self._named(kept[index], f"after {span}"))
+            starts[tuple(before[index])] = index
+
     def _find_strata(self, is_plain: np.ndarray) -> None:
         """Code the columns that say which stratum a row is in, whether asked for or not."""
         body = self.source.body
@@ -229,7 +257,7 @@ class _TotalFinder:
                 self.plain_keys[at] = np.isin(keys, keys[is_plain])
 
     def _stratum_keys(self, at: int, codes: np.ndarray) -> np.ndarray:
-        if codes.max() < _MOST_FOLDED:
+        if codes.max() < _MOST_STRATA:
             seen: dict[str, int] = {}
             codes = self._column(at).each(lambda text: seen.setdefault(fold(text), len(seen)), int)
         is_missing = self.source.body.search(at, self.rows, "^[^1-9]*$")

@@ -164,6 +164,7 @@ def test_parquet_types(path):
         (pa.array([1646082000 * 10**9, None], pa.timestamp("ns", "Africa/Nairobi")), ["2022-03-01", ""]),
         (pa.array([3, None], pa.duration("ms")), ["3 ms", ""]),
         (pa.array([[1], None]), ["(not a single value)"] * 2),
+        (pa.array([bytes(16), None], pa.uuid()), ["00000000-0000-0000-0000-000000000000", ""]),
         (pa.nulls(2), ["", ""]),
     ]
     pyarrow.parquet.write_table(pa.table({str(at): pair[0] for at, pair in enumerate(expected)}), path)

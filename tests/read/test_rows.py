@@ -103,6 +103,16 @@ def test_a_total_over_empty_rows_is_the_data(nothing):
     assert [note[:14] for note in notes] == ["Skipped row 4 ", "Kept row 7 ('T"]
 
 
+def test_empty_totals_cross_nothing():
+    text = "sex,age,tested,positive / M,5,0,0 / F,5,0,0 / both,5,40,4 / M,all,0,0 / both,all,40,4"
+    assert kept(text)[0] == [4, 5]
+
+
+def test_a_long_preamble_does_not_end_the_search_for_the_header():
+    preamble = ["sex,age,,", *["A remark,,,"] * 30]
+    assert split("\n".join([*preamble, "sex,age,tested,positive", "M,5,30,3"])).header_row == 32
+
+
 def test_two_totals_over_the_same_empty_rows_are_refused():
     with pytest.raises(InputError, match="same people twice"):
         kept("sex,age,tested,positive / M,5,0,0 / M,9,0,0 / M,all,30,3 / both,5,20,2 / both,9,10,1")
@@ -138,6 +148,14 @@ def test_a_suppressed_part_is_not_zero(part, total, adds_up):
 def test_totals_with_suppressed_parts():
     assert kept("sex,tested,positive / M,30,8 / F,40,<5 / ,70,10")[0] == [2, 3]
     assert kept("sex,tested,positive / M,<5,<5 / F,<5,<5 / Total,7,<5")[0] == [2, 3]
+
+
+@pytest.mark.parametrize("label", ["", "Ensemble"])
+def test_a_subtotal_that_is_not_marked_gets_a_note(label):
+    text = f"group,age,tested,positive / a,5,30,3 / b,5,40,5 / {label},5,70,8 / a,9,20,1 / b,10,90,9"
+    rows, [note] = kept(text)
+    assert len(rows) == 5
+    assert note.startswith("Kept row 4 (after rows 2 to 3). ")
 
 
 def test_row_numbers_are_not_strata():
