@@ -1,5 +1,6 @@
 """A grid held column by column in Arrow arrays. Python strings are made only for the cells asked for."""
 
+import gc
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calib._read.cells import Labelled, StoredNumber
+from calib._read.coding import encode, text_layout
 from calib._read.grid import PADDING, Cells, Grid, renumber
 
 # Fewer rows than one in this many are picked out of a column before it is coded.
@@ -48,6 +50,20 @@ class ColumnGrid(Grid):
     def codes(self, position: int, rows: np.ndarray) -> np.ndarray:
         return self._distinct(position, rows)[1]
 
+    def floats(self, position: int, rows: np.ndarray) -> np.ndarray | None:
+        values, labels = self._load(position)
+        if labels or values.type == pa.float32():  # A 32-bit 0.1 must not become 0.10000000149.
+            return None
+        values = values.take(rows)
+        if pa.types.is_string(values.type) and pc.any(is_empty := pc.equal(values, "")).as_py():
+            values = pc.if_else(is_empty, None, values)
+        try:
+            values = values.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        numbers = _as_numpy(values) + 0.0  # no negative zero
+        return numbers if np.count_nonzero(~np.isfinite(numbers)) == values.null_count else None
+
     def search(self, position: int, rows: np.ndarray, pattern: str) -> np.ndarray:
         values, labels = self._load(position)
         if labels:
@@ -64,10 +80,11 @@ class ColumnGrid(Grid):
     def _distinct(self, position: int, rows: np.ndarray) -> tuple[pa.Array, np.ndarray]:
         values = self._load(position).values
         if self._are_few(rows):
-            distinct, codes = _encode(values.take(rows))
+            distinct, codes = encode(values.take(rows))
             return distinct, codes.astype(np.int64)
         if position not in self._coded:
-            self._coded[position] = _encode(values)
+            distinct, codes = encode(values)
+            self._coded[position] = distinct, codes.astype(np.min_scalar_type(len(distinct)))
         distinct, codes = self._coded[position]
         if len(rows) == len(codes) and (rows[1:] > rows[:-1]).all():
             return distinct, codes.astype(np.int64)
@@ -78,8 +95,8 @@ class ColumnGrid(Grid):
 def trimmed(texts: pa.Array) -> pa.Array:
     """As `trim`, for a whole column. A null becomes an empty text."""
     texts = texts.fill_null("") if texts.null_count else texts
-    letters = np.frombuffer(texts.buffers()[2] or b"", np.int8)
-    if _may_be_padded(texts, letters):
+    letters, offsets = text_layout(texts)
+    if _may_be_padded(letters, offsets):
         texts = pc.utf8_trim(texts, PADDING)
     if (letters == ord("=")).any():
         is_formula = pc.and_(pc.starts_with(texts, '="'), pc.ends_with(texts, '"'))
@@ -87,12 +104,11 @@ def trimmed(texts: pa.Array) -> pa.Array:
     return texts
 
 
-def _may_be_padded(texts: pa.Array, letters: np.ndarray) -> bool:
+def _may_be_padded(letters: np.ndarray, offsets: np.ndarray) -> bool:
     # Bytes beyond ASCII are negative.
     if letters.min(initial=127) > ord(" "):
         return False
-    ends = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset :][: len(texts) + 1]
-    return min(letters.take(at, mode="clip").min() for at in (ends, ends - 1)) <= ord(" ")
+    return min(letters.take(at, mode="clip").min() for at in (offsets, offsets - 1)) <= ord(" ")
 
 
 def as_text(values: pa.Array) -> pa.Array:
@@ -104,25 +120,29 @@ def as_text(values: pa.Array) -> pa.Array:
     return texts.fill_null("") if texts.null_count else texts
 
 
-def _encode(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    coded = values.dictionary_encode(null_encoding="encode")
-    codes = coded.indices.to_numpy()
-    # They are kept, so they are made narrow.
-    return coded.dictionary, codes.astype(np.min_scalar_type(len(coded.dictionary)))
-
-
 def _as_numpy(values: pa.Array) -> np.ndarray:
     return values.to_numpy(zero_copy_only=False)
 
 
 def _cells(values: pa.Array, labels: Mapping[str, str]) -> list[str]:
-    texts: list[str] = _as_numpy(as_text(values)).tolist()
+    texts: list[str] = as_text(values).to_pylist()
     if not pa.types.is_string(values.type):
-        plain, texts = texts, list(map(StoredNumber, texts))
+        plain, texts = texts, _stored_numbers(texts)
         # A missing or infinite value stays plain text, which no reader takes for a number.
         for index in np.flatnonzero(~np.isfinite(_as_numpy(values))).tolist():
             texts[index] = plain[index]
     return [_labelled(text, labels[text]) if text in labels else text for text in texts] if labels else texts
+
+
+def _stored_numbers(texts: list[str]) -> list[str]:
+    """The garbage collector would pass over them again and again, and take four times as long."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return list(map(StoredNumber, texts))
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _labelled(code: str, label: str) -> Labelled:

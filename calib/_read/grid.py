@@ -74,6 +74,13 @@ class Grid:
         """The codes that `column` gives, without the cost of its texts."""
         return renumber(self._stored_codes(position, rows), len(self._texts))[1]
 
+    def floats(self, position: int, rows: np.ndarray) -> np.ndarray | None:
+        """A short cut for a large column of finite numbers, with a point as the decimal mark and NaN if empty.
+
+        None if there is any other cell, or if `column` is as quick.
+        """
+        return None
+
     def search(self, position: int, rows: np.ndarray, pattern: str) -> np.ndarray:
         """For each of these rows, whether the pattern is found in its cell.
 
@@ -100,14 +107,15 @@ def renumber(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         distinct, codes = np.unique(codes, return_inverse=True)
         used, codes = renumber(codes, len(distinct))
         return distinct[used], codes
-    first = _first_rows(codes, size)
+    first = first_rows(codes, size)
     used = np.flatnonzero(first < len(codes))
     used = used[np.argsort(first[used], kind="stable")]
     first[used] = np.arange(len(used))
     return used, first.take(codes)
 
 
-def _first_rows(codes: np.ndarray, size: int) -> np.ndarray:
+def first_rows(codes: np.ndarray, size: int) -> np.ndarray:
+    """For each code below `size`, its first row, or the number of rows if it has none."""
     first = np.full(size, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     return first
@@ -120,20 +128,24 @@ def alike(columns: Iterable[np.ndarray], rows: int) -> tuple[np.ndarray, np.ndar
         codes, distinct = _ranks(column)
         if size * distinct > rows:
             groups, size = _ranks(groups)
-        groups, size = groups * distinct + codes, size * distinct
+        groups *= distinct
+        groups += codes
+        size *= distinct
     groups, size = _ranks(groups)
-    return _first_rows(groups, size), groups
+    return first_rows(groups, size), groups
 
 
 def _ranks(values: np.ndarray) -> tuple[np.ndarray, int]:
     """Each value's place among the distinct ones, and their number. Counting is quicker than sorting."""
     if len(values) and values.dtype.kind in "biuf":
         low, high = values.min().item(), values.max().item()
-        is_compact = abs(low) < 2**52 and high - low <= 8 * len(values)
-        if is_compact and ((whole := values.astype(np.int64)) == values).all():
-            whole -= int(low)
-            present = np.zeros(int(high - low) + 1, bool)
-            present[whole] = True
-            return (np.cumsum(present) - 1).take(whole), int(present.sum())
+        if abs(low) < 2**52 and high - low <= 8 * len(values):
+            whole = values.astype(np.int64, copy=False)
+            if values.dtype.kind != "f" or (whole == values).all():
+                whole = whole - int(low) if low else whole
+                present = np.zeros(int(high - low) + 1, bool)
+                present[whole] = True
+                ranks = whole if present.all() else (np.cumsum(present) - 1).take(whole)
+                return ranks, int(np.count_nonzero(present))
     distinct, codes = np.unique(values, return_inverse=True)
     return codes, len(distinct)

@@ -3,12 +3,14 @@
 import random
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from calib._errors import InputError
 from calib._read import delimited, large_text
 from calib._read.cells import Labelled, StoredNumber
-from calib._read.columnar import ColumnGrid
+from calib._read.coding import encode
+from calib._read.columnar import ColumnGrid, StoredColumn
 from calib._read.grid import Grid, alike
 from calib._read.header import Column, HeaderMatcher
 from calib._read.table import read_table
@@ -134,6 +136,27 @@ def test_a_large_file_keeps_its_row_numbers(tmp_path):
     assert type(delimited.split_text("\n".join(lines), "", HeaderMatcher(COLUMNS)).body) is ColumnGrid
     with pytest.raises(InputError, match="row 180005, column 'positive'"):
         read_table(tmp_path / "survey.csv", COLUMNS)
+
+
+@pytest.mark.parametrize("form", ["{}", "#{:07}", "person {} of the survey", "é{}"])
+@pytest.mark.parametrize("repeats", [0, 5, 30_000])
+def test_identifiers_are_coded_as_arrow_codes_them(form, repeats):
+    rng = np.random.default_rng(repeats)
+    texts = [
+        form.format(number) for number in [*rng.permutation(30_000), *rng.integers(40_000, size=repeats)]
+    ]
+    values = pa.array(["left off", *texts, *[""] * min(repeats, 2)])[1:]
+    distinct, codes = encode(values)
+    expected = values.dictionary_encode()
+    assert distinct == expected.dictionary
+    np.testing.assert_array_equal(codes, expected.indices)
+
+
+@pytest.mark.parametrize("other", ["1,5", "NA", "nan", "inf", "1e999", "15%", "1_0", "0x10", "<5"])
+def test_only_plain_numbers_take_the_short_cut(other):
+    grid = ColumnGrid(lambda _: StoredColumn(pa.array(["0.1", "", "-2e3", other])), 1, np.arange(4))
+    np.testing.assert_equal(grid.floats(0, np.array([2, 1, 0])), [-2000, np.nan, 0.1])
+    assert grid.floats(0, np.arange(4)) is None
 
 
 def test_a_typed_grid_keeps_labels_apart():
