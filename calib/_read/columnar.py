@@ -15,6 +15,7 @@ from calib._read.grid import PADDING, Cells, Grid, renumber
 
 # Fewer rows than one in this many are picked out of a column before it is coded.
 _FEW = 20
+_BLOCK_ROWS = 128
 
 
 class StoredColumn(NamedTuple):
@@ -23,25 +24,29 @@ class StoredColumn(NamedTuple):
 
 
 class ColumnGrid(Grid):
-    def __init__(
-        self,
-        load: Callable[[int], StoredColumn],
-        width: int,
-        numbers: np.ndarray,
-        lengths: np.ndarray | None = None,
-    ) -> None:
-        """`load` is called once for each column in use. Only the rows of a text file have `lengths`."""
-        self.holds_only_data = lengths is None
+    holds_only_data = True
+
+    def __init__(self, load: Callable[[int], StoredColumn], width: int, numbers: np.ndarray) -> None:
+        """`load` is called once for each column in use."""
         self.numbers = numbers
-        self.lengths = np.full(len(numbers), width) if lengths is None else lengths
+        self.lengths = np.full(len(numbers), width)
+        self._width = width
+        self._last_block: tuple[int, list[list[str]]] = (-1, [])
         self._load = cache(lambda at: load(at) if at < width else StoredColumn(pa.repeat("", len(numbers))))
         self._coded: dict[int, tuple[pa.Array, np.ndarray]] = {}
 
     def row(self, index: int) -> list[str]:
-        columns = map(self._load, range(self.lengths[index]))
-        return [
-            _cells(column.values.take([index % len(self.numbers)]), column.labels)[0] for column in columns
-        ]
+        # A call to Arrow costs as much as many cells, and rows are often asked for in turn.
+        block, within = divmod(int(index) % len(self.numbers), _BLOCK_ROWS)
+        if block != self._last_block[0]:
+            rows = np.arange(block * _BLOCK_ROWS, min((block + 1) * _BLOCK_ROWS, len(self.numbers)))
+            self._last_block = block, [self.texts_in_run(at, rows) for at in range(self._width)]
+        return [texts[within] for texts in self._last_block[1][: self.lengths[index]]]
+
+    def texts_in_run(self, position: int, run: np.ndarray) -> list[str]:
+        """The cells of some consecutive rows."""
+        values, labels = self._load(position)
+        return _cells(values.take(run), labels)
 
     def column(self, position: int, rows: np.ndarray) -> Cells:
         distinct, codes = self._distinct(position, rows)

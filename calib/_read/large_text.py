@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from calib._read.columnar import ColumnGrid, StoredColumn, trimmed
-from calib._read.grid import PADDING
+from calib._read.grid import PADDING, trim
 
 _MOST_ODD_ROWS = 2000
 BLOCK_BYTES = 1 << 20
@@ -34,16 +34,30 @@ def split_columns(
         return None
     lengths = np.full(count, width)
     lengths[list(odd_rows)] = [len(cells) for cells in odd_rows.values()]
-    columns = _with_odd_rows(table, odd_rows).columns
-    is_filled = _is_filled(columns, count)
-    kept = None if is_filled.all() else pa.array(is_filled)
-    waiting = dict(enumerate(columns))
+    return _TextGrid(_with_odd_rows(table, odd_rows).columns, first_number, lengths)
 
-    def load(position: int) -> StoredColumn:
-        texts = waiting.pop(position).combine_chunks()
-        return StoredColumn(trimmed(texts if kept is None else texts.filter(kept)))
 
-    return ColumnGrid(load, width, first_number + np.flatnonzero(is_filled), lengths[is_filled])
+class _TextGrid(ColumnGrid):
+    holds_only_data = False
+
+    def __init__(self, columns: list[pa.ChunkedArray], first_number: int, lengths: np.ndarray) -> None:
+        filled = np.flatnonzero(_is_filled(columns, len(lengths)))
+        waiting = dict(enumerate(columns))
+
+        def load(position: int) -> StoredColumn:
+            texts = waiting.pop(position).combine_chunks()
+            return StoredColumn(trimmed(texts if len(filled) == len(texts) else texts.take(filled)))
+
+        super().__init__(load, len(columns), first_number + filled)
+        self.lengths, self._filled, self._waiting = lengths[filled], filled, waiting
+
+    def texts_in_run(self, position: int, run: np.ndarray) -> list[str]:
+        """Without loading a column that nobody has asked for."""
+        if position not in self._waiting:
+            return super().texts_in_run(position, run)
+        lines = self._filled[run]
+        texts = self._waiting[position][lines[0] : lines[-1] + 1].to_pylist()
+        return [trim(texts[line]) for line in (lines - lines[0]).tolist()]
 
 
 def _may_have_huge_cell(data: bytes, start: int) -> bool:

@@ -135,9 +135,14 @@ class _TotalFinder:
     def drop_below_people(self) -> None:
         """With one row a person, "both" or "all" is an answer; only a last row named Total is a sum."""
         last = len(self.rows) - 1
+        body = self.source.body
         # A statistics package's file may have thousands of columns, which are read only on demand.
-        for at in sorted({0, *self.asked}) if self.source.body.holds_only_data else self.others:
-            if _SUM_WORD.search(text := self._text(at, last)):
+        if body.holds_only_data:
+            cells = {at: self._text(at, last) for at in sorted({0, *self.asked})}
+        else:
+            cells = dict(enumerate(body.row(self.rows[last])[: len(self.source.header)]))
+        for at, text in cells.items():
+            if at not in self.count_positions and _SUM_WORD.search(text):
                 marks = self._marks_in(at)
                 if marks[last] == _YES and not marks[:last].any():
                     self._drop(last, f"'{text}'", None)

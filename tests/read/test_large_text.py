@@ -116,7 +116,7 @@ def test_both_readers_give_the_same_rows_numbers_and_errors(seed, tmp_path, monk
             patch.setattr(large_text, "BLOCK_BYTES", rng.choice([128, 1 << 20]))
             kind, found = outcome(text, tmp_path / "survey.csv")
         assert found == expected, text
-        by_arrow += kind is ColumnGrid
+        by_arrow += issubclass(kind, ColumnGrid)
     assert by_arrow > 30
 
 
@@ -133,7 +133,7 @@ def test_a_large_file_keeps_its_row_numbers(tmp_path):
         "Source: none",
     ]
     (tmp_path / "survey.csv").write_bytes("\r\n".join(lines).encode())
-    assert type(delimited.split_text("\n".join(lines), "", HeaderMatcher(COLUMNS)).body) is ColumnGrid
+    assert isinstance(delimited.split_text("\n".join(lines), "", HeaderMatcher(COLUMNS)).body, ColumnGrid)
     with pytest.raises(InputError, match="row 180005, column 'positive'"):
         read_table(tmp_path / "survey.csv", COLUMNS)
 
