@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from calib._read.coding import encode
 from calib._read.columnar import ColumnGrid, StoredColumn, trimmed
-from calib._read.grid import PADDING, trim
+from calib._read.grid import PADDING, renumber, trim
 
 _MOST_ODD_ROWS = 2000
 BLOCK_BYTES = 1 << 20
@@ -43,13 +44,21 @@ class _TextGrid(ColumnGrid):
     def __init__(self, columns: list[pa.ChunkedArray], first_number: int, lengths: np.ndarray) -> None:
         filled = np.flatnonzero(_is_filled(columns, len(lengths)))
         waiting = dict(enumerate(columns))
-
-        def load(position: int) -> StoredColumn:
-            texts = waiting.pop(position).combine_chunks()
-            return StoredColumn(trimmed(texts if len(filled) == len(texts) else texts.take(filled)))
-
-        super().__init__(load, len(columns), first_number + filled)
+        super().__init__(
+            lambda at: StoredColumn(_joined(waiting.pop(at), filled)), len(columns), first_number + filled
+        )
         self.lengths, self._filled, self._waiting = lengths[filled], filled, waiting
+        self._scanned: dict[int, np.ndarray] = {}
+
+    def codes(self, position: int, rows: np.ndarray) -> np.ndarray:
+        """A column that is only scanned is not loaded, or a wide table would end up in memory twice."""
+        if position not in self._waiting or self._are_few(rows):
+            return super().codes(position, rows)
+        if position not in self._scanned:
+            distinct, codes = encode(_joined(self._waiting[position], self._filled))
+            self._scanned[position] = codes.astype(np.min_scalar_type(len(distinct)))
+        codes = self._scanned[position]
+        return renumber(codes.take(rows), int(codes.max(initial=0)) + 1)[1]
 
     def texts_in_run(self, position: int, run: np.ndarray) -> list[str]:
         """Without loading a column that nobody has asked for."""
@@ -58,6 +67,11 @@ class _TextGrid(ColumnGrid):
         lines = self._filled[run]
         texts = self._waiting[position][lines[0] : lines[-1] + 1].to_pylist()
         return [trim(texts[line]) for line in (lines - lines[0]).tolist()]
+
+
+def _joined(column: pa.ChunkedArray, rows: np.ndarray) -> pa.Array:
+    texts = column.combine_chunks()
+    return trimmed(texts if len(rows) == len(texts) else texts.take(rows))
 
 
 def _may_have_huge_cell(data: bytes, start: int) -> bool:

@@ -95,8 +95,9 @@ def outcome(text, path):
         seen += [body.numbers.tolist(), body.lengths.tolist(), [body.row(row) for row in every]]
         for rows in (every, every[::-2], every[:2], every[:0]):
             for position in range(6):
+                scanned = body.codes(position, rows)
                 texts, codes = body.column(position, rows)
-                assert body.codes(position, rows).tolist() == codes.tolist()
+                assert scanned.tolist() == codes.tolist()
                 seen += [texts, codes.tolist(), body.search(position, rows, "^7|M").tolist()]
         table = read_table(path, COLUMNS, text=text)
         seen += [table.rows.tolist(), table.notes, repr(table.values)]
