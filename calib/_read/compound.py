@@ -94,10 +94,6 @@ def holds_numbers(text: str) -> bool:
     return bool(scan_count(text)) or is_compound(text)
 
 
-def is_suppressed(text: str) -> bool:
-    return bool(re.fullmatch(r"(?:<=?|≤) ?[0-9]+", text))
-
-
 def is_blank(text: str) -> bool:
     """Eurostat prints a colon for a missing number."""
     return is_missing_number(text) or text == ":"

@@ -72,7 +72,7 @@ class HeaderMatcher:
 
     def locate(self, source: Source) -> dict[Column, int]:
         """The position of each column that the header has."""
-        place = f"{source.name}, row {source.header_row}"
+        place = source.name + f", row {source.header_row}" * bool(source.header_row)
         keys = [self._key(cell) for cell in source.header]
         positions = {}
         for column in self.columns:

@@ -21,6 +21,7 @@ from calib._read.totals import drop_totals
 from calib._read.values import DecimalClues, decimal_mark, plain_numbers, read_labels, read_numbers
 
 _DECIMAL_BY_DELIMITER: dict[str | None, str] = {",": ".", ";": ","}
+_LONG, _MOST_UNUSED = 20_000, 200
 _BOUND = re.compile(r"(<=|>=|[<>≤≥])?\s*(.*)", re.DOTALL)
 
 
@@ -38,7 +39,7 @@ class Glance:
     @cached_property
     def codes(self) -> np.ndarray:
         """Equal where the cells are."""
-        return self.cells.codes
+        return self._body.codes(self._position, self._rows)
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -54,7 +55,7 @@ class Table:
     headers: dict[str, str]  # Column.name -> header as found, only for columns found
     values: dict[str, np.ndarray]  # labels: str, "" when missing; the rest: float64, NaN when missing
     notes: tuple[str, ...]  # what was skipped or assumed
-    cells: dict[str, Cells]  # The texts behind the values.
+    cells: dict[str, Cells]  # The texts behind the values, except in a long column of plain numbers.
     _source: Source
     _body_rows: np.ndarray
     _filtered_out: np.ndarray
@@ -85,9 +86,9 @@ class Table:
         return self.cells[name].each(is_missing_label) if values.dtype == object else np.isnan(values)
 
     def unused(self, rows: np.ndarray) -> list[Glance]:
-        """These rows of the columns that were not read."""
+        """These rows of the columns that were not read. A file with thousands shows only its first."""
         chosen = self._body_rows[rows]
-        return [Glance(self._source, at, chosen) for at in self._unused]
+        return [Glance(self._source, at, chosen) for at in self._unused[:_MOST_UNUSED]]
 
     def unfiltered(self, name: str) -> Cells:
         """A column's data rows, and then those that the filter left out."""
@@ -156,8 +157,15 @@ def read_table(
     every, skipped = find_data_rows(source, positions)
     passed, filtered = wanted.kept(every)
     rows, totals = drop_totals(source, positions, passed)
-    notes += skipped + filtered + totals
-    cells = {column: source.body.column(position, rows) for column, position in positions.items()}
+    notes += skipped + filtered + list(dict.fromkeys(totals))
+    quick = {
+        column: _floats(source, at, rows, decimal)
+        for column, at in positions.items()
+        if column.kind == "number"
+    }
+    cells = {
+        column: source.body.column(at, rows) for column, at in positions.items() if quick.get(column) is None
+    }
     clues = DecimalClues(
         declared=decimal,
         from_cells=decimal_mark(scan_number(text) for found in cells.values() for text in found.texts[:1000]),
@@ -166,7 +174,7 @@ def read_table(
     table = Table(
         path=path,
         headers={column.name: str(source.header[position]) for column, position in positions.items()},
-        values={},
+        values={column.name: floats for column, floats in quick.items() if floats is not None},
         notes=(),
         cells={column.name: found for column, found in cells.items()},
         _source=source,
@@ -188,6 +196,15 @@ def read_table(
             table.values[name], note = read_numbers(found, kind, clues, place, allowed)
             notes += filter(None, [note])
     return replace(table, notes=tuple(notes))
+
+
+def _floats(source: Source, position: int, rows: np.ndarray, decimal: str | None) -> np.ndarray | None:
+    """A long column such as weights without its texts, if the first show that a point is a decimal point."""
+    if len(rows) < _LONG or decimal == ",":
+        return None
+    first = source.body.column(position, rows[:1000]).texts
+    is_clear = decimal_mark(map(scan_number, first)) == "." or source.delimiter in (",", None)
+    return source.body.floats(position, rows) if is_clear or "." not in "".join(first) else None
 
 
 def parse_numbers(table: Table, name: str) -> np.ndarray:

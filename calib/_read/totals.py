@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._read.cells import Labelled, fold, is_missing_number, scan_count, scan_number, shorten
 from calib._read.grid import Cells, alike
 from calib._read.header import Column, Source
@@ -108,15 +108,19 @@ class _TotalFinder:
             )
         if self._unmarked:
             notes.append(
-                f"Kept {listed(self._unmarked)}. Such a row equals the sum of those above it, but is not marked as "
-                "a total. If it is one, delete it, or its people count twice."
+                Doubt(
+                    f"Kept {listed(self._unmarked)}. Such a row equals the sum of those above it, but is not marked as "
+                    "a total. If it is one, delete it, or its people count twice."
+                )
             )
         if unequal := [text for _, text in sorted(self._unequal, key=lambda found: -found[0])]:
             which = "a total" if len(unequal) == 1 else f"{len(unequal):,} totals"
             notes.append(
-                f"Skipped {which} of other rows, though {'it' if len(unequal) == 1 else 'each'} does not equal "
-                f"their sum: {listed(unequal, '; ')}. Anyone who is only in a total is left out. Check for a "
-                "missing or mistyped row."
+                Doubt(
+                    f"Skipped {which} of other rows, though {'it' if len(unequal) == 1 else 'each'} does not equal "
+                    f"their sum: {listed(unequal, '; ')}. Anyone who is only in a total is left out. Check for a "
+                    "missing or mistyped row."
+                )
             )
         return notes
 

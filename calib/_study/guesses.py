@@ -25,7 +25,6 @@ _STRATUM = re.compile(r"strat(?:um|a|e|ification)?$|^[hm]?v02[23]$|^sdmvstra$|st
 _A_SHARE = re.compile(r"%|percent|pct|prevalence|positivity|proportion|share")
 _A_LABEL = re.compile(r"year|round|wave|site|\bid\b|code|\bage\b")
 _VAGUE = ("n", "total", "tot", "total (n)", "sample size")
-_MOST_COLUMNS = 100
 _MOST = 0.75  # Of the rows. A misprint or a gap must not hide what the others show.
 
 
@@ -64,11 +63,7 @@ def unused_design(table: Table, spec: SurveySpec, used: Sequence[str]) -> list[s
 
 
 def _numeric(table: Table, rows: np.ndarray) -> list[Glance]:
-    return [
-        column
-        for column in table.unused(rows)[:_MOST_COLUMNS]
-        if np.isnan(column.numbers).mean() <= 1 - _MOST
-    ]
+    return [column for column in table.unused(rows) if np.isnan(column.numbers).mean() <= 1 - _MOST]
 
 
 def _are_whole(column: Glance) -> bool:
@@ -168,7 +163,7 @@ def refuse_doubtful_frequencies(
     table: Table, rows: np.ndarray, cells: np.ndarray, is_negative: np.ndarray
 ) -> None:
     """A column such as `count` may hold eggs or a line number. `cells` numbers each row's stratum and result."""
-    numbers, columns = table.values["people"][rows], table.unused(rows)[:_MOST_COLUMNS]
+    numbers, columns = table.values["people"][rows], table.unused(rows)
     levels = {column: len(alike([column.codes], len(rows))[0]) for column in columns}
     groupings = [column.codes for column in columns if levels[column] <= len(rows) / 2]
     repeats = len(alike([cells], len(rows))[0]) < len(rows)

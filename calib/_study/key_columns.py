@@ -64,6 +64,10 @@ def _end_headers(dim: str, end: str) -> tuple[str, ...]:
     return tuple(form.format(dim, word) for word in _ENDS[end] for form in forms)
 
 
+def is_header_of(dim: str, header: str) -> bool:
+    return header_key(header) in map(header_key, (dim, *_HEADERS.get(dim, ())))
+
+
 def candidates(dim: str, is_time: bool, model: Model, spec: SurveySpec) -> list[Column]:
     """The dim's own column, and then any that could stand in for it. A list in `columns` replaces them all."""
     if isinstance(given := spec.columns.get(dim), list):

@@ -108,7 +108,10 @@ def _people_in_each_row(
         is_unique = len(np.unique(cells)) < len(cells) and len(np.unique(numbers)) == len(numbers)
         if is_unique and np.ptp(numbers) < 1.5 * len(numbers):
             return one_each[0], [f"{one_each[1][0]} The column '{header}' only numbers them."]
-        apart = [table.cells[role].codes[kept] for role in DESIGN if role in table.cells]
+        apart = [table.cells[role].codes[kept] for role in DESIGN[1:] if role in table.cells]
+        apart += (
+            [table.values["weight"][kept]] if "weight" in spec.columns.keys() & table.values.keys() else []
+        )
         refuse_doubtful_frequencies(table, kept, alike([cells, *apart], len(kept))[1], is_negative)
     return numbers, [
         f"Read '{header}' as the number of people with each row's result: {numbers.sum():,.0f} in all."

@@ -18,7 +18,7 @@ from calib._numbers import counted, listed, plain
 from calib._read.filters import check_filter
 from calib._read.grid import alike
 from calib._read.header import header_key
-from calib._read.reshape import as_long
+from calib._read.printed.reshape import as_long
 from calib._read.table import Table, read_table
 from calib._study import guesses, key_columns, repeats
 from calib._study.accuracy import accuracy_notes, from_percent
@@ -105,7 +105,12 @@ def read_survey(
         notes += [f"Read '{table.headers['time']}' as the model's time, with no change of unit."] * (
             not calendar
         )
-    notes += key_notes + accuracy_notes(spec, found.numbers, model) + _clustering_notes(spec, found.numbers)
+    notes += (
+        key_notes
+        + _unfiltered_where(table, spec)
+        + accuracy_notes(spec, found.numbers, model)
+        + _clustering_notes(spec, found.numbers)
+    )
     return Survey(
         name=name,
         spec=spec.model_copy(update={"effective": True}) if layout.design else spec,
@@ -155,6 +160,19 @@ def _fixed(dim: str, calendar: Calendar | None, model: Model, spec: SurveySpec) 
             label = model_times([label], dim, calendar, model, spec, lambda _: "its value")[0][0]
             label = label if label.startswith("[") or label == given else float(label)
         return fixed_stratum(dim, label, model, spec)
+
+
+def _unfiltered_where(table: Table, spec: SurveySpec) -> list[str]:
+    """`where` says what every row is. It is easily taken for a filter."""
+    return [
+        Doubt(
+            f"Every row was read as {dim} {spec.where[dim]}, as where says, though '{column.header}' differs "
+            f"between them. To keep only the rows of that {dim}, add a filter under [[survey]]."
+        )
+        for column in table.unused(np.arange(len(table.rows)))
+        for dim in spec.where
+        if key_columns.is_header_of(dim, column.header) and column.codes.any()
+    ]
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -214,7 +232,12 @@ def _complete_rows(
         return np.arange(len(incomplete)), []
     refused = incomplete if incomplete.all() else incomplete & ~unknown & (not skip)
     first = int((refused if refused.any() else incomplete).argmax())
-    place = table.place(first, next(name for name, gap in gaps.items() if gap[first]))
+    place = table.place(first, column := next(name for name, gap in gaps.items() if gap[first]))
+    if refused.any() and column not in known and table.values[column].dtype == object:
+        raise InputError(
+            f"{place}: the value is missing or not known. Fill it in, or leave such rows out with "
+            "skip_missing = true under [[survey]]."
+        )
     if refused.any():
         raise InputError(
             f"{place}: the value is missing. Fill it in (0 if there were none, or such as <5 if it was suppressed), "

@@ -23,7 +23,7 @@ _IDENTIFIER = re.compile(
 _A_RESULT = re.compile(
     r"%|percent|pct|prev|rate|lower|upper|\b[lu]?c[il]\b|\bse\b|\bsd\b|mean|median|comment|note"
 )
-_MOST_LEVELS, _MOST_COLUMNS = 50, 300
+_MOST_LEVELS = 50
 
 
 def is_identifier(header: str) -> bool:
@@ -37,7 +37,7 @@ def _distinct(*columns: np.ndarray) -> int:
 def _separating(columns: Sequence[Glance], groups: np.ndarray) -> list[Glance]:
     """Those that differ within a group, with the fewest values first."""
     before = _distinct(groups)
-    found = [column for column in columns[:_MOST_COLUMNS] if _distinct(groups, column.codes) > before]
+    found = [column for column in columns if _distinct(groups, column.codes) > before]
     return sorted(found, key=lambda column: _distinct(column.codes))
 
 

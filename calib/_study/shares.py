@@ -97,8 +97,12 @@ def from_intervals(table: Table, kept: np.ndarray, spec: SurveySpec) -> Converte
             f"{table.path.name}: an interval already allows for the survey's design. Remove {spec.clustering} "
             "under [[survey]], and use the binomial likelihood."
         )
-    if spec.mass != 0.95 and "95" in table.headers["lower"]:
-        raise InputError(f"{table.path.name}: its header says 95%, but mass = {spec.mass:g}. Correct one.")
+    level = re.search(r"(?<![0-9.])[5-9][0-9](?:\.[0-9])?(?![0-9])", table.headers["lower"])
+    if level and abs(float(level[0]) - 100 * spec.mass) > 1e-6:
+        raise InputError(
+            f"{table.path.name}: its header says {level[0]}%, but mass = {spec.mass:g}. Correct the header, or set "
+            f"mass = {float(level[0]) / 100:g} under [[survey]]."
+        )
     shares, notes = _as_shares(table, kept, ("value", "lower", "upper"), spec)
     value, lower, upper = shares.values()
     refuse(table, kept, lower > value, "lower", "the lower end is above the value. Correct one of them.")

@@ -115,3 +115,10 @@ def test_numbers_within_households_are_no_repeats(read):
 def test_overlapping_bands_name_the_column_too(read):
     with pytest.raises(calib.InputError, match=r'overlaps.*filter = \{ study = "A" \}'):
         read("study,age,tested,positive\nA,0-9,10,1\nB,5-14,10,1\n", CATALYTIC)
+
+
+def test_where_is_not_taken_for_a_filter(read):
+    text, male = "gender,tested,positive\nM,10,1\nF,20,2\n", {"sex": "male"}
+    assert "though 'gender' differs between them" in said(read(text, BY_SEX, where=male))
+    study = read(text, BY_SEX, where=male, filter={"gender": "M"})
+    assert (values(study), "differs" in said(study)) == ([(10, 1)], False)

@@ -9,7 +9,7 @@ import pytest
 import calib
 from calib._read.delimited import split_text
 from calib._read.header import Column, HeaderMatcher
-from calib._read.reshape import as_long
+from calib._read.printed.reshape import as_long
 
 POISSON = {"likelihood": "poisson"}
 BY_AGE = [("5-9", 120, 18), ("10-14", 90, 36)]

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 
 from calib._errors import InputError
-from calib._read.body import Sample, data_rows, listed
 from calib._read.column import parts_of
 from calib._read.compound import (
     count_in,
@@ -15,8 +14,9 @@ from calib._read.compound import (
     scan_interval,
 )
 from calib._read.header import Source
+from calib._read.printed.body import Sample, data_rows, quoted
+from calib._read.printed.splitter import Splitter
 from calib._read.roles import INTERVAL, Roles, without_interval
-from calib._read.splitter import Splitter
 
 
 def split_cells(source: Source, roles: Roles) -> Source:
@@ -63,7 +63,7 @@ def split_cells(source: Source, roles: Roles) -> Source:
         return source
     if len(chosen) > (len(set(chosen.values())) if fractions or counts else 1):
         raise InputError(
-            f"{source.name}, row {source.header_row}: {listed([source.header[at] for at in chosen])} could each "
+            f"{source.name}, row {source.header_row}: {quoted([source.header[at] for at in chosen])} could each "
             "give the result. Rename or remove all but one."
         )
     splitter = Splitter(source, roles, [*chosen, *(found["value"] if chosen is ends else ())])

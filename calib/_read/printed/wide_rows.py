@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from functools import cache, lru_cache
 
 from calib._errors import InputError
-from calib._read.body import cell_at, listed, place
 from calib._read.cells import fold
 from calib._read.compound import count_in, is_blank, scan_fraction
-from calib._read.groups import Group, Labels
 from calib._read.header import Source
 from calib._read.header_labels import SEX
 from calib._read.labels import parse_band, plain_number
+from calib._read.printed.body import cell_at, place, quoted
+from calib._read.printed.groups import Group, Labels
+from calib._read.printed.wide_plan import Plan
 from calib._read.roles import Roles
-from calib._read.wide_plan import Plan
 
 _LEAST_EQUAL_SUMS = 4  # Fewer can agree by chance.
 
@@ -179,7 +179,7 @@ class WideRows:
     def describe(self) -> str:
         header, dims = self.source.header, self.plan.dims
         told = [
-            f"{dim.name} ({listed(dict.fromkeys(labels[axis] for labels in self.groups))})"
+            f"{dim.name} ({quoted(dict.fromkeys(labels[axis] for labels in self.groups))})"
             for axis, dim in enumerate(dims)
         ]
         note = f"Read the table as wide, with a row for each {' and '.join(told)} in its headers."
@@ -189,8 +189,8 @@ class WideRows:
                     f" Each {dim.name} counts as different people, and all are used unless filter keeps one."
                 )
         if totals := [header[member.position] for total in self.totals.values() for member in total.values()]:
-            note += f" A total ({listed(totals)}) is used only in a row that has no other numbers."
-        if unused := listed([header[at] for at in self.plan.unused], 12):
+            note += f" A total ({quoted(totals)}) is used only in a row that has no other numbers."
+        if unused := quoted([header[at] for at in self.plan.unused], 12):
             note += f" These columns belong to no known group, and are not used: {unused}."
         return note
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from calib._errors import InputError
 from calib._read.column import Column
-from calib._read.compound import holds_numbers, is_blank, is_compound, is_suppressed, scan_interval
+from calib._read.compound import holds_numbers, is_blank, is_compound, scan_interval
 from calib._read.grid import Grid
 from calib._read.header import Source
 from calib._read.roles import Roles
-from calib._read.rows import find_data_rows
+from calib._read.rows import find_data_rows, most_if_suppressed
 
 _SAMPLE_ROWS = 200
 
@@ -33,7 +33,7 @@ def titles(source: Source) -> str:
     return " ".join(cell for _, cells in source.above for cell in cells if cell)
 
 
-def listed(texts: Collection[str], most: int = 6) -> str:
+def quoted(texts: Collection[str], most: int = 6) -> str:
     shown = [f"'{text}'" for text in list(texts)[:most]] + [f"{len(texts) - most} more"] * (len(texts) > most)
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
@@ -48,7 +48,9 @@ class Sample:
         return [text for text in self._body.column(position, self._rows).texts if not is_blank(text)]
 
     def has_numbers(self, position: int) -> bool:
-        return any(holds_numbers(text) or is_suppressed(text) for text in self.texts(position))
+        return any(
+            holds_numbers(text) or most_if_suppressed(text) is not None for text in self.texts(position)
+        )
 
 
 def data_rows(source: Source, numeric: Collection[int], roles: Roles) -> tuple[list[int], list[str]]:

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 
 from calib._errors import InputError
-from calib._read.body import listed, titles
 from calib._read.cells import fold
 from calib._read.compound import stated_level
-from calib._read.groups import SMALL_N, Group, Labels, Member
 from calib._read.header import Source
+from calib._read.printed.body import quoted, titles
+from calib._read.printed.groups import SMALL_N, Group, Labels, Member
 from calib._read.roles import RATE, Roles, without_interval, words_of
 
 _MERGED = "A header over several columns must stand above the first of them."
@@ -22,7 +22,7 @@ class Refusals:
         return InputError(f"{self._source.name}, row {self._source.header_row}: {text}")
 
     def _quoted(self, *members: Member) -> str:
-        return listed([self._source.header[member.position] for member in members])
+        return quoted([self._source.header[member.position] for member in members])
 
     def check_groups(self, groups: dict[Labels, Group], plain: Sequence[Member]) -> None:
         every = {key: member for group in groups.values() for key, member in group.items() if member.role}
@@ -85,7 +85,7 @@ class Refusals:
             )
         labels = dict.fromkeys(" ".join(group[0].labels) for group in groups)
         return self._error(
-            f"the headers tell apart {listed(labels)}, but no result can be read from {self._quoted(*groups[0])}. "
+            f"the headers tell apart {quoted(labels)}, but no result can be read from {self._quoted(*groups[0])}. "
             f"Each group needs {needs}. If the headers say that in other words, map those words in columns under "
             "[[survey]], without the group's label."
         )
@@ -93,7 +93,7 @@ class Refusals:
     def needs_across(self, labels: Sequence[str], missing: Sequence[str] = ()) -> InputError:
         as_dim = [f' If they are labels of the model\'s {dim}, set across = "{dim}".' for dim in missing]
         return self._error(
-            f"the headers tell apart {listed(labels)}. If these hold any of the same people, as with two assays "
+            f"the headers tell apart {quoted(labels)}. If these hold any of the same people, as with two assays "
             f'or a crude and an adjusted figure, keep one: set across = "group" and filter = {{ group = '
             f'"{labels[0]}" }} under [[survey]]. If they are different people, as at different sites, '
             f'across = "group" alone takes them all.{"".join(as_dim)}'

@@ -1,22 +1,21 @@
 """Turn a table as it is printed into one with a row for each stratum and one number in each cell."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from calib._read.body import Sample
 from calib._read.column import Column, Heading, header_key
 from calib._read.compound import holds_numbers
-from calib._read.groups import ROW_LABELS
 from calib._read.header import Source
 from calib._read.header_labels import LabelFinder
 from calib._read.labels import parse_outcome
+from calib._read.printed.body import Sample
+from calib._read.printed.groups import ROW_LABELS
+from calib._read.printed.small_n import tell_n_from_capital
+from calib._read.printed.split_cells import split_cells
+from calib._read.printed.stacked import join_header_rows
+from calib._read.printed.wide import make_long
+from calib._read.printed.wide_plan import plan_groups
 from calib._read.roles import Roles
-from calib._read.small_n import tell_n_from_capital
-from calib._read.split_cells import split_cells
-from calib._read.stacked import join_header_rows
-from calib._read.wide import make_long
-from calib._read.wide_plan import plan_groups
 
 
 def as_long(source: Source, columns: Sequence[Column], across: str | None) -> Source:
@@ -31,7 +30,7 @@ def as_long(source: Source, columns: Sequence[Column], across: str | None) -> So
         wide = _without_corner(source, roles)
         if plan := plan_groups(wide, roles, across):
             source = make_long(wide, plan, roles)
-    return _with_level_note(split_cells(tell_n_from_capital(source, roles), roles))
+    return split_cells(tell_n_from_capital(source, roles), roles)
 
 
 def _lists_people(source: Source, roles: Roles) -> bool:
@@ -63,13 +62,3 @@ def _without_corner(source: Source, roles: Roles) -> Source:
 
 def _has_column(source: Source, roles: Roles, name: str) -> bool:
     return name in roles.found_in(source.header) or header_key(name) in map(header_key, source.header)
-
-
-def _with_level_note(source: Source) -> Source:
-    for cell in source.header:
-        found = re.fullmatch(r"lower ([0-9.]+)", cell) if isinstance(cell, Heading) else None
-        if found and found[1] != "95":
-            mass = float(found[1]) / 100
-            note = f"The table gives {found[1]}% intervals, which need mass = {mass:g} under [[survey]]."
-            return replace(source, notes=[*source.notes, note])
-    return source

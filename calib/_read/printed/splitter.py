@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from calib._errors import InputError
-from calib._read.body import cell_at, data_rows, listed, place, titles
 from calib._read.cells import shorten
 from calib._read.column import Heading
 from calib._read.compound import (
@@ -22,6 +21,7 @@ from calib._read.compound import (
 from calib._read.grid import Grid
 from calib._read.header import Source
 from calib._read.header_labels import is_calendar
+from calib._read.printed.body import cell_at, data_rows, place, quoted, titles
 from calib._read.roles import RATE, Roles, names_fraction, without_interval
 
 _NO_INTERVAL = re.compile(
@@ -46,7 +46,7 @@ class Splitter:
         return [cell_at(cells, position) for cells in self.cells]
 
     def _shown(self, *positions: int) -> str:
-        return listed(
+        return quoted(
             dict.fromkeys(self.source.header_at(row, at) for at in positions for row in self.rows), 3
         )
 
@@ -155,7 +155,7 @@ class Splitter:
         levels = levels or {stated_level(titles(self.source))} - {""}
         if len(levels) > 1:
             raise InputError(
-                f"{self.source.name}, column {shown}: it has intervals at the levels {listed(sorted(levels))}. "
+                f"{self.source.name}, column {shown}: it has intervals at the levels {quoted(sorted(levels))}. "
                 "Give each level a [[survey]] of its own, with its mass."
             )
         # An interval in a column of its own is in the unit of its estimate.

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from calib._errors import InputError
-from calib._read.body import cell_at, place, records
 from calib._read.column import Heading, parts_of, spelling_of
 from calib._read.compound import count_in, scan_count_and_share, share_fits
 from calib._read.header import Source
+from calib._read.printed.body import cell_at, place, records
 from calib._read.roles import Roles, words_of
 
 

@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 from calib._errors import InputError
-from calib._read.body import cell_at, data_rows
 from calib._read.column import Heading
 from calib._read.compound import stated_level
 from calib._read.grid import Grid
-from calib._read.groups import Group, Labels, Member
 from calib._read.header import Source
+from calib._read.printed.body import cell_at, data_rows
+from calib._read.printed.groups import Group, Labels, Member
+from calib._read.printed.wide_plan import Plan
+from calib._read.printed.wide_rows import WideRows
 from calib._read.roles import Role, Roles
-from calib._read.wide_plan import Plan
-from calib._read.wide_rows import WideRows
 
 _MOST_ROWS = 2_000_000
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from calib._errors import InputError
-from calib._read.body import Sample, listed
 from calib._read.cells import fold
 from calib._read.column import Column, header_key, parts_of
 from calib._read.compound import is_compound, is_estimate, scan_fraction
 from calib._read.header import Source
 from calib._read.header_labels import SEX, LabelFinder, is_calendar, is_total, sex_of, take_other, undecorated
+from calib._read.printed.body import Sample, quoted
 from calib._read.roles import INTERVAL, Role, Roles
 
 type Labels = tuple[str, ...]  # One for each new column. "" stands for a total over that one.
@@ -84,7 +84,7 @@ def _as_named(finder: LabelFinder, headers: Sequence[Sequence[str]], source: Sou
         return finder.dim
     if len(names) > 1:
         raise InputError(
-            f"{source.name}, row {source.header_row}: the headers give {finder.dim.name} as {listed(sorted(names))}, "
+            f"{source.name}, row {source.header_row}: the headers give {finder.dim.name} as {quoted(sorted(names))}, "
             "which may differ in unit. Use one of them throughout."
         )
     return replace(finder.dim, headers=(names.pop(), *finder.dim.headers))

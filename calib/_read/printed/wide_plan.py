@@ -5,15 +5,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from calib._read.body import Sample
 from calib._read.cells import fold
 from calib._read.column import Column, header_key, parts_of
 from calib._read.compound import is_estimate, scan_fraction
-from calib._read.groups import NOT_A_GROUP, SMALL_N, UNSTATED, Group, Labels, Member, read_members
 from calib._read.header import Source
 from calib._read.header_labels import SEX, LabelFinder, sex_of
+from calib._read.printed.body import Sample
+from calib._read.printed.groups import NOT_A_GROUP, SMALL_N, UNSTATED, Group, Labels, Member, read_members
+from calib._read.printed.wide_refusals import Refusals
 from calib._read.roles import Roles
-from calib._read.wide_refusals import Refusals
 
 _EACH = re.compile(r"(?:per|(?:in |for )?each)(?: [^\W\d]+)?")
 
