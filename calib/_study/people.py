@@ -75,7 +75,7 @@ def counts_by_row(
             "counts. Add the column, or name the column 'result' if each row is one person."
         )
     people, notes = _people_in_each_row(table, kept, groups * width + classes, classes == len(labels), spec)
-    counts = np.zeros((len(kept), width))
+    counts = np.zeros((len(kept), width), order="F")  # Later steps go class by class.
     counts[np.arange(len(kept)), classes] = people
     if not counts[:, -1].any():
         notes.append(Doubt("Nobody is negative. If only the positives are listed, add the others."))
