@@ -16,6 +16,7 @@ from calib._read.grid import PADDING, Cells, Grid, renumber
 # Fewer rows than one in this many are picked out of a column before it is coded.
 _FEW = 20
 _BLOCK_ROWS = 128
+_USUAL_MISSING = ["", "NA", ".", "NaN", "nan", "N/A", "NULL"]
 
 
 class StoredColumn(NamedTuple):
@@ -60,7 +61,10 @@ class ColumnGrid(Grid):
         if labels or values.type == pa.float32():  # A 32-bit 0.1 must not become 0.10000000149.
             return None
         values = values.take(rows)
-        if pa.types.is_string(values.type) and pc.any(is_empty := pc.equal(values, "")).as_py():
+        if (
+            pa.types.is_string(values.type)
+            and pc.any(is_empty := pc.is_in(values, pa.array(_USUAL_MISSING))).as_py()
+        ):
             values = pc.if_else(is_empty, None, values)
         try:
             values = values.cast(pa.float64())

@@ -55,9 +55,14 @@ class RowFilter:
         self._positions = {name: self._position(name, roles) for name in wanted}
         every, self._verdicts = np.arange(len(source.body.numbers)), {}
         for name, rule in wanted.items():
-            cells = source.body.column(self._positions[name], every)
-            judge = self._in_range if isinstance(rule, Mapping) else self._listed
-            self._verdicts[name] = judge(name, cells)[cells.codes]
+            is_range, position = isinstance(rule, Mapping), self._positions[name]
+            if is_range and (quick := _between(source.body.floats(position, every), rule)) is not None:
+                self._verdicts[name] = quick
+            else:
+                cells = source.body.column(position, every)
+                self._verdicts[name] = (self._in_range if is_range else self._listed)(name, cells)[
+                    cells.codes
+                ]
         self._least = np.min([np.full(len(every), _IN, np.int8), *self._verdicts.values()], axis=0)
 
     def _position(self, name: str, roles: Mapping[str, int]) -> int:
@@ -150,7 +155,7 @@ class RowFilter:
         return dict(zip(codes, periods, strict=True))
 
     def _in_range(self, name: str, cells: Cells) -> np.ndarray:
-        """Both ends are included: a date as a whole day, and a whole number as a completed year."""
+        """Both ends are included: a date as a whole day, and for a band a whole number as a completed year."""
         ends: dict[str, Any] = {key: _end(end) for key, end in self._wanted[name].items()}
         if isinstance(near := next(iter(ends.values())), date):
             spans = self._periods(name, cells, near)
@@ -168,6 +173,16 @@ class RowFilter:
             elif start < after and low < end:
                 verdicts[code] = _IN if low <= max(start, 0) and end <= after else _UNCLEAR
         return verdicts
+
+
+def _between(numbers: np.ndarray | None, rule: Mapping[str, Any]) -> np.ndarray | None:
+    """The verdicts on a long column of plain numbers, if the range is one of numbers too."""
+    low, high = rule.get("min", -math.inf), rule.get("max", math.inf)
+    if numbers is None or not (isinstance(low, int | float) and isinstance(high, int | float)):
+        return None
+    return np.select([np.isnan(numbers), (low <= numbers) & (numbers <= high)], [_BLANK, _IN], _OUT).astype(
+        np.int8
+    )
 
 
 def _out_or_blank(cells: Cells) -> np.ndarray:

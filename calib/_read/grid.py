@@ -75,7 +75,7 @@ class Grid:
         return renumber(self._stored_codes(position, rows), len(self._texts))[1]
 
     def floats(self, position: int, rows: np.ndarray) -> np.ndarray | None:
-        """A short cut for a large column of finite numbers, with a point as the decimal mark and NaN if empty.
+        """A short cut for a large column of finite numbers, with a point as the decimal mark and NaN if missing.
 
         None if there is any other cell, or if `column` is as quick.
         """

@@ -153,7 +153,7 @@ def test_identifiers_are_coded_as_arrow_codes_them(form, repeats):
     np.testing.assert_array_equal(codes, expected.indices)
 
 
-@pytest.mark.parametrize("other", ["1,5", "NA", "nan", "inf", "1e999", "15%", "1_0", "0x10", "<5"])
+@pytest.mark.parametrize("other", ["1,5", "-nan", "inf", "1e999", "15%", "1_0", "0x10", "<5"])
 def test_only_plain_numbers_take_the_short_cut(other):
     grid = ColumnGrid(lambda _: StoredColumn(pa.array(["0.1", "", "-2e3", other])), 1, np.arange(4))
     np.testing.assert_equal(grid.floats(0, np.array([2, 1, 0])), [-2000, np.nan, 0.1])

@@ -122,3 +122,19 @@ def test_where_is_not_taken_for_a_filter(read):
     assert "though 'gender' differs between them" in said(read(text, BY_SEX, where=male))
     study = read(text, BY_SEX, where=male, filter={"gender": "M"})
     assert (values(study), "differs" in said(study)) == ([(10, 1)], False)
+
+
+def test_a_long_file_gives_what_its_numbers_do(read):
+    """Long columns of numbers are read without their texts."""
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(
+        {"x": rng.random(60_000), "wt": rng.lognormal(0, 1, 60_000), "result": rng.integers(2, size=60_000)}
+    )
+    frame.loc[::7, "x"] = frame.loc[::11, "wt"] = np.nan
+    kept = frame[frame["x"].between(0.2, 0.9)].dropna()
+    for form in ({}, {"sep": ";", "decimal": ","}):
+        keys = {"columns": {"weight": "wt"}, "filter": {"x": {"min": 0.2, "max": 0.9}}}
+        (row,) = read(frame.to_csv(index=False, na_rep="NA", **form), ONE, **keys).surveys[0].rows()
+        assert (row["people"], row["share"]) == pytest.approx(
+            (len(kept), np.average(kept["result"], weights=kept["wt"])), rel=1e-5
+        )
