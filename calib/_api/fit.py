@@ -55,6 +55,11 @@ def fit(
     if is_record(study):
         record = read_record(path := Path(str(study)))
         given = {key: record["asked"][key] if value is None else value for key, value in given.items()}
+        if data is not None and any(survey.get("selects") for survey in record["surveys"][:1]):
+            raise InputError(
+                f"{path} holds counts that a filter or a survey's design made, and not how to read another table. "
+                "Give `data` with the study's own file."
+            )
         study = for_users(study_of(record, path))
     asked, folder = _checked(**given), None if out is None else Path(out)
     if folder:

@@ -72,6 +72,14 @@ def _with_the_fits_values(run: Run, name: str, proposal: StudyLike) -> _Design:
         raise InputError(
             f"The proposal '{name}' needs a [[survey]], and a model with the fit's free parameters."
         )
+    if any(
+        survey.estimates and not any(survey.numbers[label].any() for label in survey.classes or ["positive"])
+        for survey in study.fitted
+    ):
+        raise InputError(
+            f"The proposal '{name}' has a design, whose effect is estimated from its results, and those are all 0. "
+            "Give each stratum's number tested and a design_effect under [[survey]] instead."
+        )
     settings = {source for survey in study.fitted for source in survey.spec.settings.values()}
     unknown, borrowed, overruled = [], [], []
     for label, (own, is_stated) in _statements(study, owns).items():

@@ -49,8 +49,8 @@ class Number(NamedTuple):
 
 
 def spellings(text: str) -> tuple[str, ...]:
-    """A value with a label may be named by either."""
-    return (text, text.code) if isinstance(text, Labelled) else (text,)
+    """A value with a label may be named by either, unless the label is a number too."""
+    return (text, text.code) if isinstance(text, Labelled) and not scan_number(text) else (text,)
 
 
 def fold(text: str) -> str:

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import partial
 from typing import Literal, NamedTuple
 
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._read.cells import fold, shorten, without_footnote
 
 type DateFormat = Literal["dmy", "mdy", "ymd", "iso_week", "mmwr_week", "month", "year", "excel", "number"]
@@ -39,6 +39,7 @@ _FORMS = [
         rf"{_YEAR}{_GAP}q(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4]){_GAP}{_YEAR}",
         rf"{_YEAR}(?P<gap>[-/_ ]){_NUMBER}",
+        rf"{_YEAR}-(?P<day_of_year>[1-3]\d\d)",
         rf"{_NUMBER}(?P<gap>[-/_ ]){_YEAR}",
         rf"{_YEAR}(?P<number>\d\d)",
     )
@@ -124,9 +125,15 @@ class _Reader:
     def __init__(self, cells: list[_Parts], header: str, form: DateFormat | None, near: date) -> None:
         self._header, self._form, self._near = header, form, near
         self.notes: list[str] = []
+        self._name_other_periods(
+            [cell for cell in cells if "number" in cell.fields and "week" not in cell.fields]
+        )
         numbered = [cell for cell in cells if "number" in cell.fields]
         bare = [cell for cell in numbered if "week" not in cell.fields]
         self._order = self._day_and_month([cell for cell in cells if "first" in cell.fields])
+        if self._order and any(cell.fields.keys() >= {"month", "day"} for cell in cells):
+            mixed = "The column mixes two forms of date. Check that no spreadsheet has swapped day and month."
+            self.notes.append(Doubt(mixed))
         self._bare_are_weeks = bool(bare) and self._are_weeks(bare)
         self._system = self._week_system([c for c in numbered if self._bare_are_weeks or "week" in c.fields])
         short = [
@@ -140,6 +147,20 @@ class _Reader:
                     f'Write the year in full, or for months set date_format = "month" {_SET}.'
                 )
             self.notes.append(f"Read '{short[0].text}' as a month and its year.")
+
+    def _name_other_periods(self, cells: list[_Parts]) -> None:
+        """A number beside a year is a week or a month, unless the header says otherwise."""
+        if not cells or self._form:
+            return
+        if other := re.search(r"bi-?week|fortnight|half|semester|trimester|dekad|\bperiod\b", self._header):
+            raise InputError(
+                f"{cells[0].place()}: the dates of a '{other[0]}' are not known. Give the first and last day of each, "
+                'with columns.time = ["from", "to"].'
+            )
+        name = "quarter" if re.search(r"quarter|\bq(?:tr)?\b", self._header) else None
+        name = "day_of_year" if re.search(r"\b(?:y?day|doy)\b", self._header) else name
+        for cell in cells if name else ():
+            cell.fields[str(name)] = cell.fields.pop("number")
 
     def _year(self, digits: str) -> int:
         year = int(digits)
@@ -251,7 +272,12 @@ class _Reader:
             start = _week_start(year, int(fields["number"]), self._system)
             day = start + int(fields.get("weekday", 1)) - 1
             return Period(day, day if "weekday" in fields else day + 7)
+        if "day_of_year" in fields:
+            day = datetime.strptime(f"{year} {fields['day_of_year']}", "%Y %j").toordinal()
+            return Period(day, day)
         if "quarter" in fields:
+            if not 1 <= int(fields["quarter"]) <= 4:
+                raise ValueError("a year has four quarters")
             month = 3 * int(fields["quarter"]) - 2
             return Period(month_start(year, month), month_start(year, month + 3))
         named = (number for number, name in enumerate(_MONTHS, 1) if re.match(name, fields.get("name", "")))

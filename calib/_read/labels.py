@@ -20,6 +20,10 @@ _ALL = re.compile(
     r"(?: (?:ages?|age groups|groups|sexes|genders|strata|sites|years|participants|persons))?"
     r"(?: combined)?(?: ?\((?:all|both|n ?=)[^)]*\))?[:.]?"
 )
+_NOT_KNOWN = re.compile(
+    r"unknown|unk|not (?:known|recorded|stated|reported|specified|given)|unspecified|don't know|dk|refused"
+    r"|no answer|missing|prefer not to (?:say|answer)"
+)
 _AGE = r"([0-9]+(?:\.[0-9]+)?)"
 _AGE_WORDS = re.compile(
     r"^age[ds]?(?![a-z])|(?<![a-z])(?:years?|yrs?|y\.? ?o|y/o|y|ans|años|anos|jahre)(?![a-z])\.?(?: old| of age)?"
@@ -62,6 +66,10 @@ def is_listed(text: str, texts: Sequence[str]) -> bool:
 def means_all(text: str) -> bool:
     """Whether the text stands for every stratum together."""
     return bool(_ALL.fullmatch(fold(without_footnote(text))))
+
+
+def means_not_known(text: str) -> bool:
+    return bool(_NOT_KNOWN.fullmatch(fold(text)))
 
 
 def parse_band(text: str) -> tuple[float, float] | None:

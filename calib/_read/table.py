@@ -77,6 +77,10 @@ class Table:
         """A cell that shows 15% then gives 0.15, with no sign."""
         return self._source.hides_percent_format
 
+    @property
+    def titles(self) -> str:
+        return " ".join(cell for _, cells in self._source.above for cell in cells if cell)
+
     def place(self, index: int, name: str) -> str:
         header = self._source.header_at(int(self._body_rows[index]), self._positions[name])
         return f"{self._source.name}, row {self.rows[index]}, column '{header}'"

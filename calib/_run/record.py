@@ -110,6 +110,7 @@ def _survey(survey: Survey) -> dict[str, Any]:
         "rows": [
             row | {name: own[i] for name, own in survey.texts.items()} for i, row in enumerate(survey.rows())
         ],
+        "selects": bool(survey.spec.filter or survey.estimates),
         "effective": survey.spec.effective,
         "suppressed": [[row, *ends] for row, ends in survey.suppressed.items()],
         "calendar": _calendar(survey),

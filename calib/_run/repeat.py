@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from calib._declare.source import ModelSource
-from calib._errors import InputError
+from calib._errors import Doubt, InputError
 from calib._run.paths import revealed, with_paths
 from calib._study.builtin import builtin
 from calib._study.load import load
@@ -58,6 +58,8 @@ def _survey(survey: Survey) -> dict[str, Any]:
     )
     if survey.dates:  # Rows now hold the model's own times, which must not be taken for dates again.
         table["date_format"] = "number"
+    if survey.spec.completed_years:  # They are bands by now, and any age that is left is exact.
+        table["completed_years"] = False
     if "design_effect" in survey.numbers:  # Unlike the other settings, its column is read only when named.
         table["design_effect"] = "design_effect"
     # Rows now hold the model's own labels, except where one label of the table pools several.
@@ -99,4 +101,11 @@ def study_of(record: Mapping[str, Any], place: str | Path) -> LoadedStudy:
     emulator = {key: surrogate[key] for key in ("runs", "seed") if surrogate.get("kind") == "emulator"}
     told = {"name": stored["name"], "tuned": stored.get("tuned", False), "notes": stored.get("notes", [])}
     recipe = replace(study.recipe, name=name, place=str(place), emulator=emulator)
-    return replace(study, name=name, recipe=recipe, prior_set=replace(study.prior_set, **told))
+    # The stored rows no longer show how the table was read.
+    surveys = tuple(
+        replace(survey, notes=tuple(map(Doubt, own["doubts"]))) if "doubts" in own else survey
+        for survey, own in zip(study.surveys, record["surveys"], strict=True)
+    )
+    return replace(
+        study, name=name, recipe=recipe, surveys=surveys, prior_set=replace(study.prior_set, **told)
+    )

@@ -133,7 +133,10 @@ def fitted_study(run: Run) -> "LoadedStudy":
 
 def carried_warnings(run: Run) -> list[str]:
     """For a result that is made from the run's draws."""
-    warnings = warnings_of(run) if "sampler" in run.record else []  # Draws from elsewhere have had no checks.
+    from calib._run.summary import table_doubts
+
+    # Draws from elsewhere have had no checks.
+    warnings = [*table_doubts(run), *warnings_of(run)] if "sampler" in run.record else []
     return [f"This rests on a fit with a warning. {warning}" for warning in warnings]
 
 

@@ -22,8 +22,16 @@ _UNIT = re.compile(
     r"(?<=[0-9+]) ?(?:(?P<month>months?|mths?|mos?|m)|(?P<week>weeks?|wks?|w)|(?P<day>days?|d)"
     r"|(?P<year>years?|yrs?|y[./]? ?o|y))(?![a-z])\.?(?: old| of age)?"
 )
+# The last few are the names in NHANES, MICS and DHS.
+_IN_MONTHS = re.compile(
+    r"age[ _.]?(?:in[ _.]?)?(?:months?|mos?|mths?|mnths?|m)\b|^(?:ridagemn|ridexagm|cage|h[cw]1|b19)$"
+)
 _CODE = re.compile(r"(7|8|9)\1+[0-9]")
 _TWO_DIGIT_CODES = (77, 88, 97, 98, 99)
+
+
+def unit_of_header(header: str) -> str | None:
+    return "month" if _IN_MONTHS.search(fold(header)) else min(units_of_time(header), default=None)
 
 
 def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, list[str]]:
@@ -40,7 +48,7 @@ def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, 
     def place(code: int) -> str:
         return table.place(cells.first_row(code), "age")
 
-    own_unit = spec.age_unit.removesuffix("s") if spec.age_unit else min(units_of_time(header), default=None)
+    own_unit = spec.age_unit.removesuffix("s") if spec.age_unit else unit_of_header(header)
     ages = {code: found for code in codes if (found := _age(cells.texts[code], own_unit))}
     for code in set() if listed else set(codes) - ages.keys():
         if not re.match(r"[-+]?[0-9][0-9.,' ]*$", cells.texts[code]):
@@ -56,19 +64,22 @@ def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, 
     )
     exact = {code: low for code, ((low, high), _) in ages.items() if low == high and low >= 0}
     # A stored run holds its rows in the study, and must still open.
-    notes += _codes(exact, in_years, place, may_refuse=(in_years or bool(units)) and not spec.rows)
-    are_whole = bool(exact) and all(age.is_integer() for age in exact.values())
-    if spec.completed_years and not are_whole and exact:
-        code = next(code for code, age in exact.items() if not age.is_integer())
+    rows = np.bincount(cells.codes, minlength=len(cells.texts))
+    notes += _codes(exact, rows, in_years, place, may_refuse=(in_years or bool(units)) and not spec.rows)
+    notes += [] if units else _unit_elsewhere(table)
+    # Infants often have fractions of a year, where everyone else has completed years.
+    older = [age for age in exact.values() if age >= 1] or list(exact.values())
+    are_whole = bool(older) and sum(age.is_integer() for age in older) >= 0.75 * len(older)
+    if spec.completed_years and older and not are_whole:
         raise InputError(
-            f"{place(code)}: '{cells.texts[code]}' is not whole, so it is no completed year. Remove completed_years."
+            f"{table.path.name}: the ages in '{header}' are mostly not whole, so they are not completed years."
         )
     if are_whole and spec.completed_years is None and not listed:
         notes.append(
             Doubt(
-                "Every age is a whole number, and was read as that exact age: 7 as the 7th birthday. Most surveys "
-                "record completed years, so that 7 runs up to 8, and a force of infection then comes out too high. For "
-                "those, set completed_years = true under [[survey]]; for exact ages, false."
+                "Each whole age was read as that exact age: 7 as the 7th birthday. Most surveys record completed "
+                "years, so that 7 runs up to 8, and a force of infection then comes out too high. For those, set "
+                "completed_years = true under [[survey]]; for exact ages, false."
             )
         )
     texts = list(cells.texts)
@@ -87,7 +98,7 @@ def in_model_ages(table: Table, model: Model, spec: SurveySpec) -> tuple[Table, 
 def _in_unit(text: str, ends: Band, units: Units, target: str, completes: bool) -> str:
     """The text as it is, if that already says it."""
     low, high = (end * DAYS[unit or target] / DAYS[target] for end, unit in zip(ends, units, strict=True))
-    if ends[0] == ends[1] and completes:
+    if ends[0] == ends[1] and ends[0].is_integer() and completes:
         high += DAYS[units[0] or target] / DAYS[target]
     elif target == "year" and low < OLDEST < high and _CODE.fullmatch(f"{high - 1:g}"):  # As in Y065_999.
         high = math.inf
@@ -108,7 +119,7 @@ def _age(text: str, unit: str | None) -> tuple[Band, Units] | None:
             "[1-9][0-9]?,[0-9]{3}", bare
         ):  # Nobody counts thousandths of a day.
             number = float(bare.replace(",", ""))
-        return (number, number), units
+        return (round(number, 12), round(number, 12)), units  # Some programs turn SAS's 0 into 5e-79.
     if units[0] != units[1] and (ends := re.fullmatch(r"([0-9]+) ?(?:-|to) ?(<)? ?([0-9]+)", bare)):
         low, high = float(ends[1]), float(ends[3]) + (not ends[2])
         return ((low, high), units) if low * DAYS[str(units[0])] < high * DAYS[str(units[1])] else None
@@ -137,8 +148,25 @@ def _model_unit(
     ]
 
 
+def _unit_elsewhere(table: Table) -> list[str]:
+    for column in table.unused(np.arange(min(len(table.rows), 1000))):
+        texts = {fold(text).removesuffix("s") for text in column.cells.texts if text}
+        if texts <= DAYS.keys() and texts - {"year"}:
+            return [
+                Doubt(
+                    f"The ages were read with no change of unit. If '{column.header}' gives their unit, set "
+                    f'columns.age_unit = "{column.header}" under [[survey]].'
+                )
+            ]
+    title = Doubt(
+        'A title speaks of age in months, but the ages were read with no change of unit. Set age_unit = "months" '
+        "under [[survey]] to convert them to years."
+    )
+    return [title] * bool(re.search(r"\bage[ds]?\b.{0,20}months", fold(table.titles)))
+
+
 def _codes(
-    ages: dict[int, float], in_years: bool, place: Callable[[int], str], may_refuse: bool
+    ages: dict[int, float], rows: np.ndarray, in_years: bool, place: Callable[[int], str], may_refuse: bool
 ) -> list[str]:
     """Surveys write 999, 98 and the like for an age that is not known."""
     like_codes = {c: age for c, age in ages.items() if age in _TWO_DIGIT_CODES or _CODE.fullmatch(f"{age:g}")}
@@ -146,6 +174,9 @@ def _codes(
     apart = {
         code: age for code, age in like_codes.items() if age > (oldest + 12 if age < 100 else 3 * oldest)
     }
+    nearest = sorted(ages.keys() - like_codes.keys(), key=ages.__getitem__)[-5:]
+    heaped = 3 * rows[nearest].max(initial=0) + 2
+    apart |= {code: age for code, age in like_codes.items() if age > oldest and rows[code] > heaped}
     apart |= {code: age for code, age in ages.items() if age > OLDEST and in_years}
     if not apart or not oldest:
         return []
@@ -162,7 +193,7 @@ def _codes(
         ]
     return [
         Doubt(
-            f"{apart[code]:g} was read as an age ({place(code)}), though it lies far above the others. If it means "
+            f"{apart[code]:g} was read as an age ({place(code)}), though it stands out from the others. If it means "
             f"not known, set {fix}."
         )
     ]

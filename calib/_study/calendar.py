@@ -14,6 +14,7 @@ from calib._declare.units import DAYS, units_of_model, units_of_time
 from calib._errors import Doubt, InputError
 from calib._read.cells import StoredNumber, fold, is_missing_label
 from calib._read.dates import EXCEL_ZERO, Period, looks_like_a_date, month_start, read_dates
+from calib._read.grid import first_rows
 from calib._read.labels import means_all, parse_band, plain_number
 from calib._read.table import Table
 from calib._study.bands import band_text, number_text
@@ -22,6 +23,10 @@ type Place = Callable[[int], str]
 
 _WEEK_ENDING = re.compile(r"week ?end|end of (?:the )?week|\bw/e\b")
 _WEEK_STARTING = re.compile(r"week ?(?:start|begin|commenc|of\b)|start of (?:the )?week|\bw/[cb]\b")
+_PART_OF_A_YEAR = re.compile(
+    r"^(?:iso|epi|mmwr|cal)? ?(?:week|wk|month|quarter|qtr)(?: ?(?:no|nr|num|number|name))?$"
+    r"|^(?:kw|woche|semana|semaine|mes|mois|monat|doy)$"
+)
 _ORIGIN = "the date at which the model's time is 0"
 _NEAR_DAYS = 25 * 365  # Other programs count days from 1960 or 1970, which is further off than this.
 
@@ -95,22 +100,37 @@ def in_model_time(
     """The table with numbers and bands in place of its dates, and notes."""
     cells, header = table.cells[dim], table.headers[dim]
     codes = [code for code, text in enumerate(cells.texts) if not (is_missing_label(text) or means_all(text))]
+    codes.sort(key=first_rows(cells.codes, len(cells.texts)).__getitem__)
     texts = [cells.texts[code] for code in codes]
 
     def place(i: int) -> str:
         return table.place(cells.first_row(codes[i]), dim)
 
     if not texts or spec.date_format == "number":
-        return table, []
+        return table, _other_unit(header, {calendar.unit} if calendar else units_of_model(model))
     if calendar is None:
         return table, [] if dim in model.dims else _doubts_without_origin(
             table, dim, texts, model, spec, place
         )
+    if not spec.date_format:
+        _refuse_year_alone(table, dim, texts)
     times, notes = model_times(texts, header, calendar, model, spec, place)
     if times == texts:
         notes += _wrapping_weeks(table, dim)
     found = dict(zip(codes, times, strict=True))
     return table.relabelled(dim, [found.get(code, text) for code, text in enumerate(cells.texts)]), notes
+
+
+def _refuse_year_alone(table: Table, dim: str, texts: list[str]) -> None:
+    if not all(re.fullmatch(r"(?:1[89]|2[01])[0-9]{2}", text) for text in texts):
+        return
+    for column in table.unused(np.arange(len(table.rows))):
+        if _PART_OF_A_YEAR.search(fold(column.header.replace("_", " "))) and column.codes.any():
+            raise InputError(
+                f"{table.path.name}: each row would be a whole year, but '{column.header}' looks like a part of one. "
+                f'If so, set columns.{dim} = ["{table.headers[dim]}", "{column.header}"] under [[survey]]. '
+                'Otherwise set date_format = "year".'
+            )
 
 
 def model_times(
@@ -121,6 +141,16 @@ def model_times(
     if dates is None:
         return texts, notes
     periods, read = read_dates(dates, header, spec.date_format, calendar.origin or date(2000, 1, 1), place)
+    for i, (one, following) in enumerate(pairwise(periods), 1):
+        if 0 < one.end - one.start < 32 and 330 < one.start - following.start < 366:
+            read.append(
+                Doubt(
+                    f"'{texts[i]}' follows '{texts[i - 1]}' but lies nearly a year before it ({place(i)}). Check that "
+                    "each year is that of the week or month itself, and not that of a season or "
+                    "of the week's first day."
+                )
+            )
+            break
     periods, widened = _with_lengths(periods, header, spec, texts, place)
     times = [(calendar.time(start), calendar.time(end)) for start, end in periods]
     clock, start = clock_of(model)
@@ -172,7 +202,10 @@ def _numbers_as_dates(
         for i, number in numbers.items():
             dates[i] = Calendar(date.fromordinal(EXCEL_ZERO), "day").label(number)
         return dates, [f"Read {texts[first]} as Excel's number for {dates[first]}."]
-    are_years = bool(calendar.origin and np.abs(values - calendar.origin.year).max() < 150)
+    if calendar.origin:
+        are_years = bool(np.abs(values - calendar.origin.year).max() < 150)
+    else:  # The model's own time is the year, so only the header makes a band of a whole one.
+        are_years = "year" in header and bool((np.abs(values - 2000) < 200).all() and (values % 1 == 0).all())
     if spec.date_format == "year" or (are_years and ("year" in header or calendar.unit == "year")):
         if not ((values >= 1800) & (values < 2200)).all():
             raise InputError(f"{place(first)}: not every number of this column is a year.")
@@ -180,7 +213,7 @@ def _numbers_as_dates(
         for i, year in numbers.items():
             dates[i] = Calendar(None, "year").label(year, year + are_whole)
         return dates, []
-    other_unit = units_of_time(header) - {calendar.unit}
+    other_unit = units_of_time(header) - {calendar.unit} or "quarter" in header
     if has_dates or are_years or spec.date_format or other_unit or "date" in header:
         raise InputError(
             f"{place(first)}: '{texts[first]}' is a bare number, not a date. For weeks or months, give the year "
@@ -222,8 +255,13 @@ def _with_lengths(
             if kind
             else []
         )
-    least_gap = min((later - day for day, later in pairwise(days)), default=1)
-    if kind is None and spec.total and (least_gap > 1 or "week" in header):
+    gaps = np.diff(days)
+    least_gap, long_gaps = gaps.min() if gaps.size else 1, (gaps >= 5).sum()
+    if (
+        kind is None
+        and spec.total
+        and (least_gap > 1 or long_gaps >= max(2, len(gaps) / 4) or "week" in header)
+    ):
         first = next(i for i, (start, end) in enumerate(periods) if start == end)
         raise InputError(
             f"{place(first)}: '{texts[first]}' could hold the total of a day, a week or a month. Set period = "
@@ -280,14 +318,18 @@ def _doubts_without_origin(
                 f"time. If they are dates, set origin under [[survey]] to {_ORIGIN}."
             )
         )
-    if (own := units_of_time(header)) and (units := units_of_model(model)) and not own & units:
-        notes.append(
-            Doubt(
-                f"'{header}' was read as the model's time with no change of unit, but the model's units speak only of "
-                f"{' and '.join(sorted(unit + 's' for unit in units))}. Check that the two agree."
-            )
+    return notes + _other_unit(header, units_of_model(model))
+
+
+def _other_unit(header: str, units: set[str]) -> list[str]:
+    if not (own := units_of_time(header)) or not units or own & units:
+        return []
+    return [
+        Doubt(
+            f"'{header}' was read as the model's time with no change of unit, but the model seems to count in "
+            f"{' or '.join(sorted(unit + 's' for unit in units))}. Check that the two agree."
         )
-    return notes
+    ]
 
 
 def _wrapping_weeks(table: Table, dim: str) -> list[str]:

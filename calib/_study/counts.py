@@ -1,5 +1,6 @@
 """Whether the numbers in a survey's rows can be true."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -8,7 +9,12 @@ import numpy as np
 from calib._declare.study_file import SurveySpec
 from calib._errors import Doubt, InputError
 from calib._likelihoods import SETTINGS
+from calib._numbers import listed
 from calib._read.table import Table
+
+_UNCLEAR = re.compile(
+    r"equivocal|indetermin|inconclusive|borderline|invalid|doubtful|gr[ae]y.?zone", re.IGNORECASE
+)
 
 
 def refuse(
@@ -44,6 +50,25 @@ def without_equivocal(
         Doubt(
             f"'{header}' is not used. If '{table.headers['tested']}' includes those {unclear.sum():,.0f} results, they "
             f'now count as negative. To leave them out, set columns.equivocal = "{header}" under [[survey]].'
+        )
+    ]
+
+
+def unused_equivocal(table: Table, spec: SurveySpec) -> list[str]:
+    """Unless both the positives and the negatives are counted, results that are neither pass for one of them."""
+    unclear = [f"'{header}'" for header in table.other_headers if _UNCLEAR.search(header)]
+    if spec.columns.get("equivocal") and "equivocal" not in table.values:
+        raise InputError(
+            f"{table.path.name}: columns.equivocal needs a table of counts, as it is not known what a percentage "
+            "is out of. Give the number with a clear result as the number tested."
+        )
+    if not unclear or ("negative" in table.values and (spec.classes or "positive" in table.values)):
+        return []
+    return [
+        Doubt(
+            f"Results in {listed(unclear)} were not left out. If the number tested includes them, they now count as "
+            f"{'positive' if 'negative' in table.values else 'negative'}. Give the number with a clear result, or "
+            "for a table of counts name one column of all the unclear ones with columns.equivocal under [[survey]]."
         )
     ]
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from calib._errors import Doubt, InputError
 from calib._numbers import counted
-from calib._read.cells import is_missing_label
-from calib._read.grid import alike
+from calib._read.cells import fold, is_missing_label
+from calib._read.grid import Cells, alike
 from calib._read.table import Table
 from calib._study.counts import refuse
 from calib._study.variance import Estimates, Sample, estimate
@@ -48,7 +48,12 @@ def effective_rows(
         f"sample with the same share and standard error. The design effect is {low}{f' to {high}' * (high != low)}."
     )
     if "weight" in roles and people.max() > 1:
-        note += " Each person of a row has that row's weight."
+        notes.append(
+            Doubt(
+                f"Each person of a row was given that row's weight. If '{table.headers['weight']}' is the sum of their "
+                "weights, or the size of their population, divide it by the row's number of people."
+            )
+        )
     if zeros := people[sample.weights == 0].sum():
         note += f" Left out {counted(int(zeros), 'person', 'people')} with a weight of 0."
     return (found.shares * found.sizes[:, None]).round(5), shown, [note, *notes, *_limits(found, sample)]
@@ -70,7 +75,7 @@ def _sample(
             f"{table.path.name}: every weight in '{table.headers['weight']}' is 0. Check the column."
         )
     size = len(table.rows) + table.filtered_out
-    whole = {name: table.unfiltered(name) for name in ("stratum", "cluster") if name in roles}
+    whole = {name: _merged(table.unfiltered(name)) for name in ("stratum", "cluster") if name in roles}
     known = np.logical_and.reduce([np.ones(size, bool), *(~c.each(is_missing_label) for c in whole.values())])
     strata = whole["stratum"].codes if "stratum" in whole else np.zeros(size, int)
     notes = []
@@ -97,6 +102,13 @@ def _sample(
         )
     chosen = None if clusters is None else clusters[kept]
     return Sample(weights / weights.max(), chosen, strata[kept], sizes), notes
+
+
+def _merged(cells: Cells) -> Cells:
+    """Joined files spell one cluster as 12 and 12.0, or as V12 and v12."""
+    code_of: dict[str, int] = {}
+    codes = cells.each(lambda text: code_of.setdefault(fold(text).removesuffix(".0"), len(code_of)), int)
+    return Cells(list(code_of), codes)
 
 
 def _limits(found: Estimates, sample: Sample) -> list[str]:

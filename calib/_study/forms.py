@@ -72,10 +72,9 @@ class Layout:
                 )
             if isinstance(header, list) and name not in dims:
                 raise InputError(f"columns.{name} takes one header, not a list.")
-        mapped = [
-            own for given in spec.columns.values() for own in ([given] if isinstance(given, str) else given)
-        ]
-        taken = {header.casefold() for header in mapped}
+        # A dim may be the design's stratum too.
+        mapped = [given for name, given in spec.columns.items() if name not in self.design]
+        taken = {own.casefold() for given in mapped for own in ([given] if isinstance(given, str) else given)}
         self.columns = []
         for column in columns:
             own = spec.columns.get(column.name)

@@ -12,10 +12,11 @@ from calib._declare.units import units_of_time
 from calib._errors import InputError
 from calib._read.cells import fold
 from calib._read.dates import looks_like_a_date
+from calib._read.grid import Cells
 from calib._read.header import header_key
-from calib._read.labels import is_listed, match_label, plain_number
+from calib._read.labels import is_listed, match_label, means_not_known, plain_number
 from calib._read.table import Column, Glance, Table
-from calib._study.ages import OLDEST
+from calib._study.ages import OLDEST, unit_of_header
 from calib._study.strata import could_be_label
 
 DAY_HEADERS = ("day", "days", "time (days)", "time days", "time (day)", "time (d)")
@@ -36,8 +37,11 @@ _HEADERS = {
 _WEEKS = (
     *(f"{kind}{gap}week" for kind in ("iso", "mmwr", "epi") for gap in ("", " ")),
     "week",
-    "wk",
-    "week number",
+    *(
+        f"{word}{number}"
+        for word in ("week", "wk", "epi wk")
+        for number in ("", " number", " no", " num", "no", "num")
+    ),
 )
 _YEARS = ("iso year", "isoyear", "mmwr year", "epi year", "epiyear", "year", "yr")
 _DATES = (
@@ -51,11 +55,7 @@ _ENDS = {
     "from": ("min", "from", "start", "lower", "low", "lo", "minimum", "lwr", "lb"),
     "to": ("max", "to", "end", "upper", "high", "hi", "maximum", "upr", "ub"),
 }
-_AGE_UNITS = ("age unit", "age units", "ageunit", "unit of age", "age type")
-_NOT_KNOWN = re.compile(
-    r"unknown|unk|not (?:known|recorded|stated|reported|specified|given)|unspecified|don't know|dk|refused"
-    r"|no answer|prefer not to (?:say|answer)"
-)
+_AGE_UNITS = ("age unit", "age units", "ageunit", "unit of age")
 _OPEN_END = re.compile(r"\+?(?:inf(?:inity)?|∞|\+|plus|max|over)?")
 
 
@@ -78,8 +78,16 @@ def candidates(dim: str, is_time: bool, model: Model, spec: SurveySpec) -> list[
     if is_time:
         headers += _DATES
     if is_time and spec.is_dated:
-        headers = (dim, *_DATES, *headers, *_WEEKS, "month", "quarter", *_YEARS)
-        parts = {"year": _YEARS, "week": _WEEKS, "month": ("month",), "day": ("day",)}
+        # Beside a date, a column called time may be the hour.
+        first = _DATES if spec.date_format != "number" else ()
+        headers = (*first, *headers, *_WEEKS, "month", "quarter", *_YEARS)
+        parts = {
+            "year": _YEARS,
+            "week": _WEEKS,
+            "month": ("month",),
+            "quarter": ("quarter",),
+            "day": ("day",),
+        }
         parts |= {end: _end_headers("date", end) for end in _ENDS}
     elif dim == "age":
         parts = {end: _end_headers(dim, end) for end in _ENDS} | {"unit": _AGE_UNITS}
@@ -104,33 +112,59 @@ def chosen(dim: str, seen: Mapping[str, Glance], spec: SurveySpec) -> list[str]:
         return (present("from", "to") or [dim]) + present("unit")
     is_part = not given and any(
         f"{dim}_{part}" in seen and seen[f"{dim}_{part}"].header == seen[dim].header
-        for part in ("year", "week", "month", "day")
+        for part in ("year", "week", "month", "quarter", "day")
     )
     if is_part and not any(map(looks_like_a_date, seen[dim].cells.texts[:20])):
         found = present("year", "month", "day") or present("year", "week") or present("year", "month")
-        return present("from", "to") or found or [dim]
+        return present("from", "to") or found or present("year", "quarter") or present("year", "day") or [dim]
     return [dim, *present("unit")]
 
 
 def with_one_column(
     table: Table, dim: str, names: Sequence[str], model: Model, spec: SurveySpec
-) -> tuple[Table, list[str]]:
-    """The dim's columns joined into one, and notes."""
+) -> tuple[Table, np.ndarray, list[str]]:
+    """With the dim's columns joined into one. Also the rows that the study calls missing, and notes."""
     parts, notes = [name for name in names if name != f"{dim}_unit"], list[str]()
+    if dim == "age":
+        _refuse_range_of_mixed_units(table, names, spec)
     if parts == [dim]:
         _refuse_one_end(table, dim, model)
     elif spec.is_dated and dim != "age":
         table = table.joined(dim, parts, partial(_date, _are_ends(table, parts)))
     else:
-        touch = _bands_touch(table, parts)
+        # A filter may leave a single band, which does not show how it ends.
+        is_single = len(table.cells[parts[0]].texts) == 1
+        touch = _bands_touch([table.unfiltered(part) if is_single else table.cells[part] for part in parts])
         table = table.joined(dim, parts, partial(_band, touch, dim == "age"))
-        if touch:
-            notes.append(
-                f"Each band of {dim} ends where the next begins, so its upper end is not part of it."
-            )
+        notes += [
+            f"Each band of {dim} ends where the next begins, so its upper end is not part of it."
+        ] * touch
+    table, missing = _with_own_labels(table, dim, model, spec)
     if len(parts) < len(names):
         table = table.joined(dim, [dim, names[-1]], partial(_with_unit, table, names[-1]))
-    return table, notes
+    return table, missing, notes
+
+
+def _refuse_range_of_mixed_units(table: Table, names: Sequence[str], spec: SurveySpec) -> None:
+    """A filter compares the numbers as they are printed."""
+    own = {header_key(table.headers[name]) for name in names if name != "age_unit"}
+    for name in [name for name, rule in spec.filter.items() if isinstance(rule, Mapping)]:
+        is_own, header = header_key(name) in own, table.headers[names[0]]
+        if (is_own or name == "age") and "age_unit" in names and _mixes_units(table, spec):
+            raise InputError(
+                f"{table.path.name}: the ages are in several units, so filter.{name} cannot compare them. Keep one "
+                f'unit too, as in filter."{table.headers["age_unit"]}" = "years".'
+            )
+        if name == "age" and not is_own and unit_of_header(header) not in (None, "year"):
+            raise InputError(
+                f"{table.path.name}: a filter takes the column's own numbers, and '{header}' is not in years. "
+                "Name that column in the filter, and give the range in its unit."
+            )
+
+
+def _mixes_units(table: Table, spec: SurveySpec) -> bool:
+    is_chosen = header_key(table.headers["age_unit"]) in map(header_key, spec.filter)
+    return len((table.cells["age_unit"] if is_chosen else table.unfiltered("age_unit")).texts) > 1
 
 
 def _refuse_one_end(table: Table, dim: str, model: Model) -> None:
@@ -150,7 +184,8 @@ def _refuse_one_end(table: Table, dim: str, model: Model) -> None:
 def _are_ends(table: Table, parts: Sequence[str]) -> bool:
     """As opposed to a year and its week, or its month and day."""
     return len(parts) == 2 and any(
-        looks_like_a_date(text) or (plain_number(text) or 0) > 53 for text in table.cells[parts[1]].texts[:20]
+        looks_like_a_date(text) or (plain_number(text) or 0) > 366
+        for text in table.cells[parts[1]].texts[:20]
     )
 
 
@@ -159,12 +194,15 @@ def _date(are_ends: bool, *texts: str) -> str:
     return "" if not all(texts) else (" to " if are_ends else "-").join(whole)
 
 
-def _bands_touch(table: Table, parts: Sequence[str]) -> bool:
+def _bands_touch(ends: Sequence[Cells]) -> bool:
     """As 0 to 5 and 5 to 10 do, where 0 to 4 and 5 to 9 do not."""
-    lows, highs = (table.cells[part].each(lambda text: plain_number(text), float) for part in parts)
-    starts, ends = set(lows[~np.isnan(lows)]), highs[highs <= np.nanmax(lows, initial=0)]
+    lows, highs = (cells.each(plain_number, float) for cells in ends)
+    starts, inner = set(lows[~np.isnan(lows)]), highs[highs <= np.nanmax(lows, initial=0)]
     return (
-        bool(ends.size) and not (lows == highs).any() and set(ends) <= starts and not set(ends + 1) <= starts
+        bool(inner.size)
+        and not (lows == highs).any()
+        and set(inner) <= starts
+        and not set(inner + 1) <= starts
     )
 
 
@@ -198,7 +236,7 @@ def _with_unit(table: Table, name: str, age: str, unit: str) -> str:
     return f"{age} {found}s"
 
 
-def with_own_labels(table: Table, dim: str, model: Model, spec: SurveySpec) -> tuple[Table, np.ndarray]:
+def _with_own_labels(table: Table, dim: str, model: Model, spec: SurveySpec) -> tuple[Table, np.ndarray]:
     """Empties the labels that mean "not known", and maps those of a dim that the model does not list.
 
     Also returns the rows that the study itself calls missing.
@@ -216,7 +254,7 @@ def with_own_labels(table: Table, dim: str, model: Model, spec: SurveySpec) -> t
             if len(meant) > 1:
                 raise InputError(f"labels.{dim} gives '{text}' two meanings. Map it to one band.")
             text = meant[0]
-        elif not meant and (_NOT_KNOWN.fullmatch(fold(text)) or (dim == "sex" and fold(text) == "u")):
+        elif not meant and (means_not_known(text) or (dim == "sex" and fold(text) == "u")):
             text = text if match_label(text, listed) else ""
         texts.append(text)
     return table.relabelled(dim, texts), np.array(declared)[cells.codes]

@@ -106,7 +106,11 @@ def _people_in_each_row(
     if "people" not in spec.columns:
         # No two alike, over rows that repeat: serial numbers, if they are close together.
         is_unique = len(np.unique(cells)) < len(cells) and len(np.unique(numbers)) == len(numbers)
-        if is_unique and np.ptp(numbers) < 1.5 * len(numbers):
+        if (
+            is_unique
+            and np.ptp(numbers) < 1.5 * len(numbers)
+            and (len(numbers) > 12 or (np.diff(numbers) > 0).all())
+        ):
             return one_each[0], [f"{one_each[1][0]} The column '{header}' only numbers them."]
         apart = [table.cells[role].codes[kept] for role in DESIGN[1:] if role in table.cells]
         apart += (

@@ -24,7 +24,7 @@ from calib._study import guesses, key_columns, repeats
 from calib._study.accuracy import accuracy_notes, from_percent
 from calib._study.ages import in_model_ages
 from calib._study.calendar import Calendar, calendar_of, in_model_time, model_times, time_dim
-from calib._study.counts import checked_numbers, without_equivocal
+from calib._study.counts import checked_numbers, unused_equivocal, without_equivocal
 from calib._study.design import effective_rows
 from calib._study.forms import TEXT_COLUMNS, Layout
 from calib._study.people import classify, counts_by_row, pooled, refuse_frequencies
@@ -209,8 +209,7 @@ def _with_plain_keys(
     """With one column for each dim, in the model's terms. Also the rows whose label the study calls missing."""
     unknown, notes = np.zeros(len(table.rows), bool), list[str]()
     for dim, names in layout.keys.items():
-        table, joined = key_columns.with_one_column(table, dim, names, model, spec)
-        table, missing = key_columns.with_own_labels(table, dim, model, spec)
+        table, missing, joined = key_columns.with_one_column(table, dim, names, model, spec)
         converted: list[str] = []
         if dim == "age":
             table, converted = in_model_ages(table, model, spec)
@@ -271,6 +270,7 @@ def _counted(
         if "people" not in table.values:
             lasting = [column.codes for dim, column in columns.items() if dim in ("sex", "age")]
             notes += repeats.repeated_people(table, rows, lasting) or repeats.mixed_surveys(table, rows)
+            notes += guesses.unused_frequencies(table, rows, cells * (len(labels) + 1) + results[rows])
     else:
         numbers, notes = _numbers(table, rows, layout, labels, spec)
         parts = [column.codes for column in columns.values()]
@@ -309,7 +309,7 @@ def _numbers(
     numbers = checked_numbers(table, rows, counts, spec, labels)
     if layout.form == "counts" and spec.counts_people:
         notes += guesses.check_counts(table, rows, numbers, spec)
-    return numbers, notes
+    return numbers, notes + (unused_equivocal(table, spec) if spec.counts_people else [])
 
 
 def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> list[str]:

@@ -11,18 +11,21 @@ from calib._numbers import listed
 from calib._read.cells import fold, shorten
 from calib._read.grid import alike
 from calib._read.header import header_key
+from calib._read.labels import match_label
 from calib._read.table import Glance, Table
 
 _PERSON = (
-    r"person|participant|subject|patient|individual|respondent|child|case|study|sample|specimen|record|donor"
+    r"person|participant|subject|patient|individual|respondent|child|case|study"
+    r"|sample|specimen|record|donor|lab|serum"
 )
 _IDENTIFIER = re.compile(
     rf"(?:(?:{_PERSON}|unique|u?subj|p|pt|u|ind)[ .-]?)?(?:id|identifier)"
-    rf"|(?:{_PERSON})(?:[ .-]?(?:no|number|code))?|seqn"
+    rf"|(?:{_PERSON})(?:[ .-]?(?:no|number|code))?|seqn|barcode"
 )
 _A_RESULT = re.compile(
     r"%|percent|pct|prev|rate|lower|upper|\b[lu]?c[il]\b|\bse\b|\bsd\b|mean|median|comment|note"
 )
+_A_PLACE = re.compile(r"site|village|cluster|psu|school|clinic|district|region|household|\bhh|country")
 _MOST_LEVELS = 50
 
 
@@ -41,14 +44,27 @@ def _separating(columns: Sequence[Glance], groups: np.ndarray) -> list[Glance]:
     return sorted(found, key=lambda column: _distinct(column.codes))
 
 
-def _filter_on(column: Glance) -> str:
+def _filter_on(column: Glance, count: int = 1) -> str:
     name = (
         column.header
         if re.fullmatch(r"[A-Za-z0-9_-]+", column.header)
         else json.dumps(column.header, ensure_ascii=False)
     )
-    value = next((text for text in column.cells.each(str, object)[:1000] if text), "")
-    return f"filter = {{ {name} = {json.dumps(value, ensure_ascii=False)} }}"
+    values = [text for text in column.cells.texts if text][:count]
+    return (
+        f"filter = {{ {name} = {json.dumps(values[0] if len(values) == 1 else values, ensure_ascii=False)} }}"
+    )
+
+
+def _first_breakdown(table: Table, rows: np.ndarray, column: Glance) -> int:
+    """How many of the column's first values hold as many people as the next few, as the sexes do beside places."""
+    sizes = table.values.get("tested", table.values.get("count", np.zeros(len(table.rows))))[rows]
+    running = np.bincount(column.codes, np.nan_to_num(sizes)).cumsum()
+    for count, total in enumerate(running[:_MOST_LEVELS].tolist(), 1):
+        if total and 2 * total in running:
+            return count
+    sexes = {match_label(text, ["male", "female"]) for text in column.cells.texts[:2]}
+    return 2 if sexes == {"male", "female"} and len(running) > 2 else 1
 
 
 def _with_values(column: Glance) -> str:
@@ -72,8 +88,8 @@ def told_apart(table: Table, rows: np.ndarray, groups: np.ndarray) -> str:
     others = [f"'{column.header}'" for column in found if column is not best]
     return (
         f" They differ in {_with_values(best)}{f', and also in {listed(others, 4)}' * bool(others)}. If its values "
-        f"are different surveys, tests or breakdowns of the same people, keep one under [[survey]], "
-        f"as in {_filter_on(best)}."
+        f"are different surveys, tests or breakdowns of the same people, keep one whole under [[survey]], "
+        f"as in {_filter_on(best, _first_breakdown(table, rows, best))}."
     )
 
 
@@ -95,7 +111,7 @@ def repeated_people(table: Table, rows: np.ndarray, keys: Sequence[np.ndarray]) 
     for identifier in [column for column in columns if is_identifier(column.header)] or columns[:1]:
         people = _distinct(identifier.codes)
         if people == len(rows):
-            return []
+            continue
         is_named = is_identifier(identifier.header)
         stays = _distinct(identifier.codes, *keys) == people
         if not is_named and not (keys and stays and people > _MOST_LEVELS and len(rows) < 20 * people):
@@ -104,6 +120,8 @@ def repeated_people(table: Table, rows: np.ndarray, keys: Sequence[np.ndarray]) 
         whole = [column for column in others if _distinct(identifier.codes, column.codes) == len(rows)]
         if not stays and any(_distinct(column.codes) > people for column in whole):
             continue  # It numbers the people of a household.
+        if not (keys and stays) and any(_A_PLACE.search(header_key(column.header)) for column in whole):
+            continue  # Or those of a site.
         best = next((column for column in whole + others if _distinct(column.codes) <= _MOST_LEVELS), None)
         if not is_named and best not in whole:
             continue

@@ -45,8 +45,18 @@ def _mapped(text: str, labels: Sequence[str], own: Mapping[str, list[str]]) -> i
 def read_classes(table: Table, name: str, labels: Sequence[str], own: Mapping[str, list[str]]) -> np.ndarray:
     cells, classes = table.cells[name], []
     signs = {fold(text) for text in cells.texts[:1000]}
+    # As in "igg positive" beside "igg negative".
+    named = {
+        sign.removesuffix("positive") for sign in signs if f"{sign.removesuffix('positive')}negative" in signs
+    }
+    prefix = (
+        named.pop() if len(named) == 1 and not any(sign in signs for sign in ("positive", "negative")) else ""
+    )
     for code, text in enumerate(cells.texts):
-        found, outcome = _mapped(text, labels, own), parse_outcome(text)
+        found, outcome = (
+            _mapped(text, labels, own),
+            parse_outcome(fold(text).removeprefix(prefix) if prefix else text),
+        )
         if found is None and fold(text) == "-" and "+" not in signs:
             outcome = None  # Among words, a dash is as likely to be no result.
         if found is None:

@@ -11,7 +11,7 @@ from calib._errors import Doubt, InputError
 from calib._read.table import Table
 from calib._study.counts import refuse
 from calib._study.forms import share_name
-from calib._study.guesses import check_percentages
+from calib._study.guesses import check_intervals, check_percentages, refuse_rates
 
 type Converted = tuple[dict[str, np.ndarray], list[str]]
 
@@ -22,7 +22,8 @@ _MOST_TESTED = 1e9
 def from_percentages(table: Table, kept: np.ndarray, spec: SurveySpec, labels: Sequence[str]) -> Converted:
     names, tested = [share_name(label) for label in labels], table.values["tested"][kept]
     shares, notes = _as_shares(table, kept, names, spec, tested)
-    doubts = check_percentages(table, kept, shares["value"], spec) if "value" in shares else []
+    checks = (check_intervals, check_percentages) if "value" in shares else ()
+    doubts = [note for check in checks for note in check(table, kept, shares["value"], spec)]
     notes.append("Each count is the percentage times the number tested, to the nearest whole number.")
     counts = {}
     for label, name in zip(labels, names, strict=True):
@@ -59,6 +60,7 @@ def _as_shares(
     percent, notes = spec.percent, []
     if percent is None and bare.any():
         column, row = np.argwhere(bare)[0]
+        refuse_rates(table, kept, names[column])
         number, place = numbers[column, row], table.place(kept[row], names[column])
         named = True if re.search("%|percent|pct", headers) else None
         named = False if named is None and re.search("share|proportion|fraction", headers) else named

@@ -21,6 +21,7 @@ from calib._study.repeats import told_apart
 type Stratum = tuple[Label, ...]
 
 MOST_ROWS = 10_000
+_BOTH_ENDS = "Bands include both ends, so write 20-29 or 20-<30 before 30-39. "
 
 
 class Strata(NamedTuple):
@@ -168,7 +169,7 @@ def refuse_overlaps(table: Table, rows: np.ndarray, keys: Mapping[str, list[Labe
                 if bands.overlap(one, other) and not {column[i], column[j]} <= own:
                     raise InputError(
                         f"{table.place(rows[j], dim)}: '{column[j]}' overlaps '{column[i]}' in row "
-                        f"{table.rows[rows[i]]}. Bands include both ends, so write 20-29 or 20-<30 before 30-39. "
+                        f"{table.rows[rows[i]]}. {_BOTH_ENDS * (not str(column[j]).startswith('['))}"
                         "Delete a row that sums others, and give separate samples a [[survey]] each."
                         + told_apart(table, rows[[i, j]], np.zeros(2, int))
                     )

@@ -119,7 +119,7 @@ def test_a_positive_at_exact_age_0_is_explained():
         (table("age_min;age_max", "9;4"), {}, "is not an age or a band"),
         (table("age_min;age_max", "0;4", "5;10", "10;14"), {}, "overlaps"),
         (table("age;age_unit", "9;2"), {}, "'2' is not years, months, weeks or days"),
-        (table("age", 1.5), {"completed_years": True}, "is not whole"),
+        (table("age", 1.5), {"completed_years": True}, "mostly not whole"),
         (table("age", "a"), {"labels": {"age": {"young": ["a"]}}}, "not a number, a band or missing"),
     ],
 )
@@ -146,3 +146,34 @@ def test_a_fit_repeats_a_doubt_about_its_table(caplog, tmp_path):
     run = calib.fit({"model": CATALYTIC, "priors": FORCE, "survey": [{"rows": rows}]}, seed=1)
     for text in (caplog.text, " ".join(calib.load_run(run.save(tmp_path / "run")).notes)):
         assert "completed_years = true" in text
+
+
+def test_infants_with_fractions_do_not_hide_completed_years(read):
+    text = table("age", 0.25, 0.5, 1, 2)
+    assert "set completed_years = true" in said(read(text, CATALYTIC))
+    assert ages(read(text, CATALYTIC, completed_years=True)) == [(0.25, 0.25), (0.5, 0.5), (1, 2), (2, 3)]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "note"),
+    [
+        (table("age;unit", "6-11;months", "1-4;years"), {}, 'columns.age_unit = "unit"'),
+        ("Seroprevalence by age in months\n" + table("age", "6-11"), {}, 'Set age_unit = "months"'),
+        (table("agemonths", "6-11"), {"columns": {"age": "agemonths"}}, "Converted the ages to years"),
+        ("age,result\n90,pos\n95,neg\n" + "98,neg\n" * 9, {}, "98 was read as an age"),
+    ],
+)
+def test_hints_of_a_unit_or_a_code(read, text, keys, note):
+    assert note in said(read(text, CATALYTIC, **keys))
+
+
+def test_a_filter_does_not_change_what_ages_mean(read):
+    touching = table("age_min;age_max", "0;1", "1;2", "2;3")
+    assert ages(read(touching, CATALYTIC, filter={"age_min": {"min": 2}})) == [(2, 3)]
+    mixed, adults = table("age;age_unit", "24;months", "24;years", "999;years"), {"age": {"min": 15}}
+    with pytest.raises(calib.InputError, match="the ages are in several units"):
+        read(mixed, CATALYTIC, filter=adults)
+    keys = {"filter": adults | {"age_unit": "years"}, "labels": {"age": {"missing": [999]}}}
+    assert ages(read(mixed, CATALYTIC, **keys)) == [(24, 24)]
+    with pytest.raises(calib.InputError, match="'age_months' is not in years"):
+        read(table("age_months", 3, 30), CATALYTIC, filter={"age": {"max": 4}})

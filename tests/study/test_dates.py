@@ -83,6 +83,14 @@ ISO, MMWR, MONTHS = (
         (table("time", "2021-12-01", "2021-12-02", "2021-12-04"), {"total": True}, ["[0, 1)", "[1, 2)", "[3, 4)"]),
         (table("time", "2021-12-08", "2021-12-22"), {"time_unit": "weeks"}, [1, 3]),
         (table("day", 3, 4), {}, [3, 4]),
+        (table("year;quarter", "2022;1", "2022;2"), {}, ["[31, 121)", "[121, 212)"]),
+        (table("year;quarter", "2022;Q1", "2022;Q2"), {}, ["[31, 121)", "[121, 212)"]),
+        (table("year;doy", "2022;2", "2022;200"), {"columns": {"time": ["year", "doy"]}}, [32, 230]),
+        (table("year;wk_no", "2021;51", "2021;52", "2022;1"), {}, ISO),
+        (table("date;time", "2021-12-03;9"), {}, [2]),
+        (table("year", 2018), {"origin": None, "time_unit": "years"}, ["[2018, 2019)"]),
+        (table("year;week", "2021;40", "2021;52", "2022;1"), {"filter": {"time": {"min": "2021-12-27"}}}, ISO[1:]),
+        (table("date", "2021-11-30", "2021-12-02"), {"filter": {"date": {"min": ORIGIN}}}, [1]),
         (table("date", "2021-01-01", "2020-07-02"), {"origin": None, "time_unit": "years"}, [2021, 2020.5]),
     ],
 )  # fmt: skip
@@ -134,6 +142,18 @@ def test_a_week_holds_its_days(day):
         (table("time", "Mar-22", "Mar-23"), {}, "or a day with no year"),
         (table("time", "5 March", "2022-03-06"), {}, "'5 March' is not a date"),
         (table("week", 51, 52, 1), {}, "a bare number"),
+        (table("quarter", 1, 2), {}, "a bare number"),
+        (table("year;Woche", "2022;1", "2022;2"), {}, r'columns.time = \["year", "Woche"\]'),
+        (
+            table("year;biweek", "2022;1", "2022;14"),
+            {"columns": {"time": ["year", "biweek"]}},
+            "are not known",
+        ),
+        (
+            table("date", *(f"2022-01-{day:02}" for day in (3, 4, 5, 12, 19))),
+            {"total": True},
+            "total of a day",
+        ),
         (table("date", 22700, 22701), {}, "a bare number"),
         (table("time", "2021-12-06", "2021-12-13"), {"total": True}, "total of a day, a week or a month"),
         (table("time", "2022-03-01"), {"origin": None}, "set origin"),
@@ -154,8 +174,15 @@ def test_what_is_ambiguous_is_refused(read, text, keys, message):
     [
         (table("year;time", "2021;51", "2021;52", "2022;1"), {}, 'columns.time = ["year", "time"]'),
         (table("time", 51, 52, 1), {}, "looks like the week of the year"),
+        (
+            table("year;week", "2021;51", "2021;52", "2021;1"),
+            {"origin": date(2021, 1, 1)},
+            "nearly a year before",
+        ),
+        (table("week", 1, 2), {"origin": ORIGIN, "date_format": "number"}, "seems to count in days"),
+        (table("date", "2022-02-01", "13/01/2022"), {"origin": ORIGIN}, "swapped day and month"),
         (table("time", 44531, 44532), {}, "Excel's numbers for dates"),
-        (table("week", 1, 2), {"columns": {"time": "week"}}, "speak only of days"),
+        (table("week", 1, 2), {"columns": {"time": "week"}}, "seems to count in days"),
     ],
 )
 def test_numbers_that_may_be_dates_are_warned_of(read, text, keys, note):

@@ -193,6 +193,37 @@ def test_other_columns_get_none(read):
     )
 
 
+def test_a_dim_may_be_the_stratum_and_a_cluster_may_be_spelt_twice(read):
+    frame = simulated(np.random.default_rng(11))
+    frame["sex"] = np.where(frame["region"] < 2, "male", "female")
+    frame["psu"] += 100 * frame["region"]
+    keys = {"columns": DESIGN | {"stratum": "sex"}}
+    expected = values(read(frame.to_csv(index=False), BY_SEX, **keys))
+    frame["psu"] = frame["psu"].astype(str) + np.where(frame.index % 2, ".0", "")
+    assert values(read(frame.to_csv(index=False), BY_SEX, **keys)) == expected
+
+
+@pytest.mark.slow
+def test_what_follows_a_fit_keeps_to_its_design(tmp_path):
+    frame = simulated(np.random.default_rng(8), icc=0.2)
+    frame.to_csv(tmp_path / "people.csv", index=False)
+    (tmp_path / "model.py").write_text("from small_tables import BY_SEX as model\n")
+    study = {
+        "model": str(tmp_path / "model.py"),
+        "priors": {"share": {"dist": "Beta", "alpha": 1, "beta": 1}},
+        "survey": [{"file": str(tmp_path / "people.csv"), "columns": DESIGN}],
+    }
+    quiet = {"seed": 1, "progress": False, "report": False}
+    first = calib.fit(study, out=tmp_path / "run", **quiet)
+    again = calib.fit(tmp_path / "run/run.json", **quiet)
+    assert again.summary.loc["share", "mean"] == first.summary.loc["share", "mean"]
+    assert "as they share clusters" in " ".join(again.notes)
+    with pytest.raises(calib.InputError, match="not how to read another table"):
+        calib.fit(tmp_path / "run/run.json", data=frame, **quiet)
+    with pytest.raises(calib.InputError, match="those are all 0"):
+        calib.plan(first, {"next": calib.load_study(study, data=frame.assign(result=0))})
+
+
 def covered(rng, surveys, cells, **sizes):
     """How often the 89% interval of one share for all cells holds the truth: with the design, and without."""
     model, hits = flat(group=list(range(cells))), []

@@ -94,6 +94,8 @@ def suggested(note):
          "assay", [(6.5, 2, 1)]),
         ("code,sex,step,result\n" + "".join(f"x{i},M,{k},{i % 2}\n" for k in "ab" for i in range(60)), BY_SEX,
          "step", [("male", 60, 30)]),
+        ("sample_id,participant_id,sex,time point,result\n1,A,M,1,0\n2,A,M,2,1\n3,B,M,1,1\n4,B,M,2,0\n", BY_SEX,
+         "time point", [("male", 2, 1)]),
         ("sex,round,result\nM,1,pos\nM,1,neg\nM,2,neg\nM,2,neg\n", BY_SEX, "round", [("male", 2, 1)]),
     ],
 )  # fmt: skip
@@ -138,3 +140,29 @@ def test_a_long_file_gives_what_its_numbers_do(read):
         assert (row["people"], row["share"]) == pytest.approx(
             (len(kept), np.average(kept["result"], weights=kept["wt"])), rel=1e-5
         )
+
+
+def test_the_suggested_filter_keeps_a_whole_breakdown(read):
+    text = "who,tested,positive\nMale,40,1\nFemale,60,2\nUrban,70,2\nRural,30,1\n"
+    assert suggested(said(read(text, ONE))) == {"filter": {"who": ["Male", "Female"]}}
+
+
+def test_a_range_leaves_out_what_is_not_known(read, tmp_path):
+    import pyreadstat
+
+    study = read("years,result\n20,pos\nunknown,pos\n30,neg\n999,neg\n", ONE, filter={"years": {"min": 15}})
+    assert values(study) == [(3, 1)]
+    assert "filter.years keeps 999" in said(study)
+    frame = pd.DataFrame(
+        {"years": [20, 60, 61, 98], "band": [1, 2, 2, 2], "doses": [1, 2, 2, 1], "result": [0, 0, 1, 1]}
+    )
+    names = {"years": {98: "don't know"}, "band": {1: "15-49", 2: "50+"}, "doses": {1: "0", 2: "1"}}
+    pyreadstat.write_dta(frame, path := str(tmp_path / "people.dta"), variable_value_labels=names)
+
+    def kept(**wanted):
+        return calib.load_study({"model": ONE, "survey": [{"file": path, "filter": wanted}]}).rows()
+
+    assert kept(years={"min": 50}) == kept(doses=1) == [{"tested": 2, "positive": 1}]
+    assert kept(band={"min": 50}) == kept(band=2) == kept(band="50+") == [{"tested": 3, "positive": 2}]
+    with pytest.raises(calib.InputError, match="could mean the codes, or their labels"):
+        kept(band={"min": 2})

@@ -20,6 +20,7 @@ COUNTS = [("male", 100, 20), ("female", 80, 40)]
         ("sex,total,n,positive,%\nM,120,100,20,20.0\nF,95,80,40,50.0\n", COUNTS),
         ("sex,tested,PEOPLE_POS,PERCENT_POSITIVE\nM,41000,8610,0.210\nF,120500,37355,0.310\n",
          [("male", 41000, 8610), ("female", 120500, 37355)]),
+        ("sex,n,Prevalence % (95% CI)\nM,20,20.0 (13.3-28.9)\nF,40,50.0 (39.3-60.7)\n", COUNTS),
         (EGGS, BY_PERSON),
         (EGGS.replace(",0,", ",3,"), BY_PERSON),
         ("sex,count,result\nM,2,neg\nM,48,pos\nF,5,neg\nF,120,pos\nF,9,neg\n", BY_PERSON),
@@ -41,13 +42,15 @@ def test_one_misprint_does_not_hide_a_contradiction(read):
 def test_a_guess_that_other_columns_bear_out_stands(read):
     for text in (
         "sex,enrolled,n,positive,%\nM,120,100,20,20.0\nF,95,80,40,50.0\n",
-        "year,sex,n,%\n2019,M,100,20.0\n2019,F,80,50.0\n",
+        "year,sex,N,%\n2019,M,100,20.0\n2019,F,80,50.0\n",
     ):
         study = read(text, BY_SEX)
         assert values(study) == COUNTS
         assert "columns" not in said(study)
     sites = "site,sex,result,n\nA,M,pos,5\nA,M,neg,30\nB,M,pos,15\nB,M,neg,50\n"
     assert values(read(sites, BY_SEX)) == COUNTS[:1]
+    assert values(read("site,result,n\nA,1,3\nA,0,7\nB,1,4\nB,0,6\n", ONE)) == [(20, 7)]
+    assert values(read("village,result,n\nA,0,20\nB,0,31\nB,1,2\nC,0,25\n", ONE)) == [(78, 2)]
 
 
 def test_a_guess_between_two_totals_is_noted(read):
@@ -104,3 +107,37 @@ def test_odds_ratios_refuse_a_design_and_warn_of_one():
     with pytest.raises(calib.InputError, match="cannot allow for a survey's design"):
         calib.risk(people, weight="WTMEC2YR", **asked)
     assert "take no account of 'WTMEC2YR'" in calib.risk(people, **asked).notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("N,%,Seropositivity\n100,25,10.0\n300,75,7.0\n", {}, "each row's share of all of 'N'"),
+        ("Prevalence per 1000 people\ntested,prevalence\n2000,20\n", {}, "is a rate per 1,000"),
+        ("tested,prevalence,metric\n2000,20,Rate\n", {}, "is a rate per 1,000"),
+        ("tested,% positive,grey\n40,10,2\n", {"columns": {"equivocal": "grey"}}, "needs a table of counts"),
+        ("Pos/Neg,tested\n10/90,100\n", {"columns": {"positive": "Pos/Neg"}}, "over the negatives"),
+    ],
+)
+def test_a_number_that_is_no_prevalence_is_refused(read, text, keys, message):
+    with pytest.raises(calib.InputError, match=message):
+        read(text, ONE, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("N,%,Seropositivity\n100,20,10.0\n", "Read '%' as the prevalence, and not 'Seropositivity'"),
+        ("n,%\n20,20.0\n", "Journals often print n and %"),
+        ("tested,prevalence (%),lower,upper\n1000,20.0,15.0,25.0\n", "much wider than a random sample"),
+        ("tested,negative,grey zone\n40,34,2\n", "they now count as positive"),
+        ("tested,% positive,% equivocal\n40,10,5\n", "they now count as negative"),
+        ("result,Number of people\n1,30\n0,170\n", 'set columns.people = "Number of people"'),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of_last(read, text, note):
+    assert note in read(text, ONE).notes[-1]
+
+
+def test_results_that_name_their_test(read):
+    assert values(read("id,result\n1,IgG negative\n2,IgG  positive\n3,IgG negative\n", ONE)) == [(3, 1)]

@@ -76,6 +76,13 @@ class Splitter:
                 at, scan, "two counts such as 12/80" if scan is scan_fraction else "like 12 (15%)"
             )
             self._refuse_months(at, fractions)
+            if scan is scan_fraction and re.search(
+                r"/ ?(?:sero)?neg|\+ ?/ ?-", self.source.header[at], re.IGNORECASE
+            ):
+                raise InputError(
+                    f"{self.source.name}: {self._shown(at)} gives the positives over the negatives, not over the "
+                    "number tested. Put the two in columns of their own."
+                )
             for index, fraction in enumerate(fractions):
                 if fraction:
                     tested[index] = self._checked_total(index, at, fraction, tested[index])
