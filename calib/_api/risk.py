@@ -14,7 +14,7 @@ from calib._regression.records import Question, Records, read_records
 from calib._regression.study import as_study, check_fittable, with_adjusted
 from calib._run.folder import RUN_FILES, check_destination, write_atomically
 from calib._study.design import DESIGN
-from calib._study.guesses import design_like
+from calib._study.design_headers import design_like
 from calib._study.load import load_study, table_source
 
 if TYPE_CHECKING:

@@ -9,72 +9,22 @@ import numpy as np
 from calib._declare.study_file import SurveySpec
 from calib._errors import Doubt, InputError
 from calib._numbers import listed
-from calib._read.grid import alike
 from calib._read.header import header_key
 from calib._read.roles import RATE
 from calib._read.table import Glance, Table
-from calib._study.repeats import is_identifier
 
-_WEIGHT = re.compile(
-    r"weight|wei?gh?t|wgt|wght|^wt|wt[0-9]*$|(?<![a-z])wt|^btwt|pond[eé]r|^poids|gewicht|^peso|^fexp|expansion"
-    r"|^(?:[hms]?v|d)005|^hiv05$|^h[ab]69$|^hv028$|^w (?:final|int|mec|sample)|^i?p?w$|^sw$|^(?:ip|fw|pw)[a-z]?w[0-9]*$"
-)
-_BODY = re.compile(
-    r"body|birth|\bkg\b|\bkgs\b|\blbs?\b|gram|bmx|overweight|underweight|for.age|for.height|loss|gain"
-)
-_CLUSTER = re.compile(r"cluster|psu|^[hm]?v0(?:01|21)$|^hivclust$|^varunit$|^ea(?: id| code)?$")
-_STRATUM = re.compile(r"strat(?:um|a|e|ification)?$|^[hm]?v02[23]$|^sdmvstra$|ststr")
-_A_SHARE = re.compile(r"%|percent|pct|prevalence|positivity|proportion|share")
-_A_LABEL = re.compile(r"year|round|wave|site|\bid\b|code|\bage\b")
+A_SHARE = re.compile(r"%|percent|pct|prevalence|positivity|proportion|share")
+A_LABEL = re.compile(r"year|round|wave|site|\bid\b|code|\bage\b")
 _AN_END = re.compile(r"lower|upper|\b[lu]c[il]\b|^95|negative")
-_A_FREQUENCY = re.compile(
-    r"^(?:counts?|count\(.\)|cnt|num|freq\w*"
-    r"|(?:(?:n|no\.?|num|number)(?: of)? )?(?:people|persons|individuals|participants))$"
-)
-_MOST_FREQUENCIES = 50_000
 _VAGUE = ("n", "total", "tot", "total (n)", "sample size")
 _MOST = 0.75  # Of the rows. A misprint or a gap must not hide what the others show.
 
 
-def design_like(headers: Sequence[str]) -> dict[str, list[str]]:
-    """The headers that look like each part of a survey's design."""
-    keys = {header: header_key(header) for header in headers}
-    weights = [h for h, key in keys.items() if _WEIGHT.search(key) and not _BODY.search(key)]
-    return {
-        "weight": [header for header in weights if not _A_SHARE.search(keys[header])],
-        "cluster": [h for h, key in keys.items() if _CLUSTER.search(key) and h not in weights],
-        "stratum": [h for h, key in keys.items() if _STRATUM.search(key) and h not in weights],
-    }
-
-
-def unused_design(table: Table, spec: SurveySpec, used: Sequence[str]) -> list[str]:
-    found, notes = design_like(table.other_headers), list[str]()
-    effects = {
-        "weight": ("everyone counts once", "a survey's sampling weights"),
-        "cluster": ("people count as independent", "the clusters that were sampled"),
-        "stratum": ("the sample counts as one stratum", "the strata that were sampled"),
-    }
-    for role, (effect, meaning) in effects.items():
-        is_moot = (role != "weight" and spec.clustering) or (role == "stratum" and not used)
-        if found[role] and role not in used and not is_moot:
-            names = listed([f"'{header}'" for header in found[role]], 10)
-            subject = f"The column {names} is" if len(found[role]) == 1 else f"The columns {names} are"
-            which = "it holds" if len(found[role]) == 1 else "one holds"
-            example = found[role][0] if len(found[role]) == 1 else "..."
-            notes.append(
-                Doubt(
-                    f"{subject} not used: {effect}. If {which} {meaning}, "
-                    f'set columns.{role} = "{example}" under [[survey]].'
-                )
-            )
-    return notes
-
-
-def _numeric(table: Table, rows: np.ndarray) -> list[Glance]:
+def numeric_columns(table: Table, rows: np.ndarray) -> list[Glance]:
     return [column for column in table.unused(rows) if np.isnan(column.numbers).mean() <= 1 - _MOST]
 
 
-def _are_whole(column: Glance) -> bool:
+def are_whole(column: Glance) -> bool:
     return not (column.numbers % 1 > 0).any()
 
 
@@ -93,10 +43,10 @@ def _rival_totals(table: Table, rows: np.ndarray, least: np.ndarray, spec: Surve
         return []
     return [
         column
-        for column in _numeric(table, rows)
-        if _are_whole(column) and not (column.numbers < least).any()
+        for column in numeric_columns(table, rows)
+        if are_whole(column) and not (column.numbers < least).any()
         if (column.numbers != table.values["tested"][rows]).any()
-        if not (_A_SHARE.search(key := header_key(column.header)) or _A_LABEL.search(key))
+        if not (A_SHARE.search(key := header_key(column.header)) or A_LABEL.search(key))
     ]
 
 
@@ -127,7 +77,7 @@ def check_percentages(table: Table, rows: np.ndarray, shares: np.ndarray, spec: 
             "probably no prevalence. Name the column of the prevalence with columns.value, or that of the positives "
             "with columns.positive, under [[survey]]."
         )
-    counts = [column for column in _numeric(table, rows) if _are_whole(column)]
+    counts = [column for column in numeric_columns(table, rows) if are_whole(column)]
     for column in counts:
         if _gives(column.numbers, tested, 100 * shares, 100):
             differs = (column.numbers != np.floor(shares * tested + 0.5 + 1e-9)).any()
@@ -154,7 +104,7 @@ def check_percentages(table: Table, rows: np.ndarray, shares: np.ndarray, spec: 
     others = [
         f"'{h}'"
         for h in table.other_headers
-        if (_A_SHARE.search(key := h.casefold()) and not _AN_END.search(key)) or "+" in key
+        if (A_SHARE.search(key := h.casefold()) and not _AN_END.search(key)) or "+" in key
     ]
     if is_bare and others:
         notes.append(
@@ -175,7 +125,7 @@ def check_percentages(table: Table, rows: np.ndarray, shares: np.ndarray, spec: 
 
 def check_intervals(table: Table, rows: np.ndarray, shares: np.ndarray, spec: SurveySpec) -> list[str]:
     """Unused intervals show how large each sample was, or what it was worth."""
-    unused = _numeric(table, rows)
+    unused = numeric_columns(table, rows)
     ends = [
         [c for c in unused if re.search(rf"\b{end}\b", header_key(c.header))]
         for end in ("(?:lower|lc[il])", "(?:upper|uc[il])")
@@ -221,38 +171,16 @@ def check_intervals(table: Table, rows: np.ndarray, shares: np.ndarray, spec: Su
 
 def refuse_rates(table: Table, rows: np.ndarray, name: str) -> None:
     """For numbers with no % sign, which would pass for percentages."""
-    said = [table.headers[name], table.titles * ("%" not in table.headers[name])]
+    titled = re.findall(r"(?:prevalence|positivity)[^.;%]{0,60}", table.titles.casefold())
+    said = [table.headers[name], *titled * ("%" not in table.headers[name])]
     for column in table.unused(rows[:1000]):
         if re.fullmatch(r"(?:units?|metric|measure)(?: name)?", header_key(column.header)):
             said += ["per 100 000" if text.casefold() == "rate" else text for text in column.cells.texts]
-    if any(map(RATE.search, said)):
+    if any(RATE.search(re.sub(r"100(?![, ]?0)", "", text)) for text in said):
         raise InputError(
             f"{table.path.name}: its header, title or unit suggests that '{table.headers[name]}' is a rate per "
             "1,000 or more. Convert it to a percentage or a share, and set percent = true or false under [[survey]]."
         )
-
-
-def unused_frequencies(table: Table, rows: np.ndarray, cells: np.ndarray) -> list[str]:
-    """Where each row was read as one person. `cells` numbers each row's stratum and result."""
-    if len(rows) > _MOST_FREQUENCIES or any(map(is_identifier, table.other_headers)):
-        return []
-    is_unique = len(alike([cells], len(rows))[0]) == len(rows)
-    for column in _numeric(table, rows):
-        key = header_key(column.header)
-        may_count = _A_FREQUENCY.search(key) or (is_unique and not _A_LABEL.search(key))
-        if (
-            may_count
-            and _are_whole(column)
-            and np.nanmax(column.numbers) > 1
-            and not np.all(np.diff(column.numbers) == 1)
-        ):
-            return [
-                Doubt(
-                    f"Each row was read as one person. If '{column.header}' is the number of people in each, set "
-                    f'columns.people = "{column.header}" under [[survey]].'
-                )
-            ]
-    return []
 
 
 def check_counts(
@@ -264,7 +192,7 @@ def check_counts(
     header, positive = table.headers["tested"], counts["positive"]
     if not (totals := _rival_totals(table, rows, positive, spec)):
         return []
-    shares = [column for column in _numeric(table, rows) if _A_SHARE.search(column.header.casefold())]
+    shares = [column for column in numeric_columns(table, rows) if A_SHARE.search(column.header.casefold())]
 
     def explained(tested: np.ndarray) -> Glance | None:
         return next(
@@ -281,33 +209,3 @@ def check_counts(
                 f'as in columns.tested = "{column.header}".'
             )
     return _rivals_note(table, totals)
-
-
-def refuse_doubtful_frequencies(
-    table: Table, rows: np.ndarray, cells: np.ndarray, is_negative: np.ndarray
-) -> None:
-    """A column such as `count` may hold eggs or a line number. `cells` numbers each row's stratum and result."""
-    numbers, columns = table.values["people"][rows], table.unused(rows)
-    levels = {column: len(alike([column.codes], len(rows))[0]) for column in columns}
-    groupings = [column.codes for column in columns if levels[column] <= 0.8 * len(rows)]
-    repeats = len(alike([cells], len(rows))[0]) < len(rows)
-    steps = np.diff(numbers)
-    if (numbers == 1).all():
-        return
-    if is_negative.any() and not numbers[is_negative].any():
-        why = "it is 0 in every negative row"
-    elif len(rows) > 3 and ((steps == 1) | (numbers[1:] == 1)).all():
-        why = "it counts 1, 2, 3 down the rows"
-    elif repeats and (
-        named := [c.header for c in columns if is_identifier(c.header) and levels[c] == len(rows)]
-    ):
-        why = f"each row has its own '{named[0]}'"
-    elif len(alike([cells, *groupings], len(rows))[0]) < len(rows):
-        why = "several rows have the same stratum and result"
-    else:
-        return
-    header = table.headers["people"]
-    raise InputError(
-        f"{table.path.name}: '{header}' could be the number of people in each row, but {why}. If each row is one "
-        f'person, set columns.people = "" under [[survey]]. Otherwise set columns.people = "{header}".'
-    )

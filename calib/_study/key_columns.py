@@ -78,9 +78,7 @@ def candidates(dim: str, is_time: bool, model: Model, spec: SurveySpec) -> list[
     if is_time:
         headers += _DATES
     if is_time and spec.is_dated:
-        # Beside a date, a column called time may be the hour.
-        first = _DATES if spec.date_format != "number" else ()
-        headers = (*first, *headers, *_WEEKS, "month", "quarter", *_YEARS)
+        headers = (dim, *_DATES, *headers, *_WEEKS, "month", "quarter", *_YEARS)
         parts = {
             "year": _YEARS,
             "week": _WEEKS,
@@ -88,7 +86,7 @@ def candidates(dim: str, is_time: bool, model: Model, spec: SurveySpec) -> list[
             "quarter": ("quarter",),
             "day": ("day",),
         }
-        parts |= {end: _end_headers("date", end) for end in _ENDS}
+        parts |= {"date": _DATES} | {end: _end_headers("date", end) for end in _ENDS}
     elif dim == "age":
         parts = {end: _end_headers(dim, end) for end in _ENDS} | {"unit": _AGE_UNITS}
 
@@ -110,6 +108,14 @@ def chosen(dim: str, seen: Mapping[str, Glance], spec: SurveySpec) -> list[str]:
 
     if dim not in seen and not given:
         return (present("from", "to") or [dim]) + present("unit")
+    # Beside a date, a column called time may be the hour.
+    if (
+        not given
+        and spec.date_format != "number"
+        and f"{dim}_date" in seen
+        and seen[f"{dim}_date"].header != seen[dim].header
+    ):
+        return present("date")
     is_part = not given and any(
         f"{dim}_{part}" in seen and seen[f"{dim}_{part}"].header == seen[dim].header
         for part in ("year", "week", "month", "quarter", "day")

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import partial
@@ -14,20 +13,22 @@ import numpy as np
 from calib._declare.model import Label, Model
 from calib._declare.study_file import SurveySpec
 from calib._errors import Doubt, InputError, located
-from calib._numbers import counted, listed, plain
 from calib._read.filters import check_filter
 from calib._read.grid import alike
 from calib._read.header import header_key
 from calib._read.printed.reshape import as_long
 from calib._read.table import Table, read_table
 from calib._study import guesses, key_columns, repeats
+from calib._study.account import columns_read, totals_read
 from calib._study.accuracy import accuracy_notes, from_percent
 from calib._study.ages import in_model_ages
-from calib._study.calendar import Calendar, calendar_of, in_model_time, model_times, time_dim
+from calib._study.calendar import Calendar, calendar_of, time_dim
 from calib._study.counts import checked_numbers, unused_equivocal, without_equivocal
 from calib._study.design import effective_rows
+from calib._study.design_headers import unused_design
 from calib._study.forms import TEXT_COLUMNS, Layout
-from calib._study.people import classify, counts_by_row, pooled, refuse_frequencies
+from calib._study.frequencies import refuse_frequencies, unused_frequencies
+from calib._study.people import classify, counts_by_row, pooled
 from calib._study.shares import from_intervals, from_percentages
 from calib._study.strata import (
     MOST_ROWS,
@@ -41,6 +42,7 @@ from calib._study.strata import (
 )
 from calib._study.suppressed import suppressed_rows
 from calib._study.survey import Dated, Survey
+from calib._study.times import in_model_time, model_times
 
 type Source = Path | str | Sequence[Mapping[str, Any]]  # A file, the text of a CSV file, or rows.
 
@@ -65,7 +67,7 @@ def read_survey(
         layout = Layout(spec, key_names, classes, model, timed)
         fixed = {dim: _fixed(dim, calendar if dim == timed else None, model, spec) for dim in spec.where}
     table = _read(name, source, layout, spec)
-    roles = _roles(table, layout)
+    roles = columns_read(table, layout.keys)
     table, unknown, key_notes = _with_plain_keys(table, layout, calendar, timed, model, spec)
 
     is_people = layout.form == "people"
@@ -127,7 +129,7 @@ def read_survey(
         suppressed=suppressed,
         estimates=found.estimates,
         dated=Dated(calendar, timed, timed) if calendar and timed else None,
-        account=_account(roles, table.other_headers, found, labels, spec, bool(suppressed)),
+        account=(roles, totals_read(found.numbers, labels, found.estimates.get("people"), bool(suppressed))),
     )
 
 
@@ -270,18 +272,14 @@ def _counted(
         if "people" not in table.values:
             lasting = [column.codes for dim, column in columns.items() if dim in ("sex", "age")]
             notes += repeats.repeated_people(table, rows, lasting) or repeats.mixed_surveys(table, rows)
-            notes += guesses.unused_frequencies(table, rows, cells * (len(labels) + 1) + results[rows])
+            notes += unused_frequencies(table, rows, cells * (len(labels) + 1) + results[rows])
     else:
         numbers, notes = _numbers(table, rows, layout, labels, spec)
         parts = [column.codes for column in columns.values()]
         parts += [table.cells[role].codes[rows] for role in layout.design if role != "weight"]
         notes += [] if spec.clustering == "icc" else repeats.repeated_strata(table, rows, parts)
         if not layout.design:
-            notes += (
-                guesses.unused_design(table, spec, [])
-                if spec.counts_people and layout.form == "counts"
-                else []
-            )
+            notes += unused_design(table, spec, []) if spec.counts_people and layout.form == "counts" else []
             return _Counted(np.arange(len(rows)), numbers, {}, notes)
         first, cells = pooled(table, rows, columns, by_cluster=False)
         by_row = np.column_stack([numbers[label] for label in labels])
@@ -293,7 +291,7 @@ def _counted(
         totals, estimates = np.column_stack([np.bincount(cells, column) for column in by_row.T]), {}
     counts = {"tested": totals.sum(axis=1).round(9), **dict(zip(labels, totals.T, strict=False))}
     numbers = checked_numbers(table, rows[first], counts, spec, labels, pooled=True)
-    return _Counted(first, numbers, estimates, notes + guesses.unused_design(table, spec, layout.design))
+    return _Counted(first, numbers, estimates, notes + unused_design(table, spec, layout.design))
 
 
 def _numbers(
@@ -325,33 +323,3 @@ def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> li
             "than that, so each such row counts as one cluster of people who are almost all alike."
         )
     return notes
-
-
-def _roles(table: Table, layout: Layout) -> str:
-    dim_of = {name: dim for dim, names in layout.keys.items() for name in names}
-    headers = defaultdict(list)
-    for name, header in table.headers.items():
-        headers[dim_of.get(name, name)].append(f"'{header}'")
-    return ", ".join(f"{' and '.join(own)} as {role}" for role, own in headers.items())
-
-
-def _account(
-    roles: str,
-    unused: Sequence[str],
-    found: _Counted,
-    labels: Sequence[str],
-    spec: SurveySpec,
-    at_least: bool,
-) -> tuple[str, ...]:
-    """Which column served for what, and the totals that were read."""
-    left = f" Not used: {listed([f"'{header}'" for header in unused], 12)}." if unused else ""
-    names = [*labels, "tested"] if spec.counts_people else ["count"] * ("count" in found.numbers)
-    sums = [
-        f"{'at least ' * (at_least and name != 'tested')}{plain(found.numbers[name].sum())} "
-        + (name if spec.counts_people else "cases")
-        for name in names
-    ]
-    total = f"In all, {counted(len(found.shown), 'row')}" + f", with {', '.join(sums)}" * bool(sums)
-    if found.estimates:
-        total += f" as effective counts, from {found.estimates['people'].sum():,.0f} people"
-    return f"Read {roles}.{left}", f"{total}."

@@ -47,6 +47,7 @@ def test_a_guess_that_other_columns_bear_out_stands(read):
         study = read(text, BY_SEX)
         assert values(study) == COUNTS
         assert "columns" not in said(study)
+    assert values(read("Prevalence per 100 people\ntested,prevalence\n200,20\n", ONE)) == [(200, 40)]
     sites = "site,sex,result,n\nA,M,pos,5\nA,M,neg,30\nB,M,pos,15\nB,M,neg,50\n"
     assert values(read(sites, BY_SEX)) == COUNTS[:1]
     assert values(read("site,result,n\nA,1,3\nA,0,7\nB,1,4\nB,0,6\n", ONE)) == [(20, 7)]
