@@ -91,7 +91,12 @@ class HeaderMatcher:
     def no_header(self, name: str, first_row: str | None) -> InputError:
         if first_row is None:
             return InputError(f"{name} is empty. Give it a header row and the data below that.")
-        wanted = ", ".join(f"'{column.headers[0]}'" for column in self.columns[:3] if column.headers)
+        usual = [
+            column
+            for column in self.columns
+            if column.headers and (column.required or column.kind != "label")
+        ]
+        wanted = ", ".join(f"'{column.headers[0]}'" for column in usual[:3])
         return InputError(
             f"{name}: no header was found in the first {HEADER_SEARCH_ROWS} rows; the table begins "
             f"'{shorten(first_row)}'. Put a row above the data with headers such as {wanted}."

@@ -157,9 +157,13 @@ def _numbers_as_dates(
             'too, as in columns.time = ["year", "week"]. Otherwise say what the numbers are under [[survey]]: '
             f'date_format = "year", "excel", or "number" for the model\'s own time in {calendar.unit}s.'
         )
-    return None, [f"Read '{header}' as the model's own time. Its dates are shown from the origin."] * bool(
-        zero
+    if calendar.origin:
+        return None, [f"Read '{header}' as the model's own time. Its dates are shown from the origin."]
+    instant = Doubt(
+        f'Read {texts[first]} as the first moment of that year. For the whole year, set date_format = "year" under '
+        '[[survey]]; to confirm the moment, "number".'
     )
+    return None, [instant] * bool((values % 1 == 0).all())
 
 
 def _is_surely_a_date(text: str) -> bool:

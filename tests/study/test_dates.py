@@ -181,6 +181,7 @@ def test_what_is_ambiguous_is_refused(read, text, keys, message):
         ),
         (table("week", 1, 2), {"origin": ORIGIN, "date_format": "number"}, "seems to count in days"),
         (table("date", "2022-02-01", "13/01/2022"), {"origin": ORIGIN}, "swapped day and month"),
+        (table("time", 2018, 2019), {"time_unit": "years"}, "the first moment of that year"),
         (table("time", 44531, 44532), {}, "Excel's numbers for dates"),
         (table("week", 1, 2), {"columns": {"time": "week"}}, "seems to count in days"),
     ],
