@@ -20,7 +20,7 @@ def run(given: Namespace) -> Outcome:
     study = calib.load_study(given.study, priors={}, data=given.data)
     if not (rows := study.rows()):
         raise calib.InputError(f"{given.study}: it has no data. Add a [[survey]].")
+    tell_notes(study.notes)
     for line in for_engine(study).account:
         tell(line)
-    tell_notes(study.notes)
     return Outcome(csv_text(rows), is_csv=True)

@@ -67,6 +67,7 @@ def test_data_prints_the_table_as_understood_and_notes_apart(run):
     result = run("data", "kaokoland", "--data", "mine.csv")
     assert (result.status, result.out) == (0, "sex,tested,high,low\nmale,1222,33,94\n")
     assert result.err.startswith("Note: mine.csv")
+    assert result.err.endswith("mine.csv: In all, 1 row, with 33 high, 94 low, 1,222 tested.\n")
 
 
 def test_simulate_gives_the_published_prevalences_to_ten_digits(run):
