@@ -62,8 +62,8 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def listed(labels: Sequence[str], most: int = 8) -> str:
-    return ", ".join(labels[:most]) + f" and {len(labels) - most:,} more" * (len(labels) > most)
+def listed(labels: Sequence[str], most: int = 8, separator: str = ", ") -> str:
+    return separator.join(labels[:most]) + f" and {len(labels) - most:,} more" * (len(labels) > most)
 
 
 def described_modes(modes: Sequence[Mapping[str, Any]]) -> str:

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 
 from calib._errors import InputError
+from calib._numbers import listed
 from calib._read import text
-from calib._read.listing import listed
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),

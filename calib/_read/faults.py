@@ -3,10 +3,10 @@
 import numpy as np
 
 from calib._errors import InputError
+from calib._numbers import listed
 from calib._read.cells import is_missing_label
 from calib._read.header import Column, Source
 from calib._read.labels import means_all
-from calib._read.listing import listed
 
 _NOT_AVAILABLE = "#N/A"
 # The other errors come of an input that is missing or zero. These come of a broken formula.

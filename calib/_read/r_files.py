@@ -9,10 +9,10 @@ import pyarrow as pa
 from rdata.parser import CharFlags, RObject, RObjectType, parse_data
 
 from calib._errors import InputError, suggest
+from calib._numbers import listed
 from calib._read.columnar import StoredColumn
 from calib._read.data_files import DataFile, dates_from_seconds, stored_column, unreadable_column
 from calib._read.header import HeaderMatcher, Source
-from calib._read.listing import listed
 
 _NUMERIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 _DAY = 86_400

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from calib._errors import InputError
-from calib._read.cells import FOOTNOTE_MARKS, fold, is_missing_number, scan_count, shorten
+from calib._read.cells import FOOTNOTE_MARKS, fold, is_missing_number, scan_bounds, scan_count, shorten
 from calib._read.faults import Faulty, check_faults, drop_faulty_rows
 from calib._read.header import Column, Source, describe_skipped, header_key
 from calib._read.labels import means_all, parse_band, parse_outcome
@@ -21,9 +21,7 @@ _RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*|```")
 _COMMENT_OR_RULE = re.compile(r"#+(?:$|\s+\D|[^\W\d]+(?:$|[:\s]+\D))|---|===|___|:--|\+--|```")
 # A wider net that Grid.search can cast, so that identifiers such as #12 are not tried one by one.
 _MAY_BE_COMMENT_OR_RULE = r"^(?:#[^0-9]*(?:$|[^!-9;-~])|[-=_:+`]{3})"
-_SUPPRESSED = re.compile(
-    r"(<=?|≤|under|below|less than|fewer than) ?([0-9]{1,9})\W*|\*+|\[?(?:x|c|s|supp(?:ressed)?\.?)\]?"
-)
+_SUPPRESSED = re.compile(r"\*+|\[?(?:x|c|s|supp(?:ressed)?\.?)\]?|(?:<=?|≤) ?[0-9]+")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE_WORDS = re.compile(
     rf"(?=.*[0-9])(?:[0-9]|[-/.,: ]|{_MONTH}|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}}"
@@ -61,16 +59,18 @@ def find_data_rows(source: Source, positions: dict[Column, int]) -> tuple[np.nda
     return rows, notes + check_faults(source, positions, rows)
 
 
-def most_if_suppressed(text: str) -> float | None:
-    """The largest count that a suppressed cell such as <5 or * can hide, or None for any other cell."""
-    found = _SUPPRESSED.fullmatch(fold(text))
-    if not found:
-        return None
-    return float(found[2]) - (found[1] not in ("<=", "≤")) if found[1] else np.inf
+def suppressed_range(text: str) -> tuple[float, float] | None:
+    """The least and the most that a cell such as <5 or * can hide, or None for any other cell."""
+    return scan_bounds(text) or ((0, np.inf) if _SUPPRESSED.fullmatch(fold(text)) else None)
+
+
+def is_suppressed(text: str) -> bool:
+    """A range such as 1-4 does not show it, as that may be a band."""
+    return suppressed_range(text) is not None and not text[0].isdigit()
 
 
 def _is_count(cell: str) -> bool:
-    return bool(scan_count(cell)) or most_if_suppressed(cell) is not None
+    return bool(scan_count(cell)) or is_suppressed(cell)
 
 
 def _is_date(cell: str) -> bool:
@@ -225,7 +225,7 @@ def _may_be_note(source: Source, positions: dict[Column, int], rows: np.ndarray)
     if _is_date(cells[0]) and (is_full or _is_date(source.body.row(rows[-2])[0])):
         return False
     if len(filled) > 1 and any(
-        most_if_suppressed(_cell(cells, at)) is not None
+        is_suppressed(_cell(cells, at))
         for column, at in positions.items()
         if column.kind != "label" and _cell(cells, at) != filled[0]
     ):

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from calib._errors import Doubt, InputError
+from calib._numbers import listed
 from calib._read.cells import Labelled, fold, is_missing_number, scan_count, scan_number, shorten
 from calib._read.grid import Cells, alike
 from calib._read.header import Column, Source
 from calib._read.labels import means_all
-from calib._read.listing import listed
-from calib._read.rows import most_if_suppressed
+from calib._read.rows import suppressed_range
 
 _HINT = r"(?i)tota|gesamt|(?:^|[^a-z])(?:sum|summe|(?:over)?all|both|combined|pooled)(?:[^a-z0-9]|$)"
 _SUM_WORD = re.compile(r"tota|sum|gesamt", re.IGNORECASE)
@@ -52,10 +52,7 @@ def _rough_count(text: str) -> tuple[float, float]:
     """The least and the most that a count can be. Bad cells are refused later, if their row is kept."""
     if number := scan_count(text.code if isinstance(text, Labelled) else text):
         return (max(number.by_mark.values()),) * 2
-    if span := re.fullmatch(r"([0-9]{1,3}) ?(?:-|to) ?([0-9]{1,3})", fold(text)):
-        return float(span[1]), float(span[2])
-    most = most_if_suppressed(text)
-    return (np.nan, np.nan) if most is None else (0, most)
+    return suppressed_range(text) or (np.nan, np.nan)
 
 
 def _is_share(cells: Cells) -> bool:
@@ -95,7 +92,7 @@ class _TotalFinder:
         notes = []
         if skipped := [self._skipped[row] for row in sorted(self._skipped)]:
             what = "a total" if len(skipped) == 1 else "totals"
-            notes.append(f"Skipped {listed(skipped)} as {what} of other rows.")
+            notes.append(f"Skipped {listed(skipped, 5)} as {what} of other rows.")
         if self._over_empty:
             notes.append(
                 f"Kept {listed(self._over_empty)}. Such a total holds the only data of its stratum, so the "
@@ -118,7 +115,7 @@ class _TotalFinder:
             notes.append(
                 Doubt(
                     f"Skipped {which} of other rows, though {'it' if len(unequal) == 1 else 'each'} does not equal "
-                    f"their sum: {listed(unequal, '; ')}. Anyone who is only in a total is left out. Check for a "
+                    f"their sum: {listed(unequal, 5, '; ')}. Anyone who is only in a total is left out. Check for a "
                     "missing or mistyped row."
                 )
             )

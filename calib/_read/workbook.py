@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from calib._errors import InputError, suggest
+from calib._numbers import listed
 from calib._read.cells import StoredNumber, fold, scan_count
 from calib._read.faults import MERGED_NUMBER
 from calib._read.grid import Grid, trim
 from calib._read.header import HEADER_SEARCH_ROWS, HeaderMatcher, Source
-from calib._read.listing import listed
-from calib._read.rows import most_if_suppressed
+from calib._read.rows import is_suppressed
 from calib._read.xlsx import Markup, Place, read_markup
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -136,7 +136,7 @@ def _fill_merged(
         if not header_at < top < len(rows) or position >= len(rows[top]) or position in outcomes:
             continue
         cell = rows[top][position]
-        is_number = scan_count(cell) or most_if_suppressed(cell) is not None
+        is_number = scan_count(cell) or is_suppressed(cell)
         for row in range(top + 1, min(bottom + 1, len(rows))):
             if has_own_cells[row] and not rows[row][position]:
                 rows[row][position] = MERGED_NUMBER if is_number and position not in strata else cell

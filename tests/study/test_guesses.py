@@ -142,3 +142,14 @@ def test_a_doubtful_reading_is_warned_of_last(read, text, note):
 
 def test_results_that_name_their_test(read):
     assert values(read("id,result\n1,IgG negative\n2,IgG  positive\n3,IgG negative\n", ONE)) == [(3, 1)]
+
+
+@pytest.mark.parametrize(
+    ("dim", "numbers", "note"),
+    [("age", (4, 999), "999 was read"), ("time", (202152, 202201), "plain number")],
+)
+def test_rows_that_an_earlier_release_stored_open_with_a_warning(dim, numbers, note):
+    rows = [{dim: number, "tested": 9, "positive": 1} for number in numbers]
+    study = calib.load_study({"model": flat(**{dim: None}), "survey": [{"rows": rows}]})
+    assert study.rows() == rows
+    assert note in said(study)

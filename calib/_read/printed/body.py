@@ -12,7 +12,7 @@ from calib._read.compound import holds_numbers, is_blank, is_compound, scan_inte
 from calib._read.grid import Grid
 from calib._read.header import Source
 from calib._read.roles import Roles
-from calib._read.rows import find_data_rows, most_if_suppressed
+from calib._read.rows import find_data_rows, is_suppressed
 
 _SAMPLE_ROWS = 200
 
@@ -48,9 +48,7 @@ class Sample:
         return [text for text in self._body.column(position, self._rows).texts if not is_blank(text)]
 
     def has_numbers(self, position: int) -> bool:
-        return any(
-            holds_numbers(text) or most_if_suppressed(text) is not None for text in self.texts(position)
-        )
+        return any(holds_numbers(text) or is_suppressed(text) for text in self.texts(position))
 
 
 def data_rows(source: Source, numeric: Collection[int], roles: Roles) -> tuple[list[int], list[str]]:
