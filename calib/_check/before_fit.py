@@ -83,12 +83,13 @@ def predicted_cells(study: LoadedStudy, found: Predictions, rng: np.random.Gener
         return []
     simulated = side_by_side(study.surveys, replicate(study, found, rng)[0])[solved]
     places = [(survey, *cell) for survey in study.surveys for cell in survey.cells]
-    observed = nearest_data(study.surveys, interval(simulated)[1])
+    ends = interval(simulated)
+    observed = nearest_data(study.surveys, ends[1])
     return [
         {"survey": survey.name, "row": row, "class": kind, "observed": float(value)}
         | {"median": middle, "eti_lb": low, "eti_ub": high, "tail": tail}
         for (survey, row, kind), value, low, middle, high, tail in zip(
-            places, observed, *interval(simulated).tolist(), mid_p(simulated, observed).tolist(), strict=True
+            places, observed, *ends.tolist(), mid_p(simulated, observed).tolist(), strict=True
         )
     ]
 

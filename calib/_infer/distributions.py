@@ -15,7 +15,7 @@ def observe(survey: Survey, arguments: Mapping[str, Any], observed: Any) -> None
     if not (survey.spec.effective or survey.suppressed):
         getattr(pm, family.distribution)(survey.name, **arguments, **shared)
         return
-    names = list(arguments)
+    names = sorted(arguments)  # So n comes before p, as in the signature below.
 
     def logp(value: Any, *given: Any) -> Any:
         named = dict(zip(names, given, strict=True))
@@ -25,7 +25,6 @@ def observe(survey: Survey, arguments: Mapping[str, Any], observed: Any) -> None
         return family.draw(rng, **dict(zip(names, given, strict=True)))
 
     signature = "(),(k)->(k)" if survey.classes else None
-    names.sort()  # The number tested comes first, as in that signature.
     pm.CustomDist(
         survey.name,
         *(arguments[name] for name in names),

@@ -12,6 +12,7 @@ from calib._read.cells import fold, shorten, without_footnote
 
 type DateFormat = Literal["dmy", "mdy", "ymd", "iso_week", "mmwr_week", "month", "year", "excel", "number"]
 
+YEAR = r"(?:1[89]|2[01])[0-9]{2}"
 EXCEL_ZERO = date(1899, 12, 30).toordinal()
 # In English, German, French, Spanish and Portuguese.
 _MONTHS = (
@@ -19,31 +20,29 @@ _MONTHS = (
     "o[cku]t", "nov", "d[eéi][cz]",
 )  # fmt: skip
 _NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[^\W\d]{{0,7}})"
-_YEAR, _ANY_YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)", r"(?P<year>\d{4}|\d\d)"
+_YEAR, _ANY_YEAR = rf"(?P<year>{YEAR})", r"(?P<year>\d{4}|\d\d)"
 _DAY, _NUMBER, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?", r"(?P<number>\d\d?)", r"(?:[-/.,_ ]| de | of )*"
 _WEEK = r"(?P<week>(?:iso|mmwr|epi|cdc)? ?(?:weeks?|wk|w)|ew|kw|se?)"
-_FORMS = [
-    re.compile(form)
-    for form in (
-        rf"{_YEAR}[-/. ](?P<month>\d\d?)[-/. ]{_DAY}",
-        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)",
-        rf"(?P<first>\d\d?)[-/. ]+(?P<second>\d\d?)[-/. ]+{_ANY_YEAR}",
-        rf"{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}",
-        rf"{_NAME}{_GAP}{_YEAR}",
-        rf"{_NAME}{_GAP}{_DAY}[-/., ]+{_ANY_YEAR}",
-        rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY})?",
-        rf"{_NAME}[-' ]+(?P<year>\d\d)",
-        rf"{_YEAR}{_GAP}m(?P<month>\d\d?)",
-        rf"{_YEAR}{_GAP}{_WEEK}{_GAP}{_NUMBER}(?:-(?P<weekday>[1-7]))?",
-        rf"{_WEEK}{_GAP}{_NUMBER}[-/.,_ ]+(?:of )?{_YEAR}",
-        rf"{_YEAR}{_GAP}q(?P<quarter>[1-4])",
-        rf"q(?P<quarter>[1-4]){_GAP}{_YEAR}",
-        rf"{_YEAR}(?P<gap>[-/_ ]){_NUMBER}",
-        rf"{_YEAR}-(?P<day_of_year>[1-3]\d\d)",
-        rf"{_NUMBER}(?P<gap>[-/_ ]){_YEAR}",
-        rf"{_YEAR}(?P<number>\d\d)",
-    )
-]
+# They are compiled when first used, as most studies have no dates.
+_FORMS = (
+    rf"{_YEAR}[-/. ](?P<month>\d\d?)[-/. ]{_DAY}",
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)",
+    rf"(?P<first>\d\d?)[-/. ]+(?P<second>\d\d?)[-/. ]+{_ANY_YEAR}",
+    rf"{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}",
+    rf"{_NAME}{_GAP}{_YEAR}",
+    rf"{_NAME}{_GAP}{_DAY}[-/., ]+{_ANY_YEAR}",
+    rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY})?",
+    rf"{_NAME}[-' ]+(?P<year>\d\d)",
+    rf"{_YEAR}{_GAP}m(?P<month>\d\d?)",
+    rf"{_YEAR}{_GAP}{_WEEK}{_GAP}{_NUMBER}(?:-(?P<weekday>[1-7]))?",
+    rf"{_WEEK}{_GAP}{_NUMBER}[-/.,_ ]+(?:of )?{_YEAR}",
+    rf"{_YEAR}{_GAP}q(?P<quarter>[1-4])",
+    rf"q(?P<quarter>[1-4]){_GAP}{_YEAR}",
+    rf"{_YEAR}(?P<gap>[-/_ ]){_NUMBER}",
+    rf"{_YEAR}-(?P<day_of_year>[1-3]\d\d)",
+    rf"{_NUMBER}(?P<gap>[-/_ ]){_YEAR}",
+    rf"{_YEAR}(?P<number>\d\d)",
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(
     r"(?<=\d)[t ,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|[+-][\d:]{2,5})?$"
@@ -72,7 +71,7 @@ def _scan(text: str) -> tuple[dict[str, str], float] | None:
     if time := _CLOCK.search(text):
         hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
         text, clock = text[: time.start()], (hour + int(time[2]) / 60 + float(time[3] or 0) / 3600) / 24
-    found = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    found = next(filter(None, (re.fullmatch(form, text) for form in _FORMS)), None)
     return found and ({name: value for name, value in found.groupdict().items() if value}, clock)
 
 

@@ -97,7 +97,4 @@ def check_faults(source: Source, positions: dict[Column, int], rows: np.ndarray)
 
 
 def _refusal(source: Source, row: int, position: int, cell: Faulty) -> InputError:
-    return InputError(
-        f"{source.name}, row {source.body.numbers[row]}, column '{source.header_at(row, position)}': "
-        f"the cell {cell.cause}. {cell.fix}"
-    )
+    return InputError(f"{source.place(row, position)}: the cell {cell.cause}. {cell.fix}")

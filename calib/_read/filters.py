@@ -10,7 +10,7 @@ import numpy as np
 
 from calib._errors import Doubt, InputError, suggest
 from calib._read.cells import fold, is_missing_label, shorten, spellings
-from calib._read.dates import DateFormat, looks_like_a_date, read_dates
+from calib._read.dates import YEAR, DateFormat, looks_like_a_date, read_dates
 from calib._read.grid import Cells, alike
 from calib._read.header import Source, header_key
 from calib._read.labels import (
@@ -114,9 +114,7 @@ class RowFilter:
         return found or [roles[name]]
 
     def _holds_years(self, position: int) -> bool:
-        return bool(
-            re.match(r"(?:1[89]|2[01])[0-9]{2}", self._source.body.column(position, np.arange(1)).texts[0])
-        )
+        return bool(re.match(YEAR, self._source.body.column(position, np.arange(1)).texts[0]))
 
     @property
     def passing(self) -> np.ndarray:
@@ -176,8 +174,8 @@ class RowFilter:
         same = [code for code, text in texts.items() if fold(value) in map(fold, spellings(text))]
         if same and (plain_number(value) is not None or len(texts) > 1000):
             return same
-        alike = [code for code, text in texts.items() if match_label(text, [value]) is not None]
-        return sorted({*same, *alike}) if len(value) > 1 or not same else same
+        similar = [code for code, text in texts.items() if match_label(text, [value]) is not None]
+        return sorted({*same, *similar}) if len(value) > 1 or not same else same
 
     def _periods(self, name: str, cells: Cells, near: date) -> dict[int, tuple[float, float]]:
         codes = [code for code, text in enumerate(cells.texts) if looks_like_a_date(text)]
@@ -244,14 +242,16 @@ def _between(numbers: np.ndarray | None, rule: Mapping[str, Any]) -> np.ndarray 
     )
 
 
+def _is_blank(text: str) -> bool:
+    return is_missing_label(text) or means_not_known(text)
+
+
 def _out_or_blank(cells: Cells) -> np.ndarray:
-    return np.array(
-        [_BLANK if is_missing_label(text) or means_not_known(text) else _OUT for text in cells.texts], np.int8
-    )
+    return np.array([_BLANK if _is_blank(text) else _OUT for text in cells.texts], np.int8)
 
 
 def _span(text: str) -> tuple[float, float] | None:
-    for spelling in [] if is_missing_label(text) or means_not_known(text) else spellings(text):
+    for spelling in [] if _is_blank(text) else spellings(text):
         if (number := plain_number(spelling)) is not None:
             return number, number
         if band := parse_band(spelling):

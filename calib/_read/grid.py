@@ -22,6 +22,10 @@ def trim(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
+def cell_at(cells: Sequence[str], position: int) -> str:
+    return cells[position] if position < len(cells) else ""
+
+
 class Cells(NamedTuple):
     """One column: its distinct texts, and for each row the index of its text."""
 

@@ -34,6 +34,13 @@ class Source:
         """The header that the user sees above this cell of the body."""
         return self.printed_header(row, position) if self.printed_header else self.header[position]
 
+    def place(self, row: int, position: int) -> str:
+        return f"{self.name}, row {self.body.numbers[row]}, column '{self.header_at(row, position)}'"
+
+    @property
+    def titles(self) -> str:
+        return " ".join(cell for _, cells in self.above for cell in cells if cell)
+
 
 def _positions(column: Column, header: Sequence[str], keys: Sequence[str]) -> list[int]:
     """Where the column's best spelling stands. Case tells headers apart only if one was asked for by name."""

@@ -8,6 +8,7 @@ import numpy as np
 from calib._errors import InputError
 from calib._read.cells import FOOTNOTE_MARKS, fold, is_missing_number, scan_bounds, scan_count, shorten
 from calib._read.faults import Faulty, check_faults, drop_faulty_rows
+from calib._read.grid import cell_at
 from calib._read.header import Column, Source, describe_skipped, header_key
 from calib._read.labels import means_all, parse_band, parse_outcome
 
@@ -99,7 +100,7 @@ def _repeated_headers(source: Source, positions: dict[Column, int], rows: np.nda
         row
         for row in rows.tolist()
         if len(set(positions.values())) > 1
-        or all(_name(_cell(source.body.row(row), at)) == key for at, key in named)
+        or all(_name(cell_at(source.body.row(row), at)) == key for at, key in named)
     ]
 
 
@@ -130,14 +131,14 @@ def _units(source: Source, positions: dict[Column, int], rows: np.ndarray) -> li
     # Other units, such as months or "per 1000", would change what the numbers mean.
     if any(at in positions.values() and not _UNIT.fullmatch(cell.strip("()[]")) for at, cell in filled):
         return []
-    above_numbers = any(_is_count(_cell(below, at)) and parse_outcome(cell) is None for at, cell in filled)
+    above_numbers = any(_is_count(cell_at(below, at)) and parse_outcome(cell) is None for at, cell in filled)
     # A row of "n" may be one person's answers.
     several_units = len(filled) > 1 and any(parse_outcome(cell) is None for _, cell in filled)
     if not above_numbers and not several_units:
         return []
     in_percent = {
         column: at for column, at in positions.items()
-        if column.kind != "label" and _PERCENT.search(_cell(cells, at))
+        if column.kind != "label" and _PERCENT.search(cell_at(cells, at))
     }  # fmt: skip
     _refuse_lost_percent(source, in_percent, rows)
     return [int(rows[0])]
@@ -174,10 +175,6 @@ def _has_glued_numbers(text: str) -> bool:
     return bool(re.search(r"(?:[,;|\t ]+[0-9.]+){2}$|[;|\t][0-9.]+$", text[-80:])) and not re.search(
         r"(?:19|20)[0-9]{2}\.?$", text
     )
-
-
-def _cell(cells: list[str], position: int) -> str:
-    return cells[position] if position < len(cells) else ""
 
 
 def _is_complete(cells: list[str], source: Source, positions: dict[Column, int]) -> bool:
@@ -221,13 +218,13 @@ def _may_be_note(source: Source, positions: dict[Column, int], rows: np.ndarray)
     filled = [cell for cell in cells if cell]
     if not filled:
         return False
-    is_full = len(filled) > 1 and all(_cell(cells, at) for at in positions.values())
+    is_full = len(filled) > 1 and all(cell_at(cells, at) for at in positions.values())
     if _is_date(cells[0]) and (is_full or _is_date(source.body.row(rows[-2])[0])):
         return False
     if len(filled) > 1 and any(
-        is_suppressed(_cell(cells, at))
+        is_suppressed(cell_at(cells, at))
         for column, at in positions.items()
-        if column.kind != "label" and _cell(cells, at) != filled[0]
+        if column.kind != "label" and cell_at(cells, at) != filled[0]
     ):
         return False
     # A label from the rows above, or a result, marks a data row.
@@ -238,7 +235,7 @@ def _may_be_note(source: Source, positions: dict[Column, int], rows: np.ndarray)
             if is_repeated or parse_band(cell) or (position and cell in ("+", "-")):
                 return False
     if _NOTE_OPENING.match(filled[0]):
-        numeric = [_cell(cells, at) for column, at in positions.items() if column.kind != "label"]
+        numeric = [cell_at(cells, at) for column, at in positions.items() if column.kind != "label"]
         if not numeric:
             return not any(parse_outcome(cell) is not None for cell in filled[1:])
         is_year = [bool(re.fullmatch(r"(19|20)[0-9]{2}\.?", cell)) for cell in numeric if scan_count(cell)]

@@ -18,7 +18,7 @@ from calib._read.grid import Cells, alike
 from calib._read.header import Column, HeaderMatcher, Source, describe_rows_above
 from calib._read.rows import find_data_rows
 from calib._read.totals import drop_totals
-from calib._read.values import DecimalClues, decimal_mark, plain_numbers, read_labels, read_numbers
+from calib._read.values import DecimalClues, as_labels, decimal_mark, plain_numbers, read_labels, read_numbers
 
 _DECIMAL_BY_DELIMITER: dict[str | None, str] = {",": ".", ";": ","}
 _LONG, _MOST_UNUSED = 20_000, 200
@@ -79,17 +79,16 @@ class Table:
 
     @property
     def titles(self) -> str:
-        return " ".join(cell for _, cells in self._source.above for cell in cells if cell)
+        return self._source.titles
 
     def place(self, index: int, name: str) -> str:
-        header = self._source.header_at(int(self._body_rows[index]), self._positions[name])
-        return f"{self._source.name}, row {self.rows[index]}, column '{header}'"
+        return self._source.place(int(self._body_rows[index]), self._positions[name])
 
     def missing(self, name: str) -> np.ndarray:
         values = self.values[name]
         return self.cells[name].each(is_missing_label) if values.dtype == object else np.isnan(values)
 
-    def unused(self, rows: np.ndarray) -> list[Glance]:
+    def unused(self, rows: np.ndarray | slice = slice(None)) -> list[Glance]:
         """These rows of the columns that were not read. A file with thousands shows only its first."""
         chosen = self._body_rows[rows]
         return [Glance(self._source, at, chosen) for at in self._unused[:_MOST_UNUSED]]
@@ -122,7 +121,7 @@ class Table:
         return rest._with(name, Cells(texts, codes))
 
     def _with(self, name: str, cells: Cells) -> "Table":
-        values = cells.each(lambda text: "" if is_missing_label(text) else text, object)
+        values = as_labels(cells)
         return replace(self, values=self.values | {name: values}, cells=self.cells | {name: cells})
 
 
@@ -161,7 +160,7 @@ def read_table(
     every, skipped = find_data_rows(source, positions)
     passed, filtered = wanted.kept(every)
     rows, totals = drop_totals(source, positions, passed)
-    notes += skipped + filtered + list(dict.fromkeys(totals))
+    notes += skipped + filtered + totals
     quick = {
         column: _floats(source, at, rows, decimal)
         for column, at in positions.items()

@@ -61,6 +61,11 @@ def read_labels(cells: Cells, header: str, place: Place) -> np.ndarray:
     bands = (parse_band(text) for text in cells.texts[:1000] if not text.startswith(("<", ">", "≤", "≥")))
     if dates and (re.search(r"(?<![a-z])age", header.casefold()) or any(bands)):
         raise _date_error(cells.texts[dates[0]], place(cells.first_row(dates[0])))
+    return as_labels(cells)
+
+
+def as_labels(cells: Cells) -> np.ndarray:
+    """Each row's text, which is empty if it is missing."""
     return cells.each(lambda text: "" if is_missing_label(text) else text, object)
 
 

@@ -149,7 +149,7 @@ def _model_unit(
 
 
 def _unit_elsewhere(table: Table) -> list[str]:
-    for column in table.unused(np.arange(min(len(table.rows), 1000))):
+    for column in table.unused(slice(1000)):
         texts = {fold(text).removesuffix("s") for text in column.cells.texts if text}
         if texts <= DAYS.keys() and texts - {"year"}:
             return [

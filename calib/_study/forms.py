@@ -62,9 +62,9 @@ class Layout:
             *(Column(text, (text,), "label", False) for text in TEXT_COLUMNS),
         ]
         # A dim keeps its name and its header, though another column might go by them.
-        self._others = [column.name for column in others if column.name not in dims]
-        columns = of_dims + [column for column in others if column.name not in dims]
-        names = [*dims, *(column.name for column in columns if column.name not in dims)]
+        others = [column for column in others if column.name not in dims]
+        self._others = [column.name for column in others]
+        names = [*dims, *(column.name for column in of_dims if column.name not in dims), *self._others]
         for name, header in spec.columns.items():
             if name not in names:
                 raise InputError(
@@ -75,20 +75,12 @@ class Layout:
         # A dim may be the design's stratum too.
         mapped = [given for name, given in spec.columns.items() if name not in self.design]
         taken = {own.casefold() for given in mapped for own in ([given] if isinstance(given, str) else given)}
-        self.columns = []
-        for column in columns:
-            own = spec.columns.get(column.name)
-            if isinstance(own, str) and own:
-                column = replace(column, headers=(own,), required=True)
-            elif own == "" and not column.required:  # An empty header turns a guess off.
-                column = replace(column, headers=())
-            elif not (column in of_dims and column.required and column.name not in dims):
-                column = replace(
-                    column, headers=tuple(h for h in column.headers if h.casefold() not in taken)
-                )
-            self.columns.append(column)
-            if of_dims and column.name == of_dims[-1].name:
-                taken |= {h.casefold() for key in self.columns if key.name in dims for h in key.headers}
+        # The headers of a list in `columns` are taken, but by these very columns.
+        self.columns = [
+            c if c.required and c.name not in dims else _as_mapped(c, spec, taken) for c in of_dims
+        ]
+        taken |= {h.casefold() for column in self.columns if column.name in dims for h in column.headers}
+        self.columns += [_as_mapped(column, spec, taken) for column in others]
 
     def _of_levels(self) -> list[Column]:
         spec = self._spec
@@ -228,6 +220,16 @@ class Layout:
         larger = tested.cells.each(lambda text: parse_outcome(text) is None and bool(scan_number(text)))
         # The last may be a total.
         return len(larger) >= _MANY_ONES and not larger[:-1].any() and not self._spec.clustering
+
+
+def _as_mapped(column: Column, spec: SurveySpec, taken: set[str]) -> Column:
+    """With the header that `columns` gives it, or else its usual ones that are not taken."""
+    own = spec.columns.get(column.name)
+    if isinstance(own, str) and own:
+        return replace(column, headers=(own,), required=True)
+    if own == "" and not column.required:  # An empty header turns a guess off.
+        return replace(column, headers=())
+    return replace(column, headers=tuple(h for h in column.headers if h.casefold() not in taken))
 
 
 def _design(spec: SurveySpec, taken: set[str]) -> list[str]:

@@ -177,7 +177,7 @@ def _refuse_one_end(table: Table, dim: str, model: Model) -> None:
     """A model that lists its groups may name each by its lower end."""
     own = header_key(table.headers[dim])
     for end, other in (("from", "to"), ("to", "from")) if dim not in model.dims else ():
-        for column in table.unused(np.arange(len(table.rows))) if own in _end_headers(dim, end) else ():
+        for column in table.unused() if own in _end_headers(dim, end) else ():
             is_other = header_key(column.header) in _end_headers(dim, other)
             if is_other and (column.cells.each(str, object) != table.values[dim]).any():
                 pair = [table.headers[dim], column.header][:: 1 if end == "from" else -1]

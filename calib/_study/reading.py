@@ -171,7 +171,7 @@ def _unfiltered_where(table: Table, spec: SurveySpec) -> list[str]:
             f"Every row was read as {dim} {spec.where[dim]}, as where says, though '{column.header}' differs "
             f"between them. To keep only the rows of that {dim}, add a filter under [[survey]]."
         )
-        for column in table.unused(np.arange(len(table.rows)))
+        for column in table.unused()
         for dim in spec.where
         if key_columns.is_header_of(dim, column.header) and column.codes.any()
     ]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Survey:
     dated: Dated | None
     account: tuple[str, ...]  # Which column served for what, and the totals read.
 
-    @property
+    @cached_property
     def dates(self) -> list[str]:
         """Each row's date, or its band of dates, if the table's time has a calendar."""
         if self.dated is None or self.dated.key not in self.keys:

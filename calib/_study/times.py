@@ -12,7 +12,7 @@ from calib._declare.study_file import SurveySpec
 from calib._declare.units import DAYS, units_of_model, units_of_time
 from calib._errors import Doubt, InputError
 from calib._read.cells import StoredNumber, fold, is_missing_label
-from calib._read.dates import EXCEL_ZERO, Period, looks_like_a_date, month_start, read_dates
+from calib._read.dates import EXCEL_ZERO, YEAR, Period, looks_like_a_date, month_start, read_dates
 from calib._read.grid import first_rows
 from calib._read.labels import means_all, parse_band, plain_number
 from calib._read.table import Table
@@ -59,9 +59,9 @@ def in_model_time(
 
 
 def _refuse_year_alone(table: Table, dim: str, texts: list[str]) -> None:
-    if not all(re.fullmatch(r"(?:1[89]|2[01])[0-9]{2}", text) for text in texts):
+    if not all(re.fullmatch(YEAR, text) for text in texts):
         return
-    for column in table.unused(np.arange(len(table.rows))):
+    for column in table.unused():
         if _PART_OF_A_YEAR.search(fold(column.header.replace("_", " "))) and column.codes.any():
             raise InputError(
                 f"{table.path.name}: each row would be a whole year, but '{column.header}' looks like a part of one. "
@@ -284,7 +284,7 @@ def _wrapping_weeks(table: Table, dim: str) -> list[str]:
     wraps = np.flatnonzero(np.isin(times[:-1], last) & (times[1:] == 1))
     years = [
         column.header
-        for column in table.unused(np.arange(len(times)))
+        for column in table.unused()
         if re.search("year|yr", fold(column.header)) and len(set(column.numbers[column.numbers > 1800])) > 1
     ]
     # Series that each run from 1, one below the other, fall back in the same way.

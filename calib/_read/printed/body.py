@@ -1,6 +1,6 @@
 """The rows under a header, for the steps that rewrite them."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cache
 
@@ -17,20 +17,8 @@ from calib._read.rows import find_data_rows, is_suppressed
 _SAMPLE_ROWS = 200
 
 
-def cell_at(cells: Sequence[str], position: int) -> str:
-    return cells[position] if position < len(cells) else ""
-
-
 def records(source: Source) -> Iterator[tuple[int, list[str]]]:
     return ((number, source.body.row(row)) for row, number in enumerate(source.body.numbers.tolist()))
-
-
-def place(source: Source, row: int, position: int) -> str:
-    return f"{source.name}, row {source.body.numbers[row]}, column '{source.header_at(row, position)}'"
-
-
-def titles(source: Source) -> str:
-    return " ".join(cell for _, cells in source.above for cell in cells if cell)
 
 
 def quoted(texts: Collection[str], most: int = 6) -> str:

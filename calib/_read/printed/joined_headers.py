@@ -5,8 +5,8 @@ from collections import Counter
 from calib._read.cells import is_missing_label
 from calib._read.column import Heading
 from calib._read.compound import stated_level
+from calib._read.grid import cell_at
 from calib._read.header_labels import sex_of
-from calib._read.printed.body import cell_at
 from calib._read.roles import Role, Roles, without_interval, words_of
 
 

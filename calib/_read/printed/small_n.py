@@ -5,8 +5,9 @@ from dataclasses import replace
 from calib._errors import InputError
 from calib._read.column import Heading, parts_of, spelling_of
 from calib._read.compound import count_in, scan_count_and_share, share_fits
+from calib._read.grid import cell_at
 from calib._read.header import Source
-from calib._read.printed.body import cell_at, place, records
+from calib._read.printed.body import records
 from calib._read.roles import Roles, words_of
 
 
@@ -55,7 +56,7 @@ def _fits(source: Source, small: int, total: int, shares: list[int]) -> bool:
         if positive > tested or wrong:
             why = f"{positive:.0f} of {tested:.0f} is " + (f"not {wrong[0]}" if wrong else "more than all")
             raise InputError(
-                f"{place(source, row, small)}: this would be the number positive, out of "
+                f"{source.place(row, small)}: this would be the number positive, out of "
                 f"'{source.header_at(row, total)}', but {why}. Correct the row, or name the columns of the "
                 "positives and of the number tested in columns.positive and columns.tested under [[survey]]."
             )

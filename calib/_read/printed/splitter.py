@@ -18,10 +18,10 @@ from calib._read.compound import (
     share_fits,
     stated_level,
 )
-from calib._read.grid import Grid
+from calib._read.grid import Grid, cell_at
 from calib._read.header import Source
 from calib._read.header_labels import is_calendar
-from calib._read.printed.body import cell_at, data_rows, place, quoted, titles
+from calib._read.printed.body import data_rows, quoted
 from calib._read.roles import RATE, Roles, names_fraction, without_interval
 
 _NO_INTERVAL = re.compile(
@@ -52,7 +52,7 @@ class Splitter:
 
     def _error(self, index: int, position: int, problem: str) -> InputError:
         text = shorten(cell_at(self.cells[index], position))
-        return InputError(f"{place(self.source, self.rows[index], position)}: '{text}' {problem}")
+        return InputError(f"{self.source.place(self.rows[index], position)}: '{text}' {problem}")
 
     def _scanned[T](self, position: int, scan: Callable[[str], T | None], form: str) -> list[T | None]:
         texts = self._texts(position)
@@ -153,13 +153,13 @@ class Splitter:
         is_percent = "%" in without_interval(headers) + "".join(
             values + [found.value for found in intervals if found]
         )
-        if rate := RATE.search(headers if is_percent else f"{headers} {titles(self.source)}"):
+        if rate := RATE.search(headers if is_percent else f"{headers} {self.source.titles}"):
             raise InputError(
                 f"{self.source.name}, column {shown}: its header or title says '{rate[0]}…', so it may not hold "
                 "percentages. Write the numbers as percentages, with % in the header."
             )
         levels = ({found.level for found in intervals if found} | {stated_level(header)}) - {""}
-        levels = levels or {stated_level(titles(self.source))} - {""}
+        levels = levels or {stated_level(self.source.titles)} - {""}
         if len(levels) > 1:
             raise InputError(
                 f"{self.source.name}, column {shown}: it has intervals at the levels {quoted(sorted(levels))}. "

@@ -8,10 +8,10 @@ from itertools import islice
 from calib._errors import InputError
 from calib._read.column import Heading
 from calib._read.compound import count_in, holds_numbers, is_blank, stated_level
-from calib._read.grid import Grid
+from calib._read.grid import Grid, cell_at
 from calib._read.header import Source
 from calib._read.header_labels import is_calendar, sex_of
-from calib._read.printed.body import cell_at, records
+from calib._read.printed.body import records
 from calib._read.printed.joined_headers import is_count, joined_headings, with_level
 from calib._read.roles import Roles, words_of
 

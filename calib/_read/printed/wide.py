@@ -5,9 +5,9 @@ from dataclasses import replace
 from calib._errors import InputError
 from calib._read.column import Heading
 from calib._read.compound import stated_level
-from calib._read.grid import Grid
+from calib._read.grid import Grid, cell_at
 from calib._read.header import Source
-from calib._read.printed.body import cell_at, data_rows
+from calib._read.printed.body import data_rows
 from calib._read.printed.groups import Group, Labels, Member
 from calib._read.printed.wide_plan import Plan
 from calib._read.printed.wide_rows import WideRows

@@ -7,7 +7,7 @@ from calib._errors import InputError
 from calib._read.cells import fold
 from calib._read.compound import stated_level
 from calib._read.header import Source
-from calib._read.printed.body import quoted, titles
+from calib._read.printed.body import quoted
 from calib._read.printed.groups import SMALL_N, Group, Labels, Member
 from calib._read.roles import RATE, Roles, without_interval, words_of
 
@@ -43,7 +43,7 @@ class Refusals:
         for member in plain:
             if member.name == "exposure" and "exposure" not in every:
                 raise self._shared(member)
-        if "count" in every and every["count"].is_bare and (rate := RATE.search(titles(self._source))):
+        if "count" in every and every["count"].is_bare and (rate := RATE.search(self._source.titles)):
             raise self._error(
                 f"the title says '{rate[0]}…', so the columns may hold rates. If they hold counts of cases, add "
                 "'cases' to each header. A rate needs its count and exposure, or a normal likelihood."

@@ -6,10 +6,11 @@ from functools import cache, lru_cache
 from calib._errors import InputError
 from calib._read.cells import fold
 from calib._read.compound import count_in, is_blank, scan_fraction
+from calib._read.grid import cell_at
 from calib._read.header import Source
 from calib._read.header_labels import SEX
 from calib._read.labels import parse_band, plain_number
-from calib._read.printed.body import cell_at, place, quoted
+from calib._read.printed.body import quoted
 from calib._read.printed.groups import Group, Labels
 from calib._read.printed.wide_plan import Plan
 from calib._read.roles import Roles
@@ -144,7 +145,7 @@ class WideRows:
         for labels, group in self.groups.items():
             for row in self.rows:
                 if self._is_empty(row, group):
-                    empty.append(place(self.source, row, next(iter(group.values())).position))
+                    empty.append(self.source.place(row, next(iter(group.values())).position))
                 else:
                     kept.append((row, labels, group))
                     filled[row].append((labels, group))
@@ -156,7 +157,7 @@ class WideRows:
                     filled[row].append((labels, total))
                     continue
                 unequal += [
-                    f"{place(self.source, row, total[key].position)} is {given:.0f}, but they add up to {summed:.0f}"
+                    f"{self.source.place(row, total[key].position)} is {given:.0f}, but they add up to {summed:.0f}"
                     for key, given, summed in self._compare(row, total, parts)
                     if given != summed
                 ][:1]
