@@ -33,7 +33,7 @@ def entry_point(signature: Any, compiler: Any = numba.njit) -> Callable[[Callabl
     def compile_cached(function: Callable[..., Any]) -> Any:
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         collecting = gc.isenabled()
-        gc.disable()  # Compiling makes millions of objects, and sweeping them takes a sixth of its time.
+        gc.disable()  # Compiling makes millions of objects, which are slow to sweep.
         try:
             # Each kernel is counted as it is compiled, and optimising them all takes half as long again.
             with counted_step(

@@ -1,4 +1,4 @@
-"""Has numba optimise the kernels once, all together. This is the one place that uses its private classes.
+"""Has numba optimise the kernels once, all together. It needs the private classes of its compiler.
 
 By itself numba optimises each function and makes its machine code, and then does so again within every caller.
 """

@@ -5,8 +5,9 @@ from typing import Any
 from llvmlite import ir
 
 from calib._kernels.codes import PANEL
+from calib._kernels.instructions import WHOLE
 
-_WHOLE, _PANEL = ir.IntType(64), ir.VectorType(ir.DoubleType(), PANEL)
+_PANEL = ir.VectorType(ir.DoubleType(), PANEL)
 
 
 def write_product(builder: Any, matrix: Any, vector: Any, out: Any, panels: Any, columns: Any) -> None:
@@ -17,26 +18,26 @@ def write_product(builder: Any, matrix: Any, vector: Any, out: Any, panels: Any,
     builder.branch(outer)
 
     builder.position_at_end(outer)
-    panel = builder.phi(_WHOLE)
+    panel = builder.phi(WHOLE)
     first = builder.gep(matrix, [builder.mul(panel, columns)])
     builder.branch(inner)
 
     builder.position_at_end(inner)
-    column, total = builder.phi(_WHOLE), builder.phi(_PANEL)
-    factor = builder.insert_element(_PANEL(None), builder.load(builder.gep(vector, [column])), _WHOLE(0))
+    column, total = builder.phi(WHOLE), builder.phi(_PANEL)
+    factor = builder.insert_element(_PANEL(None), builder.load(builder.gep(vector, [column])), WHOLE(0))
     factors = builder.shuffle_vector(factor, factor, ir.VectorType(ir.IntType(32), PANEL)(None))
     term = builder.fmul(factors, builder.load(builder.gep(first, [column]), align=8), flags=["contract"])
-    new_total, next_column = builder.fadd(total, term, flags=["contract"]), builder.add(column, _WHOLE(1))
+    new_total, next_column = builder.fadd(total, term, flags=["contract"]), builder.add(column, WHOLE(1))
     builder.cbranch(builder.icmp_signed("<", next_column, columns), inner, store)
 
     builder.position_at_end(store)
     builder.store(new_total, builder.gep(out, [panel]), align=8)
-    next_panel = builder.add(panel, _WHOLE(1))
+    next_panel = builder.add(panel, WHOLE(1))
     builder.cbranch(builder.icmp_signed("<", next_panel, panels), outer, after)
 
     for phi, start, source, later, end in (
-        (panel, _WHOLE(0), before, next_panel, store),
-        (column, _WHOLE(0), outer, next_column, inner),
+        (panel, WHOLE(0), before, next_panel, store),
+        (column, WHOLE(0), outer, next_column, inner),
         (total, _PANEL(None), outer, new_total, inner),
     ):
         phi.add_incoming(start, source)

@@ -13,25 +13,25 @@ from llvmlite import ir
 
 from calib._kernels import codes
 from calib._kernels.instructions import DOUBLE, ON_VECTORS, WHOLE, cell, from_table, instruction
+from calib._kernels.lanes import LANES
 from calib._kernels.products import write_product
 
 type Pack = tuple[int, ...]  # One slot, or one for each lane of a vector. A negative one begins an array.
 type Recipe = tuple[Sequence[Pack], Callable[..., Any]]  # What is needed first, and what to write with it.
 
-_LANES = 4
-_VECTOR = ir.VectorType(DOUBLE, _LANES)
+_VECTOR = ir.VectorType(DOUBLE, LANES)
 _BLOCK = 200  # Instructions. The time to compile a block grows faster than its length.
 
 
 def packs(slots: Sequence[int]) -> list[Pack]:
-    whole = len(slots) - len(slots) % _LANES
-    return [tuple(slots[k : k + _LANES]) for k in range(0, whole, _LANES)] + [(s,) for s in slots[whole:]]
+    whole = len(slots) - len(slots) % LANES
+    return [tuple(slots[k : k + LANES]) for k in range(0, whole, LANES)] + [(s,) for s in slots[whole:]]
 
 
 def store(builder: Any, values: Sequence[Any], array: Any, first: int) -> None:
     for value in values:
         builder.store(value, builder.bitcast(cell(builder, array, first), value.type.as_pointer()), align=8)
-        first += _LANES if value.type == _VECTOR else 1
+        first += LANES if value.type == _VECTOR else 1
 
 
 class Stretch:
@@ -50,7 +50,7 @@ class Stretch:
             first, second = (addends.pop(x, [x]) if uses[x] == 1 else [x] for x in (a, b))
             first += second
             addends[result] = first
-        self.long_sums = {slot: own for slot, own in addends.items() if len(own) >= 2 * _LANES}
+        self.long_sums = {slot: own for slot, own in addends.items() if len(own) >= 2 * LANES}
 
 
 def _aligned(numbers: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ class Writer:
 
     def _vector(self, pack: Pack) -> Recipe:
         builder, stretch = self._builder, self._stretch
-        is_new = len(set(pack)) == _LANES and not any((s,) in self._known or s in self._lane_of for s in pack)
+        is_new = len(set(pack)) == LANES and not any((s,) in self._known or s in self._lane_of for s in pack)
         if all(map(self._is_in_memory, pack)):
             (array, first), places = self._place(pack[0]), map(self._place, pack)
             if is_new and all(own is array and at == first + k for k, (own, at) in enumerate(places)):
@@ -158,7 +158,7 @@ class Writer:
     def _sum(self, *values: Any) -> Any:
         add = partial(instruction, self._builder, codes.ADD)
         vector = reduce(add, (value for value in values if value.type == _VECTOR))
-        lanes = [self._builder.extract_element(vector, WHOLE(lane)) for lane in range(_LANES)]
+        lanes = [self._builder.extract_element(vector, WHOLE(lane)) for lane in range(LANES)]
         return reduce(add, [*lanes, *(value for value in values if value.type == DOUBLE)])
 
     def _table(self, table: int) -> Recipe:
