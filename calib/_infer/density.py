@@ -23,12 +23,14 @@ class Density:
     def __init__(self, predictor: Predictor, data_vary: bool = False) -> None:
         self.predictor, self.study = predictor, predictor.study
         self.size, self.prior = predictor.size, predictor.prior
+        free = self.study.free
+        self.labels = [*free, *(f"surrogate-noise[{i}]" for i in range(self.size - len(free)))]
         self.status_counts = np.zeros(max(codes.FAILURES) + 1, np.int64)
         self._terms = terms = Terms(predictor, data_vary)
         self._point, self._data = nodes.variables(self.size), terms.data
         self._data_nodes = nodes.variables(len(self._data))
-        self._theta, self._log_priors, jacobians, self._unconstrained = terms.of_priors(self._point)
-        self._log_prior = nodes.total([*self._log_priors, *jacobians])
+        self._theta, self._log_priors, self._jacobians, self._unconstrained = terms.of_priors(self._point)
+        self._log_prior = nodes.total([*self._log_priors, *self._jacobians])
         theta = self._theta.tolist()
         arguments = predictor.trace(theta) if self.study.fitted else {}
         self._log_likelihoods = terms.of_rows(arguments, self._data_nodes)
@@ -74,6 +76,17 @@ class Density:
             total = nodes.add(self._log_prior, self._log_likelihood)
             outputs = [total, *reverse([total], [1.0], self._point)]
         return self._program("gradient", outputs)
+
+    def objective(self, *, prior: bool, jacobian: bool, gradient: bool) -> Program:
+        """The log likelihood with the terms asked for, and then its gradient if that is."""
+        if gradient and self.predictor.no_gradient:
+            raise InputError(self.predictor.no_gradient)
+        name, outputs = f"objective {prior} {jacobian} {gradient}", []
+        if name not in self._programs:
+            terms = [*(self._log_priors if prior else ()), *(self._jacobians if jacobian else ())]
+            total = nodes.total([self._log_likelihood, *terms])
+            outputs = [total, *(reverse([total], [1.0], self._point) if gradient else ())]
+        return self._program(name, outputs)
 
     @property
     def likelihood_program(self) -> Program:

@@ -14,12 +14,13 @@ from calib._declare.study_file import CommonSpec, JointSpec, StudySpec, SurveySp
 from calib._errors import Doubt, InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, relative_to
+from calib._study.free import settled
 from calib._study.joint import joined_parts, over_the_parts, part_options
 from calib._study.links import Link
 from calib._study.prior_choice import chosen_prior_set
 from calib._study.reading import as_csv, read_survey
 from calib._study.settings import chosen_option, fixed_elements, flattened
-from calib._study.study import LoadedStudy, PriorsLike, Recipe, Study, for_engine, for_users
+from calib._study.study import FinishedRun, LoadedStudy, PriorsLike, Recipe, Study, for_engine, for_users
 from calib._study.survey import Survey, observed_dims
 from calib._study.tuned import same_data
 
@@ -63,8 +64,8 @@ def load(
 def _check_kinds(study: object, priors: object, settings: object) -> None:
     if not isinstance(study, Study | LoadedStudy | str | Path | Mapping):
         raise InputError(f"A study is a name, a path, a dict or a Study, not a {type(study).__name__}.")
-    if not isinstance(priors, str | Path | Mapping | None):
-        raise InputError(f"`priors` takes a name, a path or a dict, not a {type(priors).__name__}.")
+    if not isinstance(priors, str | Path | Mapping | FinishedRun | None):
+        raise InputError(f"`priors` takes a name, a path, a dict or a Run, not a {type(priors).__name__}.")
     for name, table in (("priors", priors), ("set", settings)):
         if isinstance(table, Mapping) and not all(isinstance(key, str) for key in table):
             raise InputError(f"The keys of `{name}` are names, in quotes.")
@@ -93,36 +94,15 @@ def _recipe(study: str | Path | Mapping[str, Any], folder: Path = Path()) -> Rec
 
 def _resolve(recipe: Recipe) -> LoadedStudy:
     spec, model, model_file, parameters, surveys, coords, parts, links = _contents(recipe)
-    options = {name: option.choices[0] for name, option in model.options.items()} | part_options(model, parts)
-    own: dict[Element, float] = {}
-    given: dict[Element, float] = {}
-    in_file = f"{recipe.place}, [set]", spec.set.items(), own
-    for place, settings, fixed in (in_file, ("`set`", recipe.settings, given)):
-        for label, value in flattened(settings):
-            with located(place):
-                if label.strip() in options:
-                    options[label.strip()] = chosen_option(model, label.strip(), value)
-                else:
-                    fixed |= fixed_elements(model, parameters, label, value)
-    prior_set = chosen_prior_set(spec, recipe, model, parameters)
-    if parts:
-        with located(recipe.place):
-            prior_set = over_the_parts(prior_set, model, parts, links, with_priors=recipe.priors != {})
-    prior_set = replace(prior_set, tuned=_is_tuned(prior_set, surveys))
-    fixed = prior_set.values | own | given
-    values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}
-    for (name, position), value in fixed.items():
-        values[name].flat[position] = value
-    for array in values.values():
-        array.flags.writeable = False
-    order = list(parameters)
-    free = sorted(prior_set.priors.keys() - fixed.keys(), key=lambda e: (order.index(e[0]), e[1]))
+    found = settled(spec, recipe, model, parameters, surveys, parts, links)
+    prior_set = replace(found.prior_set, tuned=found.prior_set.tuned or _is_tuned(found.prior_set, surveys))
+    stated = {*found.priors, *found.fixed}
 
     # A caller who sets the priors aside wants the table or the model alone.
     for survey in surveys if recipe.priors != {} else ():
         for setting, source in survey.spec.settings.items():
             is_new = source in parameters.keys() - model.parameters.keys()
-            if is_new and setting not in (*ACCURACY, *survey.numbers) and (source, 0) not in (*free, *fixed):
+            if is_new and setting not in (*ACCURACY, *survey.numbers) and (source, 0) not in stated:
                 raise InputError(
                     f"{survey.origin}: there is no column '{source}'. Add one, or set {setting} = to a number "
                     f"under [[survey]], or give '{source}' a prior."
@@ -135,14 +115,14 @@ def _resolve(recipe: Recipe) -> LoadedStudy:
         title=spec.title or recipe.name,
         description=spec.description,
         model=model,
-        options=options,
+        options=found.options,
         recipe=recipe,
         model_file=model_file,
         source=source_of(model) if model_file else None,
-        parameters=parameters,
+        parameters=found.parameters,
         coords=coords,
-        values=values,
-        priors={element: prior_set.priors[element] for element in free},
+        values=found.values,
+        priors=found.priors,
         prior_set=prior_set,
         surveys=surveys,
         parts=parts,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,7 +18,16 @@ from calib._study.space import ParameterSpace
 from calib._study.survey import Survey
 from calib._study.tuned import tuned_note
 
-type PriorsLike = str | Path | Mapping[str, Any]
+
+@runtime_checkable
+class FinishedRun(Protocol):
+    """What a study needs of a `Run` whose posterior is to be its prior."""
+
+    record: dict[str, Any]
+    tree: Any
+
+
+type PriorsLike = str | Path | Mapping[str, Any] | FinishedRun
 
 
 @dataclass(frozen=True, eq=False)
