@@ -104,7 +104,9 @@ class CommonSpec(Schema):
     description: str = ""
     priors: str | dict[str, Any] | None = Field(None, description="the name or path of a prior set")
     set: dict[str, Any] = Field({}, description="a [set] table of names and values")
-    variants: dict[str, dict[str, Any]] = Field({}, description="a [variants.NAME] table of settings for each")
+    variants: dict[str, dict[str, Any]] = Field(
+        {}, description="a [variants.NAME] table of settings for each"
+    )
 
 
 class StudySpec(CommonSpec):

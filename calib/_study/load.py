@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from calib._declare.elements import Coords, Element
-from calib._declare.model import Label, Model, Parameter, checked_value
+from calib._declare.elements import Coords
+from calib._declare.model import Label, Model, Parameter
 from calib._declare.prior_set import PriorSet
 from calib._declare.schema import read_toml, validated
 from calib._declare.source import load_model, source_of
@@ -15,11 +15,9 @@ from calib._errors import Doubt, InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, relative_to
 from calib._study.free import settled
-from calib._study.joint import joined_parts, over_the_parts, part_options
+from calib._study.joint import joined_parts
 from calib._study.links import Link
-from calib._study.prior_choice import chosen_prior_set
 from calib._study.reading import as_csv, read_survey
-from calib._study.settings import chosen_option, fixed_elements, flattened
 from calib._study.study import FinishedRun, LoadedStudy, PriorsLike, Recipe, Study, for_engine, for_users
 from calib._study.survey import Survey, observed_dims
 from calib._study.tuned import same_data
