@@ -14,6 +14,7 @@ from calib._declare.study_file import CommonSpec, JointSpec, StudySpec, SurveySp
 from calib._errors import Doubt, InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, relative_to
+from calib._study.catalytic.study import catalytic_study, is_catalytic
 from calib._study.free import settled
 from calib._study.joint import joined_parts
 from calib._study.links import Link
@@ -91,6 +92,8 @@ def _recipe(study: str | Path | Mapping[str, Any], folder: Path = Path()) -> Rec
 
 
 def _resolve(recipe: Recipe) -> LoadedStudy:
+    if is_catalytic(recipe):
+        return catalytic_study(recipe, _resolve)
     spec, model, model_file, parameters, surveys, coords, parts, links = _contents(recipe)
     found = settled(spec, recipe, model, parameters, surveys, parts, links)
     prior_set = replace(found.prior_set, tuned=found.prior_set.tuned or _is_tuned(found.prior_set, surveys))
@@ -249,10 +252,14 @@ def _check_validation(survey: Survey, setting: str, place: str) -> None:
 
 def _is_tuned(prior_set: PriorSet, surveys: tuple[Survey, ...]) -> bool:
     for name in prior_set.about.tuned_to:
-        used = _contents(replace(_recipe(name), priors={})).surveys
+        used = _surveys_of(replace(_recipe(name), priors={}))
         if any(same_data(ours, theirs) for ours in surveys if not ours.spec.held_out for theirs in used):
             return True
     return False
+
+
+def _surveys_of(recipe: Recipe) -> tuple[Survey, ...]:
+    return (_resolve(recipe) if is_catalytic(recipe) else _contents(recipe)).surveys
 
 
 def _open_coords(model: Model, surveys: tuple[Survey, ...]) -> dict[str, list[Label]]:

@@ -17,7 +17,7 @@ from calib._read.filters import check_filter
 from calib._read.grid import alike
 from calib._read.header import header_key
 from calib._read.printed.reshape import as_long
-from calib._read.table import Table, read_table
+from calib._read.table import Glance, Table, read_table
 from calib._study import guesses, key_columns, repeats
 from calib._study.account import columns_read, totals_read
 from calib._study.accuracy import accuracy_notes, from_percent
@@ -131,6 +131,16 @@ def read_survey(
         dated=Dated(calendar, timed, timed) if calendar and timed else None,
         account=(roles, totals_read(found.numbers, labels, found.estimates.get("people"), bool(suppressed))),
     )
+
+
+def other_columns(
+    place: str, spec: SurveySpec, source: Source, dims: Sequence[str], model: Model
+) -> list[Glance]:
+    """Those that a survey of these dims would leave unread, for a model whose dims come from its table."""
+    with located(place):
+        check_filter(spec.filter)
+        layout = Layout(spec, dims, (), model, None)
+    return _read("survey", source, layout, spec).unused()
 
 
 def _check_keys(spec: SurveySpec, labels: Sequence[str], dims: Sequence[str]) -> None:
