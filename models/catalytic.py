@@ -9,13 +9,12 @@ The seroprevalence is M + P. The force is constant within steps of age or of cal
 in the calendar years that it falls in.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import ndtr
 
 from calib import FunctionModel, Parameter, Quantity
 
@@ -56,11 +55,11 @@ def stretch(force: Any, seroreversion: Any, waning: Any, years: float) -> Stretc
 
 
 def outbreak_force(p: Any) -> Any:
-    """By group and calendar year. Infections follow a logistic curve, with 99% of them within the duration."""
-    scale = p.outbreak_duration / (2 * math.log(199))
-    ahead = (np.reshape(p.outbreak_year, (-1, 1)) - p.calendar_year) / scale
-    # The curve's rise over each year, as a product, since a difference would lose the tails to rounding.
-    shares = expit(ahead) * expit(1 / scale - ahead) * -np.expm1(-1 / scale)
+    """By group and calendar year. An outbreak is a normal curve in time, four SDs long, averaged over each year."""
+    sd = p.outbreak_duration / 4
+    # The curve is symmetric, and only its rising side is safe from rounding.
+    apart = np.abs(np.reshape(p.outbreak_year, (-1, 1)) - (p.calendar_year + 0.5))
+    shares = ndtr((0.5 - apart) / sd) - ndtr((-0.5 - apart) / sd)
     return -np.log1p(-np.reshape(p.attack_rate, (-1, len(shares)))) @ shares
 
 
@@ -177,7 +176,7 @@ def catalytic(
         parameters["outbreak_year"] = Parameter(spaced, dims=several, description=about, assumed=True)
         about = f"Share of the susceptible whom the outbreak infects{typical}"
         parameters["attack_rate"] = unknown(0.3, about, *own, *several, most=1)
-        parameters["outbreak_duration"] = unknown(1, "Holds 99% of an outbreak's force", unit="years")
+        parameters["outbreak_duration"] = unknown(1, "Holds 95% of an outbreak's force", unit="years")
         about = "Force of infection from outbreaks"
         quantities["outbreak_force"] = Quantity(
             dims=(*groups, "calendar_year"), unit="per year", description=about

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from calib._render import chain_figures, influence, prior_figures, simulator_figures, survey_figures
+from calib._render import chain_figures, influence, prior_figures, serosurvey, simulator_figures, survey_figures
 from calib._render.canvas import Drawings
 from calib._render.choose import most_correlated
 from calib._run.draws import diverging, has_stat
@@ -21,7 +21,9 @@ def figures(run: Run) -> Drawings:
         "pair": (chain_figures.pair, len(most_correlated(run)) > 1),
         "energy": (chain_figures.energy, has_stat(run, "energy") and draws > 3),
     }
-    return {
+    predicted = {
         f"predicted-{survey['name']}": partial(survey_figures.predicted, run, survey)
         for survey in run.record["surveys"]
-    } | {name: partial(draw, run) for name, (draw, useful) in possible.items() if useful}
+    }
+    usual = {name: partial(draw, run) for name, (draw, useful) in possible.items() if useful}
+    return serosurvey.figures(run) | predicted | usual

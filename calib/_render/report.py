@@ -5,7 +5,7 @@ from typing import Any
 
 from calib._check.combinations import fixed_combinations
 from calib._infer.samplers import SAMPLERS
-from calib._render import canvas, chain_figures, choose, influence, survey_figures, tables
+from calib._render import canvas, chain_figures, choose, influence, serosurvey, survey_figures, tables
 from calib._render.figures import figures
 from calib._render.page import render
 from calib._run.draws import diverging, free_labels
@@ -44,6 +44,7 @@ def report_page(run: Run) -> str:
             unpredicted=unpredicted(run),
             combinations=combinations,
             check=check,
+            serosurvey=serosurvey.section(run),
             prior_draws=run.tree["prior"].sizes["draw"],
             parameters=parameters,
             parameter_groups=tables.with_bars(tables.grouped(parameters)),

@@ -117,7 +117,7 @@ def from_intervals(table: Table, kept: np.ndarray, spec: SurveySpec) -> Converte
         f"There is no number tested. The counts are those of a random sample with a {spec.mass * 100:g}% interval "
         "as wide as the one given, not real people. For another level, set mass under [[survey]]."
     )
-    ends = _wilson(positive / tested, tested, z)
+    ends = wilson_interval(positive / tested, tested, z)
     if (far := np.abs(ends - [lower, upper]).max(axis=0) > (upper - lower) / 4).any():
         i = int(far.argmax())
         notes.append(
@@ -145,7 +145,7 @@ def effective_counts(
         return size, np.where(flipped, size - found, found)
 
 
-def _wilson(share: np.ndarray, tested: np.ndarray, z: float) -> np.ndarray:
+def wilson_interval(share: np.ndarray, tested: np.ndarray, z: float) -> np.ndarray:
     k = z**2 / tested
     half = np.sqrt(share * (1 - share) * k + k**2 / 4)
     return (share + k / 2 + np.array([-half, half])) / (1 + k)

@@ -114,7 +114,7 @@ def read_serosurvey(choices: Choices, source: Source, place: str) -> Serosurvey:
     if choices.groups is None:
         notes += _pooled_over([column for column in others if column not in columns.values()])
     year = 0.0 if isinstance(choices.year, str | None) else float(choices.year)
-    years: dict[Label, float] = {label: _time(label) or 0.0 for label in dims.pop("year", [])}
+    years: dict[Label, float] = {label: survey_time(label) or 0.0 for label in dims.pop("year", [])}
     return Serosurvey(keys, survey, dims, years or {tidy(year): year}, notes)
 
 
@@ -159,7 +159,7 @@ def _year_column(
     else:
         found = [column for column in others if _YEAR.fullmatch(header_key(column.header))]
         found = [
-            c for c in found if all(1800 < (_time(text) or 0) < 2200 for text in _texts(c)) and _texts(c)
+            c for c in found if all(1800 < (survey_time(text) or 0) < 2200 for text in _texts(c)) and _texts(c)
         ]
     if len(found) > 1:
         raise InputError(
@@ -168,7 +168,7 @@ def _year_column(
         )
     if not found:
         return None
-    header, times = found[0].header, {_time(text) for text in _texts(found[0])}
+    header, times = found[0].header, {survey_time(text) for text in _texts(found[0])}
     if found[0] in groups.values():
         if choices.form == "time" or choices.outbreaks:
             raise InputError(f"'{header}' dates the surveys in this form, so it cannot be a group too.")
@@ -185,7 +185,7 @@ def _year_column(
     return found[0]
 
 
-def _time(text: str) -> float | None:
+def survey_time(text: str) -> float | None:
     """A run of years such as 2010-2012 counts as its middle one."""
     if (band := parse_band(text)) and math.isfinite(band[1] - band[0]):
         return (band[0] + band[1] - 1) / 2
@@ -208,7 +208,7 @@ def _levels(dim: str, column: Glance, spec: SurveySpec) -> dict[str, list[str]]:
     for text in _texts(column):
         if any(is_listed(text, texts) for texts in own.values()):
             continue
-        if dim == "year" and _time(text) is None:
+        if dim == "year" and survey_time(text) is None:
             raise InputError(
                 f"'{shorten(text)}' in '{column.header}' is not a year. Give each row its survey's year, such as "
                 "2012 or 2012.5."
@@ -220,8 +220,8 @@ def _levels(dim: str, column: Glance, spec: SurveySpec) -> dict[str, list[str]]:
             raise InputError(f"'{column.header}' has over {most} different values. Merge or round them.")
     if not levels:
         raise InputError(f"the column '{column.header}' is empty. Fill it in, or name another.")
-    is_numeric = all(_time(label) is not None for label in levels)
-    return dict(sorted(levels.items(), key=lambda pair: _time(pair[0]) if is_numeric else fold(pair[0])))  # type: ignore[arg-type,return-value]
+    is_numeric = all(survey_time(label) is not None for label in levels)
+    return dict(sorted(levels.items(), key=lambda pair: survey_time(pair[0]) if is_numeric else fold(pair[0])))  # type: ignore[arg-type,return-value]
 
 
 def _about_ages(survey: Survey, keys: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
