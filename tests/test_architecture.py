@@ -63,7 +63,9 @@ def check_for_circles(modules):
 def test_imports_go_one_way_and_the_engine_knows_no_model():
     for module, code in ENGINE.items():
         if (layer := (module + ".").split(".")[1]) not in ("", "__main__"):
-            public = calib.__all__ if layer in ("_regression", "_cli") else ()
+            public = {"_regression": calib.__all__, "_cli": calib.__all__, "_study": ["load_run"]}.get(
+                layer, ()
+            )
             allowed = {*LAYERS[: LAYERS.index(layer) + 1], *public}
             assert {name.split(".")[1] for name in imported(code)} <= allowed, module
 

@@ -72,8 +72,9 @@ def only_vague(predictor: Predictor, rng: np.random.Generator) -> bool:
         piled_against(prior, study.parameters[name].bounds, draws, len(draws) / 4) is not None
         for ((name, _), prior), draws in zip(study.priors.items(), thetas.T, strict=False)
     ]
+    own = thetas[:, : len(piled)]
     return chdtrc(len(observed), squares) > MISFIT and are_only_vague(
-        study.prior, thetas[:, : len(piled)], piled
+        list(study.prior), own, study.prior.scores(own), piled
     )
 
 

@@ -6,7 +6,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from calib._run.draws import entries_of, free_labels, prior_of
+from calib._run.draws import entries_of, free_labels, is_structured, prior_of
 from calib._run.predictive import INTERVAL
 from calib._run.run import Run
 
@@ -62,8 +62,17 @@ def fixed_combinations(run: Run) -> list[Combination]:
 
 def _scales(run: Run) -> list[_Scale]:
     rng, levels = np.random.default_rng(0), (np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS
+    together = any(is_structured(run, label) for label in free_labels(run))
+
+    def before(label: str) -> np.ndarray:
+        return (
+            run.draws(label, "prior")[0]
+            if together
+            else rng.permutation(prior_of(run, label).quantile(levels))
+        )
+
     pairs = {
-        label: (run.draws(label).ravel(), rng.permutation(prior_of(run, label).quantile(levels)))
+        label: (run.draws(label).ravel(), before(label))
         for label in free_labels(run)
         if np.ptp(run.draws(label)) > 0 and run.draws(label).size >= 100
     }

@@ -14,6 +14,10 @@ from calib._trace import Program, nodes, reverse
 MOST_FAILED = 0.05
 _MOST_ELEMENTS = 200
 _REPLICATES = 8
+_STRUCTURED = (
+    "With a structured prior, an element's Sobol indices are for the part of it that its hyperparameters and the "
+    "elements before it leave open. The rest counts towards theirs."
+)
 
 
 def _elements(predictor: Predictor) -> list[tuple[str, int]]:
@@ -97,7 +101,10 @@ def sobol(predictor: Predictor, rng: np.random.Generator) -> tuple[Rows, int, li
         for j, label in enumerate(study.free)
         if varies[i] or failed[i] > MOST_FAILED
     ]
-    return rows, values[:, 0].size, _failure_notes([name for name, _ in elements], failed)
+    notes = [_STRUCTURED] * bool(study.prior.structures) + _failure_notes(
+        [name for name, _ in elements], failed
+    )
+    return rows, values[:, 0].size, notes
 
 
 def _indices(values: np.ndarray) -> np.ndarray:

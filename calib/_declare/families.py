@@ -24,12 +24,19 @@ class Family:
     support: Callable[..., tuple[float, float]]
     cdf: Callable[..., np.ndarray]
     quantile: Callable[..., np.ndarray]
+    # Roughly its location and scale once it is unconstrained, for sampling when an argument is a parameter.
+    spread: Callable[..., tuple[Any, Any]]
     # The arguments once the variable is multiplied by a factor, which comes first. None if it cannot be.
     rescaled: Callable[..., tuple[float, ...]] | None = None
     # Other sets of arguments that PyMC takes, each with its conversion.
     alternatives: Mapping[tuple[str, ...], Callable[..., tuple[float, ...]]] = field(default_factory=dict)
     pymc: str = ""  # PyMC's name for it, if that differs.
     pymc_truncated: str = ""  # What PyMC truncates in its place, if it has no CDF there.
+
+    @property
+    def link(self) -> str:
+        """What takes its support to the whole line, apart from limits that its arguments set."""
+        return {_positive: "log", _unit: "logit"}.get(self.support, "identity")
 
 
 def _powers(*powers: int) -> Callable[..., tuple[float, ...]]:
@@ -49,6 +56,27 @@ def _unit(*_: float) -> tuple[float, float]:
     return 0.0, 1.0
 
 
+def _digamma(a: Any) -> Any:
+    """Roughly. It is the mean of the log of a Gamma, and the next is the variance."""
+    return np.log(a + 0.5) - 1 / a
+
+
+def _trigamma(a: Any) -> Any:
+    return 1 / (a + 0.5) + 1 / a**2
+
+
+def _logit_of_beta(a: Any, b: Any) -> tuple[Any, Any]:
+    return _digamma(a) - _digamma(b), (_trigamma(a) + _trigamma(b)) ** 0.5
+
+
+def _log_of_half(*arguments: Any) -> tuple[Any, Any]:
+    return np.log(arguments[-1]) - 0.5, 1.0
+
+
+def _standard(*_: Any) -> tuple[Any, Any]:
+    return 0.0, 1.0
+
+
 def _normal_on(
     support: Callable[..., tuple[float, float]], link: Callable, inverse: Callable, **rest: Any
 ) -> Family:
@@ -58,7 +86,8 @@ def _normal_on(
         support,
         lambda x, mu, sigma: sp.ndtr((link(x) - mu) / sigma),
         lambda q, mu, sigma: inverse(mu + sigma * sp.ndtri(q)),
-        alternatives={("mu", "tau"): lambda mu, tau: (mu, 1 / math.sqrt(tau))},
+        lambda mu, sigma: (mu, sigma),
+        alternatives={("mu", "tau"): lambda mu, tau: (mu, 1 / tau**0.5)},
         **rest,
     )
 
@@ -66,7 +95,7 @@ def _normal_on(
 def _location_scale(arguments: tuple[str, str], cdf: Callable, quantile: Callable) -> Family:
     """From the functions of its standard form."""
     functions = (lambda x, a, b: cdf((x - a) / b)), (lambda q, a, b: a + b * quantile(q))
-    return Family(arguments, arguments[1:], _line, *functions, _powers(1, 1))
+    return Family(arguments, arguments[1:], _line, *functions, lambda a, b: (a, b), _powers(1, 1))
 
 
 def _beta_from_moments(mu: float, sigma: float) -> tuple[float, float]:
@@ -76,8 +105,9 @@ def _beta_from_moments(mu: float, sigma: float) -> tuple[float, float]:
 
 def _triangular_cdf(x: np.ndarray, lower: float, c: float, upper: float) -> np.ndarray:
     width = upper - lower
-    rising = (np.minimum(x, c) - lower) ** 2 / (width * (c - lower) or 1)
-    return rising + ((upper - c) ** 2 - (upper - np.maximum(x, c)) ** 2) / (width * (upper - c) or 1)
+    before, after = (np.where(side > 0, width * side, 1) for side in (c - lower, upper - c))
+    rising = (np.minimum(x, c) - lower) ** 2 / before
+    return rising + ((upper - c) ** 2 - (upper - np.maximum(x, c)) ** 2) / after
 
 
 def _triangular_quantile(q: np.ndarray, lower: float, c: float, upper: float) -> np.ndarray:
@@ -95,6 +125,7 @@ FAMILIES: dict[str, Family] = {
         _unit,
         lambda x, a, b: sp.betainc(a, b, x),
         lambda q, a, b: sp.betaincinv(a, b, q),
+        _logit_of_beta,
         alternatives={
             ("mu", "sigma"): _beta_from_moments,
             ("mu", "nu"): lambda mu, nu: (mu * nu, (1 - mu) * nu),
@@ -109,6 +140,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, lam: -np.expm1(-lam * x),
         lambda q, lam: -np.log1p(-q) / lam,
+        lambda lam: (-np.log(lam) - 0.5, 1.0),
         _powers(-1),
         {("scale",): lambda scale: (1 / scale,)},
     ),
@@ -118,6 +150,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, a, b: sp.gammainc(a, b * x),
         lambda q, a, b: sp.gammaincinv(a, q) / b,
+        lambda a, b: (_digamma(a) - np.log(b), _trigamma(a) ** 0.5),
         _powers(0, -1),
         {("mu", "sigma"): lambda mu, sigma: ((mu / sigma) ** 2, mu / sigma**2)},
     ),
@@ -127,6 +160,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, b: 2 * np.arctan(x / b) / np.pi,
         lambda q, b: b * np.tan(np.pi * q / 2),
+        _log_of_half,
         _powers(1),
     ),
     "HalfNormal": Family(
@@ -135,8 +169,9 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, sigma: sp.erf(x / sigma / math.sqrt(2)),
         lambda q, sigma: sigma * math.sqrt(2) * sp.erfinv(q),
+        _log_of_half,
         _powers(1),
-        {("tau",): lambda tau: (1 / math.sqrt(tau),)},
+        {("tau",): lambda tau: (1 / tau**0.5,)},
     ),
     "HalfStudentT": Family(
         ("nu", "sigma"),
@@ -144,8 +179,9 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, nu, sigma: 2 * sp.stdtr(nu, x / sigma) - 1,
         lambda q, nu, sigma: sigma * sp.stdtrit(nu, (1 + q) / 2),
+        _log_of_half,
         _powers(0, 1),
-        {("nu", "lam"): lambda nu, lam: (nu, 1 / math.sqrt(lam))},
+        {("nu", "lam"): lambda nu, lam: (nu, 1 / lam**0.5)},
         pymc_truncated="StudentT",  # The lower limit then takes the half.
     ),
     "InverseGamma": Family(
@@ -154,6 +190,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, a, b: sp.gammaincc(a, b / x),
         lambda q, a, b: b / sp.gammainccinv(a, q),
+        lambda a, b: (np.log(b) - _digamma(a), _trigamma(a) ** 0.5),
         _powers(0, 1),
         {("mu", "sigma"): lambda mu, sigma: (2 + (mu / sigma) ** 2, mu * (1 + (mu / sigma) ** 2))},
     ),
@@ -163,6 +200,7 @@ FAMILIES: dict[str, Family] = {
         _unit,
         lambda x, a, b: 1 - (1 - x**a) ** b,
         lambda q, a, b: (1 - (1 - q) ** (1 / b)) ** (1 / a),
+        lambda a, b: _logit_of_beta(a, b ** (1 / a)),
     ),
     "Laplace": _location_scale(
         ("mu", "b"),
@@ -181,6 +219,7 @@ FAMILIES: dict[str, Family] = {
         lambda a, m: (m, INF),
         lambda x, a, m: 1 - (m / x) ** a,
         lambda q, a, m: m * (1 - q) ** (-1 / a),
+        lambda a, m: (np.log(m / a), 1.0),
         _powers(0, 1),
     ),
     "StudentT": Family(
@@ -189,8 +228,9 @@ FAMILIES: dict[str, Family] = {
         _line,
         lambda x, nu, mu, sigma: sp.stdtr(nu, (x - mu) / sigma),
         lambda q, nu, mu, sigma: mu + sigma * sp.stdtrit(nu, q),
+        lambda nu, mu, sigma: (mu, sigma),
         _powers(0, 1, 1),
-        {("nu", "mu", "lam"): lambda nu, mu, lam: (nu, mu, 1 / math.sqrt(lam))},
+        {("nu", "mu", "lam"): lambda nu, mu, lam: (nu, mu, 1 / lam**0.5)},
     ),
     "Triangular": Family(
         ("lower", "c", "upper"),
@@ -198,6 +238,7 @@ FAMILIES: dict[str, Family] = {
         lambda lower, c, upper: (lower, upper) if lower <= c <= upper else (upper, upper),
         _triangular_cdf,
         _triangular_quantile,
+        _standard,
         _powers(1, 1, 1),
     ),
     "TruncatedNormal": replace(_NORMAL, pymc="Normal"),
@@ -207,6 +248,7 @@ FAMILIES: dict[str, Family] = {
         lambda lower, upper: (lower, upper),
         lambda x, lower, upper: (x - lower) / (upper - lower),
         lambda q, lower, upper: lower + q * (upper - lower),
+        _standard,
         _powers(1, 1),
     ),
     "Weibull": Family(
@@ -215,6 +257,7 @@ FAMILIES: dict[str, Family] = {
         _positive,
         lambda x, a, b: -np.expm1(-((x / b) ** a)),
         lambda q, a, b: b * (-np.log1p(-q)) ** (1 / a),
+        lambda a, b: (np.log(b) - 0.5 / a, 1.3 / a),
         _powers(0, 1),
     ),
 }

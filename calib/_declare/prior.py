@@ -1,4 +1,4 @@
-"""One element's prior, and those of several elements together."""
+"""One element's own prior."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib._declare.families import FAMILIES
-from calib._errors import InputError, suggest
+from calib._errors import InputError
 from calib._trace.nodes import sp
 
 
@@ -61,26 +61,10 @@ class Prior:
         return f"{self.dist}({', '.join(f'{name}={value:.4g}' for name, value in shown.items())})"
 
 
-class IndependentPriors(tuple[Prior, ...]):
-    """Its methods take and give rows, with a column for each prior."""
-
-    def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        columns = [prior.quantile(levels[:, i]) for i, prior in enumerate(self)]
-        return np.array(columns).T.reshape(len(levels), len(self))
-
-    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.quantiles(rng.random((count, len(self))))
-
-    def medians(self) -> np.ndarray:
-        return self.quantiles(np.full((1, len(self)), 0.5))
-
-
 def make_prior(
     dist: str, given: Mapping[str, float], interval: tuple[float, float] | None, mass: float
 ) -> Prior:
     """From arguments, or from an interval that holds `mass` with equal tails."""
-    if dist not in FAMILIES:
-        raise InputError(f"'{dist}' is not a distribution that a prior can take. {suggest(dist, FAMILIES)}")
     family = FAMILIES[dist]
     limits = {key: given[key] for key in ("lower", "upper") if key in given and key not in family.arguments}
     arguments = {key: value for key, value in given.items() if key not in limits}

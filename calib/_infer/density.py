@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from calib._errors import InputError
+from calib._infer.coordinates import Coordinates
 from calib._infer.observed import ObservedLikelihood
 from calib._infer.terms import Terms
 from calib._kernels import codes
 from calib._predict.batches import Evaluate, evaluated
 from calib._predict.calls import joined, unpack
 from calib._predict.predictor import Predictions, Predictor
-from calib._trace import Program, Value, nodes, reverse
+from calib._trace import Program, Traced, Value, flat, nodes, reverse
 from calib._versions import installation
 
 
@@ -22,14 +23,30 @@ class Density:
 
     def __init__(self, predictor: Predictor, data_vary: bool = False) -> None:
         self.predictor, self.study = predictor, predictor.study
-        self.size, self.prior = predictor.size, predictor.prior
-        free = self.study.free
-        self.labels = [*free, *(f"surrogate-noise[{i}]" for i in range(self.size - len(free)))]
+        self.prior, free = predictor.prior, self.study.free
+        every = [*free, *(f"surrogate-noise[{i}]" for i in range(predictor.size - len(free)))]
+        self.labels = [every[k] for k in self.prior.varying]  # Of a point's coordinates.
+        self.size = len(self.labels)
         self.status_counts = np.zeros(max(codes.FAILURES) + 1, np.int64)
-        self._terms = terms = Terms(predictor, data_vary)
-        self._point, self._data = nodes.variables(self.size), terms.data
-        self._data_nodes = nodes.variables(len(self._data))
-        self._theta, self._log_priors, self._jacobians, self._unconstrained = terms.of_priors(self._point)
+        self._terms = Terms(predictor, data_vary)
+        self._data = self._terms.data
+        self._evaluate: Evaluate = evaluated
+        self._observed: list[ObservedLikelihood] = []  # Copies share it, once it is laid out.
+        self._trace(Coordinates(self.prior))
+
+    def _trace(self, coordinates: Coordinates) -> None:
+        predictor, terms, self._coordinates = self.predictor, self._terms, coordinates
+        self._point, self._data_nodes = nodes.variables(self.size), nodes.variables(len(self._data))
+        point = np.full(len(self.prior), 0.0, object)
+        point[self.prior.varying] = self._point
+        self._theta, self._log_priors, jacobians, self._unconstrained = terms.of_priors(point.tolist())
+        self._jacobians = jacobians.tolist()
+        if self.prior.structures:
+            values, independent = Traced(self._theta), self.prior.independent
+            log_jacobian = coordinates.fill(Traced(point), values)
+            values[independent] = Traced(point[independent])
+            self._theta, self._log_priors, jacobians, _ = terms.of_priors(flat(values))
+            self._jacobians = [*jacobians, *flat(log_jacobian)]
         self._log_prior = nodes.total([*self._log_priors, *self._jacobians])
         theta = self._theta.tolist()
         arguments = predictor.trace(theta) if self.study.fitted else {}
@@ -40,8 +57,11 @@ class Density:
         terms_of_rows, potentials = joined(self._log_likelihoods.values()), terms.of_potentials(log_usable)
         self._log_likelihood = nodes.total([*terms_of_rows, *potentials, nodes.subtract(results, results)])
         self._programs: dict[str, Program] = {}
-        self._evaluate: Evaluate = evaluated
-        self._observed: list[ObservedLikelihood] = []  # Copies share it, once it is laid out.
+
+    def in_coordinates(self, coordinates: Coordinates) -> "Density":
+        other = self.uncounted()
+        other._trace(coordinates)
+        return other
 
     def with_data(self, observed: Mapping[str, np.ndarray]) -> "Density":
         """For other results of the same surveys, with nothing laid out again. It needs `data_vary`."""
@@ -99,7 +119,10 @@ class Density:
         """A value that has rounded onto its bound is moved just inside."""
         low, high = np.array([prior.support for prior in self.prior]).T
         inside = np.clip(thetas, np.nextafter(low, high), np.nextafter(high, low))
-        return self._program("unconstrain", self._unconstrained)(inside)[0]
+        program = self._program("unconstrain", self._unconstrained)
+        points = program(np.ascontiguousarray(inside[:, self.prior.varying]))[0]
+        with np.errstate(all="ignore"):
+            return np.ascontiguousarray(self._coordinates.of(inside, points)[:, self.prior.varying])
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """With the Jacobian of the transform."""
@@ -130,7 +153,7 @@ class Density:
 
     def fingerprint(self) -> str:
         """It tells this density from another, even where the model's file and the study are the same."""
-        levels = np.random.default_rng(0).uniform(0.2, 0.8, (4, self.size))
+        levels = np.random.default_rng(0).uniform(0.2, 0.8, (4, len(self.prior)))
         values = self.uncounted().log_posterior(self.unconstrain(self.prior.quantiles(levels)))
         described = [installation(), self.predictor.integrates_first, values.tolist()]
         return hashlib.sha256(repr(described).encode()).hexdigest()[:16]

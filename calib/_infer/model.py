@@ -1,6 +1,6 @@
 """The PyMC model: the one definition of a study's prior and likelihood."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,10 +8,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from calib._declare.elements import Element
 from calib._declare.families import FAMILIES
 from calib._declare.prior import Prior
 from calib._infer.distributions import observe
 from calib._infer.op import TracedOp
+from calib._infer.structured import structured_variable
 from calib._predict.calls import joined
 from calib._predict.observe import Arguments, by_survey
 from calib._predict.predictor import Predictor
@@ -30,7 +32,7 @@ class Definition:
 def full_model(predictor: Predictor) -> pm.Model:
     """With the quantities."""
     study, names = predictor.study, list(predictor.study.model.quantities)
-    definition = define(predictor, predictor.trace, predictor.traced_log_usable)
+    definition = define(predictor, predictor.trace, predictor.traced_log_usable, stands_alone=True)
     with definition.model as model:
         found = _through(lambda x: predictor.quantities(x, names), definition.theta, predictor.size)
         for name, value in found.items():
@@ -43,14 +45,18 @@ def define(
     results: Callable[[Sequence[Value]], Arguments],
     log_usable: Callable[[Sequence[Value]], Value],
     data_vary: bool = False,
+    stands_alone: bool = False,
 ) -> Definition:
-    """`results` gives the likelihoods' arguments. Whatever else this reads belongs in the key of `Terms`."""
+    """`results` gives the likelihoods' arguments. Whatever else this reads belongs in the key of `Terms`.
+
+    Structured priors have transforms only if the model `stands_alone`, as calib has its own coordinates for them.
+    """
     study = predictor.study
     coords = dict(study.coords)
     for survey in study.surveys:
         coords |= survey.coords
     with pm.Model(coords=coords, model=None) as model:
-        places, free = _priors(study), len(study.priors)
+        places, free = _priors(study, stands_alone), len(study.priors)
         if noise := predictor.size - free:
             places[pm.Normal("surrogate-noise", shape=noise)] = free + np.arange(noise)
         order = np.argsort(np.concatenate([place.ravel() for place in places.values()]))
@@ -76,25 +82,49 @@ def _through[K](
     return {key: vector[ends[i] : ends[i + 1]].reshape(shapes[key]) for i, key in enumerate(shapes)}
 
 
-def _priors(study: LoadedStudy) -> dict[pt.TensorVariable, np.ndarray]:
-    """One random variable for each parameter. One that is partly fixed, or mixes families, is built of parts."""
+def _priors(study: LoadedStudy, stands_alone: bool) -> dict[pt.TensorVariable, np.ndarray]:
+    """One random variable for each parameter, or several parts if it is partly fixed, mixed or structured."""
     elements, priors = list(study.priors), list(study.priors.values())
-    groups: dict[str, dict[tuple[str, ...], list[int]]] = defaultdict(lambda: defaultdict(list))
-    for index, ((name, _), prior) in enumerate(study.priors.items()):
-        groups[name][prior.dist, *prior.cuts].append(index)
-    places = {}
-    for name, by_family in groups.items():
-        shape, dims = study.shape(name), study.dims(name)
-        first = next(iter(by_family.values()))
-        if len(first) == np.prod(shape):
-            places[_variable(name, [priors[i] for i in first], shape, dims)] = np.reshape(first, shape)
-            continue
-        whole = pt.as_tensor(study.values[name].ravel())
-        for number, indices in enumerate(by_family.values(), 1):
-            part = _variable(f"{name}-part{number}", [priors[i] for i in indices], (len(indices),), None)
-            places[part] = np.array(indices)
-            whole = whole[np.array([elements[i][1] for i in indices])].set(part)
-        pm.Deterministic(name, whole.reshape(shape), dims=dims)
+    groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for index in study.prior.independent:
+        groups[elements[index][0], priors[index].dist, *priors[index].cuts].append(index)
+    places, parts, cells = {}, Counter[str](), dict[Element, tuple[pt.TensorVariable, int]]()
+
+    def part_of(name: str) -> str:
+        parts[name] += 1
+        return f"{name}-part{parts[name]}"
+
+    def add(variable: pt.TensorVariable, indices: np.ndarray) -> None:
+        places[variable], flat = indices, variable.ravel()
+        cells.update({elements[index]: (flat, k) for k, index in enumerate(indices.flat)})
+
+    def cell(element: Element) -> pt.TensorVariable:
+        if element not in cells:
+            return pt.as_tensor(study.values[element[0]].flat[element[1]])
+        return cells[element][0][cells[element][1]]
+
+    wholes = set()
+    for (name, *_), indices in groups.items():
+        own, shape = [priors[i] for i in indices], study.shape(name)
+        if len(indices) == np.prod(shape):
+            wholes.add(name)
+            add(_variable(name, own, shape, study.dims(name)), np.reshape(indices, shape))
+        else:
+            add(_variable(part_of(name), own, (len(indices),), None), np.array(indices))
+    middle = study.prior.medians()[0]
+    for structure in study.prior.structures:
+        columns, parents = study.prior.columns(structure), list(map(cell, structure.parents))
+        supports = np.array([priors[i].support for i in columns]) if stands_alone else None
+        name = part_of(structure.elements[0][0])
+        add(structured_variable(name, structure, parents, middle[columns], supports), np.array(columns))
+    for name in dict.fromkeys(name for name, _ in elements if name not in wholes):
+        whole, pieces = pt.as_tensor(study.values[name].ravel()), defaultdict(list)
+        for element in (element for element in cells if element[0] == name):
+            pieces[cells[element][0]].append((element[1], cells[element][1]))
+        for variable, pairs in pieces.items():
+            positions, taken = np.array(pairs).T
+            whole = whole[positions].set(variable[taken])
+        pm.Deterministic(name, whole.reshape(study.shape(name)), dims=study.dims(name))
     return places
 
 

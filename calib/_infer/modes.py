@@ -157,10 +157,13 @@ class ModeSearch:
     def _places(self, shapes: Sequence[Gaussian]) -> list[dict[str, Any]]:
         """Each mode's value of the parameter that best tells the two largest apart."""
         first, second = shapes[:2]
-        free = self._density.study.free
+        density = self._density
+        free = [label for label in density.labels if label in density.study.free]
         spread = np.sqrt(np.diag(first.covariance)) + np.sqrt(np.diag(second.covariance))
         column = int((np.abs(first.centre - second.centre) / spread)[: len(free)].argmax())
-        values = self._density.constrain(np.array([shape.centre for shape in shapes]))[:, column]
+        values = density.constrain(np.array([shape.centre for shape in shapes]))[
+            :, density.prior.varying[column]
+        ]
         return [{"label": free[column], "near": value} for value in values]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from calib._declare.prior import Prior
+from calib._declare.structured.marginal import Marginal
 
 type Bounds = tuple[float, float]
 
@@ -65,16 +66,18 @@ def piled_against(prior: Prior, own: Bounds, draws: np.ndarray, effective: float
     return None
 
 
-def are_only_vague(priors: Sequence[Prior], draws: np.ndarray, piled: Sequence[bool]) -> bool:
-    """Whether data that the priors seldom give are put down to their width. `draws` has a column for each.
+def are_only_vague(
+    priors: Sequence[Prior], draws: np.ndarray, scores: np.ndarray, piled: Sequence[bool]
+) -> bool:
+    """Whether data that the priors seldom give are put down to their width. The arrays have a column for each.
 
     Box's p-value depends on the data's scale, so it is also small where a wide prior spreads its surveys thinly.
     Then the posterior lies where the prior is flat, and no informative prior has been pushed aside.
     """
     if any(piled):
         return False
-    scores = np.column_stack([normal_scores(prior, x) for prior, x in zip(priors, draws.T, strict=True)])
-    flat = np.array([is_flat_at(p, x) for p, x in zip(priors, np.median(draws, axis=0), strict=True)])
+    middles = zip(priors, np.median(draws, axis=0), strict=True)
+    flat = np.array([not isinstance(p, Marginal) and is_flat_at(p, x) for p, x in middles])
     shifts = scores.mean(axis=0)
     if (~flat).any():
         left, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores[:, ~flat].T)))

@@ -1,5 +1,6 @@
 """Fits to data simulated from the prior, for simulation-based calibration (Talts et al. 2018)."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from calib._checkpoint import Checkpoint
 from calib._declare.elements import Arrays
 from calib._errors import InputError
+from calib._infer.centring import centred_form, fitted_coordinates, pilot
 from calib._infer.convergence import diagnostics
 from calib._infer.density import Density
 from calib._infer.samplers import nuts
@@ -22,6 +24,7 @@ _ATTEMPTS = ((250, 250, 0.85), (750, 500, 0.95))
 _MAX_R_HAT, _MIN_ESS, _MAX_DIVERGENT = 1.05, 80, 0.05
 _CANDIDATES = 8
 _MAX_TRIES = 200
+_TRACING = threading.Lock()  # A model's code need not be thread-safe.
 
 
 class Replicates:
@@ -31,6 +34,9 @@ class Replicates:
         self._density, self._truth = Density(fitted, data_vary=True), truth
         # Laid out now, so that threads only read them.
         nuts.prepare(self._density)
+        self._centred: Density | None = None
+        if fitted.prior.structures:
+            self._centred = centred_form(self._density)
         truth(truth.prior.medians(), ())
         truth.log_usable(truth.prior.medians())
 
@@ -40,9 +46,18 @@ class Replicates:
         density, free = self._density.with_data(data), len(self._truth.space.free)
         result: dict[str, Any] = {"truth": theta[:free], "redrawn": redrawn}
         try:
+            starts = list[np.ndarray]()
+            if self._centred:
+                thetas = pilot(density, 2, rng, ignore)
+                coordinates = fitted_coordinates(self._centred.with_data(data), np.concatenate(thetas))
+                with _TRACING:
+                    nuts.prepare(density := density.in_coordinates(coordinates))
+                starts = list(map(density.unconstrain, thetas))
             for draws, tune, target_accept in _ATTEMPTS:
                 settings = {"tune": tune, "target_accept": target_accept}
-                found = nuts.sample(density, Request(2, draws, settings, rng, ignore, Checkpoint()))
+                found = nuts.sample(
+                    density, Request(2, draws, settings, rng, ignore, Checkpoint(), starts=starts)
+                )
                 if not (failure := _failure(found)):
                     break
         except (InputError, RuntimeError):
@@ -50,7 +65,7 @@ class Replicates:
         points = np.concatenate(found.points)
         values = density.constrain(points)[:, :free]
         # The likelihood is ranked too: parameters alone would pass a fit that ignored the data.
-        true_point = density.unconstrain(np.resize(theta, (1, density.size)))
+        true_point = density.unconstrain(np.resize(theta, (1, len(density.prior))))
         spaced = np.linspace(0, len(points) - 1, RANKED_DRAWS).astype(int)
         ranked = np.column_stack([values[spaced], density.log_likelihood(points[spaced])])
         truths = np.append(theta[:free], density.log_likelihood(true_point))

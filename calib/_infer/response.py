@@ -32,20 +32,23 @@ class Response:
 
 def responses(density: Density, posterior: Posterior, rng: np.random.Generator) -> list[Response]:
     study = density.study
-    inputs = list(_fixed_inputs(study))
+    # A change is followed through the likelihood alone, which would miss its effect on a prior that names it.
+    named = {element for structure in study.prior.structures for element in structure.parents}
+    every = list(_fixed_inputs(study))
+    inputs = [(label, elements) for label, elements in every if named.isdisjoint(elements)][:_MOST_INPUTS]
     options = [
         (name, choice)
         for name, option in study.model.options.items()
         for choice in option.choices
         if name != "surrogate" and choice != study.options[name]
     ]
-    if not study.fitted or not (inputs or options):
+    if not study.fitted or not (every or options):
         return []
     with step("Measuring the effects of fixed inputs") as update:
         follower = Follower(density, posterior, rng)
-        changing = [element for _, elements in inputs[:_MOST_INPUTS] for element in elements]
+        changing = [element for _, elements in inputs for element in elements]
         variants = Variants(density.predictor, changing, density.constrain(follower.points[:4]))
-        jobs = [partial(_scaled_responses, *one, variants, follower) for one in inputs[:_MOST_INPUTS]]
+        jobs = [partial(_scaled_responses, *one, variants, follower) for one in inputs]
         scaled = len(jobs)
         jobs += [partial(_option_response, *one, variants, follower) for one in options]
         finished = itertools.count(1)
@@ -60,7 +63,11 @@ def responses(density: Density, posterior: Posterior, rng: np.random.Generator) 
             range(len(jobs)), key=lambda k: (k - scaled) * scaled / len(options) if k >= scaled else k
         )
         by_job = [found for _, found in sorted(in_turns(measured, order, density.predictor.jobs_at_once))]
-    left = [Response(_about(label, "fixed input", "", "not measured")) for label, _ in inputs[_MOST_INPUTS:]]
+    left = [
+        Response(_about(label, "fixed input", "", "not measured"))
+        for label, _ in every
+        if label not in dict(inputs)
+    ]
     return [response for found in (*by_job[:scaled], left, *by_job[scaled:]) for response in found]
 
 

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from calib._checkpoint import Checkpoint
 from calib._errors import InputError
 from calib._infer.asked import Asked
+from calib._infer.centring import centred_form, fitted_coordinates, pilot
 from calib._infer.convergence import MAX_DIVERGENT_SHARE, MIN_ESS, diagnostics
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
@@ -58,6 +59,15 @@ def _sample(
     with step("Preparing the model"):
         density = Density(predictor)
         sampler_named(asked.name).prepare(density)
+    starts = list[np.ndarray]()
+    if density.prior.structures:
+        with threadpool_limits(1), progress_bar("Finding how to sample the priors", progress) as update:
+            thetas = pilot(density, asked.chains, rng.spawn(1)[0], update)
+            density = density.in_coordinates(
+                fitted_coordinates(centred_form(density), np.concatenate(thetas))
+            )
+            sampler_named(asked.name).prepare(density)
+            starts = list(map(density.unconstrain, thetas))
     search = ModeSearch(density.uncounted(), np.random.default_rng(rng.integers(2**63)))
     name, attempt, retries, seconds, modes = asked.name, 0, list[str](), 0.0, list[Gaussian]()
     while True:
@@ -76,7 +86,9 @@ def _sample(
         with threadpool_limits(1):
             with progress_bar(label, progress) as update, _in_plain_words(name, density):
                 started, own = time.perf_counter(), rng.spawn(1)[0]
-                request = Request(asked.chains, draws, settings, own, update, checkpoint, modes, wanted)
+                request = Request(
+                    asked.chains, draws, settings, own, update, checkpoint, modes, wanted, starts
+                )
                 result = sampler.sample(density, request)
                 seconds += time.perf_counter() - started
             found, evaluations = diagnostics(result.points.transpose(2, 0, 1)), density.status_counts.sum()

@@ -10,6 +10,7 @@ import numpy as np
 
 from calib._cache import remembered
 from calib._declare.elements import Arrays
+from calib._declare.structured.marginal import structure_of
 from calib._infer.graphs import flattened, rebuilt
 from calib._predict.calls import joined, unpack
 from calib._predict.observe import Arguments
@@ -34,7 +35,8 @@ class Terms:
     def of_priors(self, point: Sequence[Value]) -> np.ndarray:
         """By free element: its own value, its log prior and the log of its transform's Jacobian.
 
-        The last row goes the other way, and takes `point` for the elements' own values.
+        The last row goes the other way, and takes `point` for the elements' own values. An element of a structure
+        has no transform here, so `point` holds its own value.
         """
         return np.array(rebuilt(self._arrays, "priors", point), object).reshape(4, -1)
 
@@ -48,12 +50,19 @@ class Terms:
         return rebuilt(self._arrays, "potentials", [log_usable])
 
     def _key(self) -> list[Any]:
-        """All that `define` reads, except for labels and the fixed values, which are in no term."""
+        """All that `define` reads, except for labels and the fixed values that no prior names."""
         study, predictor = self.study, self._predictor
-        priors = [
+        priors: list[Any] = [
             [element, study.shape(element[0]), p.dist, p.named_arguments, p.cuts, p.support]
+            if not structure_of(p)
+            else element
             for element, p in study.priors.items()
         ]
+        for structure in study.prior.structures:
+            fixed = [
+                study.values[name].flat[k] for name, k in structure.parents if (name, k) not in study.priors
+            ]
+            priors.append([repr(structure.entry(str)), structure.held, fixed])
         surveys = [
             [
                 s.name,
@@ -92,7 +101,10 @@ class Terms:
             theta, log_priors, jacobians, unconstrained = priors = np.array([point] * 4, object)
             for rv, at in definition.places.items():
                 value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
-                log_priors[at] = translate(terms[rv])[()]
+                log_prior = translate(terms[rv])
+                if log_prior.shape != at.shape:  # A structure's density is put down to its first element.
+                    log_prior = np.array([log_prior.item(), *[0.0] * (at.size - 1)], object)
+                log_priors[at] = log_prior[()]
                 if transform is None:
                     jacobians[at] = 0.0
                     continue

@@ -16,12 +16,20 @@ from calib._infer import graphs
 from calib._infer.op import TracedOp
 from calib._kernels import codes
 from calib._trace import nodes
-from calib._trace.arrays import ELEMENTWISE, cells_of
+from calib._trace.arrays import ELEMENTWISE, Traced, cells_of
 from calib._trace.nodes import Node, Value, apply
 
 
 def _folded(name: str) -> Callable[..., Value]:
     return lambda *values: reduce(ELEMENTWISE[name], values)
+
+
+def _erfcx(a: Value) -> Value:
+    """exp(a²) erfc(a), with its asymptotic series where those would overflow."""
+    x = Traced(a)
+    near, far = np.minimum(x, 25.0), np.maximum(x, 25.0)
+    series = (1 - (1 - (3 - 7.5 / far**2) / (2 * far**2)) / (2 * far**2)) / (far * math.sqrt(math.pi))
+    return cells_of(np.where(x < 25, np.exp(near**2) * nodes.sp.erfc(near), series)).item()
 
 
 _NUMPY_NAMES = {
@@ -39,6 +47,7 @@ _SCALAR: dict[str, Callable[..., Value]] = {
     "Log1p": graphs.log1p,
     "Log1mexp": lambda a: apply(codes.LOG, nodes.negative(apply(codes.EXPM1, a))),
     "Softplus": lambda a: apply(codes.SOFTPLUS, a),
+    "Erfcx": _erfcx,
     "Switch": nodes.where,
     "Second": lambda a, b: b,
     "IsNan": lambda a: ELEMENTWISE["not_equal"](a, a),

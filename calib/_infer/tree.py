@@ -79,6 +79,9 @@ def posterior_groups(
         "log_likelihood": log_likelihoods,
         "log_prior": study.space.by_draw(density.log_priors(points), fill=0.0),
     }
+    if study.prior.structures:
+        scores = study.prior.scores(thetas[:, : len(study.prior)])
+        groups["prior_score"] = study.space.by_draw(scores, fill=0.0)
     datasets = {name: dataset(study, arrays, chains) for name, arrays in groups.items()}
     variables = {name: (("chain", "draw"), values.reshape(chains, -1)) for name, values in stats.items()}
     coords = {dim: datasets["posterior"][dim] for dim in ("chain", "draw")}

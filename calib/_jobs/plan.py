@@ -9,15 +9,17 @@ import pandas as pd
 
 from calib._check.narrowing import narrowing
 from calib._declare.elements import split_label
-from calib._errors import InputError
+from calib._declare.prior import Prior
+from calib._declare.structured.marginal import Marginal
+from calib._errors import InputError, suggest
 from calib._kernels import codes
 from calib._numbers import listed
 from calib._predict.choose import trusted_predictor
 from calib._predict.replicate import replicate, side_by_side
 from calib._progress import counted_step
-from calib._run.draws import entries_of
+from calib._run.draws import entries_of, free_labels, prior_of
 from calib._run.record import plain
-from calib._run.repeat import ABOUT_A_PRIOR, study_record
+from calib._run.repeat import study_record
 from calib._run.run import Run, carried_warnings, fitted_study
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy
@@ -65,9 +67,8 @@ def _with_the_fits_values(run: Run, name: str, proposal: StudyLike) -> _Design:
     """The fit says what is true of the population. The proposal says how it would be measured."""
     study, fits = load(proposal), run.record["resolved"]
     owns, known = plain(study_record(study)), {*study.parameters, *study.options}
-    priors, fixed = (
-        {k: v for k, v in fits[key].items() if split_label(k)[0] in known} for key in ("priors", "set")
-    )
+    priors = {k: prior_of(run, k) for k in free_labels(run) if split_label(k)[0] in known}
+    fixed = {k: v for k, v in fits["set"].items() if split_label(k)[0] in known}
     if not priors or not study.fitted:
         raise InputError(
             f"The proposal '{name}' needs a [[survey]], and a model with the fit's free parameters."
@@ -101,7 +102,21 @@ def _with_the_fits_values(run: Run, name: str, proposal: StudyLike) -> _Design:
         "these describe the population and not the survey, so they are as in the fit, not as proposed": overruled,
     }
     said = [f"{words}: {listed(labels)}." for words, labels in notes.items() if labels]
-    return _Design(load(study, priors=priors, set=fixed), unknown, said)
+    return _Design(_with_these(study, priors, fixed), unknown, said)
+
+
+def _with_these(study: LoadedStudy, priors: Mapping[str, Prior], fixed: Mapping[str, Any]) -> LoadedStudy:
+    """The draws come from the fit, so the priors say only what is free, and how to draw what the fit lacks."""
+    changed = load(study, set=fixed)
+    elements = {
+        label: (name, k) for name in changed.parameters for k, label in enumerate(changed.labels[name])
+    }
+    hyperparameters = study.prior_set.hyperparameters
+    for label in priors.keys() - elements.keys():
+        if split_label(label)[0] not in hyperparameters:
+            raise InputError(f"The fit has {label}, and the proposal does not. {suggest(label, elements)}")
+    own = {e: changed.priors.get(e, priors[label]) for label, e in elements.items() if label in priors}
+    return replace(changed, priors=own)
 
 
 def _statements(study: LoadedStudy, resolved: Mapping[str, Any]) -> dict[str, tuple[Any, bool]]:
@@ -109,7 +124,7 @@ def _statements(study: LoadedStudy, resolved: Mapping[str, Any]) -> dict[str, tu
     named = {
         split_label(key)[0] for key in (*study.recipe.table.get("set", ()), *dict(study.recipe.settings))
     }
-    found = {label: (resolved["priors"][label], True) for label in study.free}
+    found = {label: (prior, True) for label, prior in zip(study.free, study.prior, strict=True)}
     for label, value in resolved["set"].items():
         name = split_label(label)[0]
         usual = (
@@ -121,24 +136,22 @@ def _statements(study: LoadedStudy, resolved: Mapping[str, Any]) -> dict[str, tu
 
 def _bare(statement: Any) -> Any:
     """A prior without the words about it."""
+    if isinstance(statement, Marginal):
+        return str(statement)
     return (
-        {k: v for k, v in statement.items() if k not in ABOUT_A_PRIOR}
-        if isinstance(statement, dict)
-        else statement
+        (statement.dist, statement.arguments, statement.cuts) if isinstance(statement, Prior) else statement
     )
 
 
 def _rows(run: Run, name: str, design: _Design, rng: np.random.Generator) -> list[dict[str, Any]]:
     every, study = np.array([run.draws(label).ravel() for label in entries_of(run)]).T, design.study
     every = every[:: -(-len(every) // _MOST_DRAWS)]
-    thetas = np.column_stack(
-        [
-            prior.quantile(rng.random(len(every)))
-            if label in design.unknown
-            else every[:, list(entries_of(run)).index(label)]
-            for label, prior in zip(study.free, study.prior, strict=True)
-        ]
-    )
+    place = {label: k for k, label in enumerate(entries_of(run))}
+    known = {k: every[:, place[label]] for k, label in enumerate(study.free) if label not in design.unknown}
+    levels = np.full((len(every), len(study.free)), 0.5)
+    for k in sorted(set(range(len(study.free))) - set(known)):
+        levels[:, k] = rng.random(len(every))
+    thetas = study.prior.quantiles(levels, known)
     with counted_step(f"Solving {name}", len(thetas)):
         found = trusted_predictor(study, thetas)(thetas, ())
     if (failed := found.statuses != codes.OK).any():

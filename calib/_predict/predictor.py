@@ -9,7 +9,6 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from calib._declare.elements import Arrays
-from calib._declare.prior import IndependentPriors, Prior
 from calib._errors import InputError
 from calib._kernels import codes
 from calib._parallel import cores
@@ -84,7 +83,7 @@ class Predictor:
 
     def __init__(self, study: LoadedStudy, space: ParameterSpace, noise_size: int = 0) -> None:
         self.study, self.space, self.size = study, space, len(space.free) + noise_size
-        self.prior = IndependentPriors([*study.prior, *[Prior("Normal", (0.0, 1.0))] * noise_size])
+        self.prior = study.prior.with_noise(noise_size)
         self._graphs: dict[tuple[str, ...], dict[Any, np.ndarray]] = {}
         self._programs: dict[tuple[str, ...], tuple[Program, dict[Any, np.ndarray]]] = {}
 

@@ -61,9 +61,14 @@ def priors(run: Run) -> list[Row]:
     """Free parameters, with neighbouring elements of the same prior on one row."""
     groups = grouped(estimates(run, "parameter"))
     for group in groups:
-        alike = [list(rows) for _, rows in groupby(group["rows"], key=lambda row: row["prior"])]
+        alike = [list(rows) for _, rows in groupby(group["rows"], key=_as_shown)]
         group["rows"] = [rows[0] | {"element": _elements(rows)} for rows in alike]
     return groups
+
+
+def _as_shown(row: Row) -> Row:
+    """Simulation leaves the quantiles of a structure's elements a little apart."""
+    return row["prior"] | ({"arguments": ()} if row["prior"].get("is_marginal") else {})
 
 
 def _elements(rows: list[Row]) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from calib._declare.prior import Prior
+from calib._declare.structured.marginal import stored_prior
 from calib._errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class Fit:
     def _scores(self) -> np.ndarray:
         from calib._infer.prior_position import normal_scores
 
+        if "prior_score" in self.tree.children:
+            return np.column_stack([self.draws(k, "prior_score").ravel() for k in free_labels(self)])
         return np.column_stack(
             [normal_scores(prior_of(self, k), self.draws(k).ravel()) for k in free_labels(self)]
         )
@@ -67,14 +70,21 @@ def free_labels(fit: Fit) -> list[str]:
 
 
 def prior_of(fit: Fit, label: str) -> Prior:
-    stored = fit._entries[label]["prior"]
-    lower = -math.inf if stored["lower"] is None else stored["lower"]
-    upper = math.inf if stored["upper"] is None else stored["upper"]
-    return Prior(stored["dist"], tuple(stored["arguments"]), lower, upper, stored["source"])
+    return stored_prior(fit._entries[label]["prior"])
+
+
+def is_structured(fit: Fit, label: str) -> bool:
+    """Whether it is a free element whose prior does not stand alone."""
+    return bool(fit._entries[label].get("prior", {}).get("is_marginal"))
+
+
+def named_by(fit: Fit, label: str) -> list[str]:
+    """The parameters that are arguments of a free element's prior."""
+    return fit._entries[label]["prior"].get("names", [])
 
 
 def prior_scores(fit: Fit) -> np.ndarray:
-    """By draw and free parameter, on the scale where its prior is N(0, 1)."""
+    """By draw and free parameter, on the scale where its prior, given the parameters before it, is N(0, 1)."""
     return fit._scores
 
 

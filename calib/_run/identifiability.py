@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from calib._infer.prior_position import is_flat_at, is_flat_to_its_end, reaches_its_bound
-from calib._run.draws import Fit, entries_of, free_labels, piled_bounds, prior_of, prior_scores
+from calib._infer.prior_position import is_flat_at, is_flat_to_its_end, normal_scores, reaches_its_bound
+from calib._run.draws import Fit, entries_of, free_labels, is_structured, named_by, piled_bounds, prior_of
 from calib._run.prior_share import prior_shares
 
 INFORMED_CONTRACTION = 0.5  # The data then supply as much precision as the prior.
@@ -29,12 +29,15 @@ def identify(run: Fit, labels: Iterable[str] | None = None, *, sensitivity: bool
         _power_weights(run, group) if sensitivity else None for group in ("log_prior", "log_likelihood")
     ]
     labels, free, rows = list(entries_of(run) if labels is None else labels), free_labels(run), {}
+    names = np.array([entries_of(run)[label]["name"] for label in free])
     for label, shares in zip(labels, prior_shares(run, labels), strict=True):
         draws = run.draws(label)
         if not (found := _on_the_prior(run, label, draws[np.isfinite(draws)])):
             continue
         contraction, shift, verdict = found
         share, own = max(shares.sum(), 0), shares[free.index(label)] if label in free else 0
+        if is_structured(run, label):  # Each step of a walk, say, is part of the prior of those after it.
+            own = shares[names == entries_of(run)[label]["name"]].sum()
         if verdict in ("informed", "one-sided", "mostly prior") and share >= INFORMED_SHARE:
             with_others = share - own >= _SOME and contraction >= _SOME
             verdict = "only in combination" if with_others else verdict.replace("informed", "mostly prior")
@@ -54,7 +57,7 @@ def _on_the_prior(run: Fit, label: str, draws: np.ndarray) -> tuple[float, float
     """The contraction, the shift, and the verdict as far as the estimate's own prior decides it."""
     if "prior" in entries_of(run)[label]:
         prior = prior_of(run, label)
-        scores = prior_scores(run)[:, free_labels(run).index(label)]
+        scores = normal_scores(prior, draws)
         off_the_scale = np.mean((scores < -37) | (scores > 7.9)) > 0.01
         contraction = np.nan if off_the_scale else 1 - scores.var()
         limited = [is_flat_to_its_end(prior, upper) for upper in (False, True)]
@@ -124,11 +127,12 @@ def _power_weights(run: Fit, group: str) -> list[np.ndarray] | None:
 
     if group not in run.tree.children:
         return None
-    held_out = {s["name"] for s in run.record["surveys"] if s["held_out"] and group == "log_likelihood"}
     total = np.zeros([run.tree["posterior"].sizes[dim] for dim in ("chain", "draw")])
-    for name, values in run.tree[group].data_vars.items():
-        if name not in held_out:
-            total += values.values.reshape(*total.shape, -1).sum(axis=2)
+    if group == "log_prior":  # Only the top level of a hierarchy is scaled.
+        total += sum(run.draws(label, group) for label in free_labels(run) if not named_by(run, label))
+    else:
+        for name in (survey["name"] for survey in run.record["surveys"] if not survey["held_out"]):
+            total += run.tree[group].variables[name].values.reshape(*total.shape, -1).sum(axis=2)
     if not np.isfinite(total).all() or total.size < 100:
         return None
     if np.ptp(total) < 1e-9:

@@ -4,13 +4,14 @@ Moving prior j by one SD moves the mean of estimate i by their posterior covaria
 response; Giordano, Broderick and Jordan 2018). Its square, over i's variance, is j's share.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
 
 from calib._infer.convergence import ranks
-from calib._run.draws import Fit, free_labels, prior_scores
+from calib._run.draws import Fit, free_labels, is_structured, named_by, prior_scores
 
 _CURVED = 0.05  # A share from a prior's width that is smaller may be Monte Carlo error.
 
@@ -18,11 +19,21 @@ _CURVED = 0.05  # A share from a prior's width that is smaller may be Monte Carl
 def prior_shares(fit: Fit, labels: Sequence[str]) -> np.ndarray:
     """By estimate and free parameter. Each is unbiased, so one that is truly 0 may fall just below."""
     scores, free = prior_scores(fit), free_labels(fit)
-    columns = [scores[:, free.index(k)] if k in free else ranked(fit.draws(k).ravel()) for k in labels]
+    alone = {label: k for k, label in enumerate(free) if not is_structured(fit, label)}
+    columns = [scores[:, alone[k]] if k in alone else ranked(fit.draws(k).ravel()) for k in labels]
     shares = variance_shares(scores, np.array(columns).reshape(len(labels), len(scores)).T)
+    children = defaultdict(list)
+    for k, label in enumerate(free):
+        for parent in named_by(fit, label):
+            children[parent].append(k)
     for row, label in enumerate(labels):
-        if label in free:
-            shares[row, free.index(label)] = scores[:, free.index(label)].var()
+        if label in alone:
+            shares[row, alone[label]] = scores[:, alone[label]].var()
+        # The groups are how the data reach a hyperparameter, so their scatter is not a prior that it rests on.
+        below = list(children[label])
+        for k in below:
+            below += [child for child in children[free[k]] if child not in below]
+        shares[row, below] = 0
     return shares
 
 

@@ -3,16 +3,19 @@
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from calib._infer.prior_position import are_only_vague
 from calib._numbers import listed, plain
-from calib._run.draws import Fit, free_labels, piled_bounds, prior_of
+from calib._run.draws import Fit, free_labels, piled_bounds, prior_of, prior_scores
 from calib._run.identifiability import identify, surprise
 from calib._run.predictive import DOUBT, MISFIT, PredictiveCheck
 from calib._run.verdicts import Verdict, p_text
 
 type Finding = Literal["none", "vague", "conflict", "unchecked"]
+
+_MOST_DIVERGENCE = 0.5
+_OUTER, _MOST_BEYOND = 0.01, 0.2
 
 
 def conflict_finding(fit: Fit, check: PredictiveCheck | None, converged: bool) -> tuple[Finding, list[str]]:
@@ -31,7 +34,9 @@ def conflict_finding(fit: Fit, check: PredictiveCheck | None, converged: bool) -
     draws = np.column_stack([fit.draws(label).ravel() for label in free])
     priors, piled = [prior_of(fit, label) for label in free], [label in piled_bounds(fit) for label in free]
     fits = converged and check is not None and check.verdict != "misfit"
-    return "vague" if fits and are_only_vague(priors, draws, piled) else "conflict", far_out
+    return "vague" if fits and are_only_vague(
+        priors, draws, prior_scores(fit), piled
+    ) else "conflict", far_out
 
 
 def prior_conflict(fit: Fit, finding: Finding, far_out: list[str]) -> Verdict:
@@ -46,6 +51,10 @@ def prior_conflict(fit: Fit, finding: Finding, far_out: list[str]) -> Verdict:
             "warn", "Prior–data conflict was not checked", "Too few draws from the priors gave a result."
         )
     p = p_text(found["conflict_p"], found["conflict_draws"], found.get("conflict_p_se"))
+    if finding != "conflict" and (doubt := _doubt_of_earlier_fit(fit)):
+        return Verdict(
+            "warn", "The earlier fit is a rough prior here", f"{doubt} Fit the surveys together instead."
+        )
     if finding == "none":
         return Verdict(
             "good",
@@ -62,6 +71,23 @@ def prior_conflict(fit: Fit, finding: Finding, far_out: list[str]) -> Verdict:
         f"{lead}{where} The estimates are a compromise. Check the priors, their units and the fixed inputs."
     )
     return Verdict("warn", "The priors conflict with the data", text)
+
+
+def _doubt_of_earlier_fit(fit: Fit) -> str:
+    """A posterior serves as a prior through an approximation, which only its own draws vouch for."""
+    free = free_labels(fit)
+    for entry in fit.record["resolved"]["priors"].values():
+        if entry.get("dist") != "NormalMixture":
+            continue
+        if entry["divergence"] > _MOST_DIVERGENCE:
+            return (
+                "Its posterior is too curved or too large for a mixture of normals to follow closely (divergence "
+                f"{plain(entry['divergence'], 2)}), so some of what its survey showed is lost."
+            )
+        scores = prior_scores(fit)[:, [free.index(label) for label in entry["of"] if label in free]]
+        if (beyond := np.mean((scores**2).sum(axis=1) > chdtri(scores.shape[1], _OUTER))) > _MOST_BEYOND:
+            return f"{beyond:.0%} of these draws lie in its outer {_OUTER:.0%}, where it has too few to show its shape."
+    return ""
 
 
 def prior_bound(fit: Fit, converged: bool) -> Verdict:

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from calib._declare.model import checked_value
+from calib._declare.structured.marginal import stored, structure_of
 from calib._errors import Doubt, InputError
 from calib._predict.choose import at_fixed_values
 from calib._read.text import read_text
@@ -70,7 +71,9 @@ def _parameter(study: LoadedStudy, name: str) -> list[dict[str, Any]]:
         prior = study.priors.get((name, position))
         entry["assumed"], entry["bounds"] = parameter.assumed, parameter.bounds
         entry["value"] = None if prior else study.values[name].flat[position]
-        entry["prior"] = {**asdict(prior), "text": str(prior)} if prior else None
+        entry["prior"] = stored(prior) if prior else None
+        if prior and (structure := structure_of(prior)):
+            entry["prior"]["names"] = list(map(study.label, structure.references))
     return entries
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from calib._declare.source import ModelSource
+from calib._declare.structured.marginal import structure_of
 from calib._errors import Doubt, InputError
 from calib._run.paths import revealed, with_paths
 from calib._study.builtin import builtin
@@ -15,7 +16,7 @@ from calib._study.load import load
 from calib._study.study import LoadedStudy
 from calib._study.survey import Survey
 
-ABOUT_A_PRIOR = ("source", "method", "ours", "published", "conversion")
+_ABOUT_A_PRIOR = ("source", "method", "ours", "published", "conversion")
 _ABOUT_THE_FILE = """file columns labels sheet decimal encoding skip_missing percent mass across filter date_format
     age_unit""".split()  # noqa: SIM905
 
@@ -23,8 +24,17 @@ _ABOUT_THE_FILE = """file columns labels sheet decimal encoding skip_missing per
 def study_record(study: LoadedStudy) -> dict[str, Any]:
     priors: dict[str, Any] = {"about": study.prior_set.about.model_dump(exclude={"extends"})}
     for element, prior in study.priors.items():
-        told = {key: getattr(prior, key) for key in ABOUT_A_PRIOR}
-        priors[study.label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts, **told}
+        if not structure_of(prior):
+            told = {key: getattr(prior, key) for key in _ABOUT_A_PRIOR}
+            priors[study.label(element)] = {"dist": prior.dist, **prior.named_arguments, **prior.cuts, **told}
+    for name in (name for name in study.parameters if name in study.prior_set.hyperparameters):
+        priors.setdefault(name, {})["dims"] = list(study.dims(name))
+    for number, structure in enumerate(study.prior.structures, 1):
+        own = [study.priors[element] for element in structure.elements]
+        told = {key: getattr(own[0], key) for key in ("source", "method", "ours")}
+        if None not in (published := [prior.published for prior in own]):
+            told["published"] = published[:1] * structure.held + published
+        priors[f"structure {number}"] = structure.entry(study.label) | told
     fixed = {
         label: float(study.values[parameter].flat[position])
         for parameter in study.parameters

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 
-from calib._declare.elements import Coords
+from calib._declare.elements import Coords, Element
 from calib._declare.model import (
     Choice,
     Model,
@@ -18,6 +18,7 @@ from calib._declare.model import (
 from calib._declare.prior import Prior
 from calib._declare.prior_set import PriorSet, check_bounds
 from calib._declare.schema import validated
+from calib._declare.structured.marginal import Marginal
 from calib._declare.study_file import LinkSpec
 from calib._errors import InputError, located
 from calib._study.links import Declared, Link, link_parameters, make_link, offset_of
@@ -172,11 +173,12 @@ def over_the_parts(
     for name, part in parts.items():
         base = PriorSet(part.prior_set.name, part.prior_set.about, {})
         base.notes.extend(f"{name}: {note}" for note in part.prior_set.notes)
+        moved = _with_joint_names(name, part, leads, model)
         for key, values in part.values.items():
             target = leads.get(f"{name}_{key}", f"{name}_{key}")
             for position, value in enumerate(values.flat if target in model.parameters else ()):
                 if (key, position) in part.priors:
-                    base.priors[target, position] = part.priors[key, position]
+                    base.priors[target, position] = moved[key, position]
                 else:
                     base.values[target, position] = float(value)
         found = found.over(base)
@@ -187,7 +189,8 @@ def over_the_parts(
         with located(f"'{name}', as taken from '{member}'"):
             for element in taken:
                 if element in found.priors:
-                    check_bounds(name, model.parameters[name], found.priors[element])
+                    if not isinstance(found.priors[element], Marginal):  # That is checked later.
+                        check_bounds(name, model.parameters[name], found.priors[element])
                 else:
                     checked_value(name, model.parameters[name], found.values[element], ())
         if taken:
@@ -209,6 +212,30 @@ def over_the_parts(
         priors=offsets | found.priors,
         notes=[*found.notes, *notes, *_repeated_data(parts)],
     )
+
+
+def _with_joint_names(
+    name: str, part: LoadedStudy, leads: Mapping[str, str], model: Model
+) -> dict[Element, Prior]:
+    """A part's priors, with any elements that they name as the joint study knows them."""
+
+    def rename(element: Element) -> Element:
+        return leads.get(key := f"{name}_{element[0]}", key), element[1]
+
+    renamed = {structure: structure.renamed(rename) for structure in part.prior.structures}
+    for structure in renamed.values():
+        lost = [key for key, _ in structure.inputs if key not in model.parameters]
+        if lost and any(key in model.parameters for key, _ in structure.elements):
+            raise InputError(
+                f"'{lost[0]}' is linked, but a structured prior of the part '{name}' needs it. List it first among "
+                "the link's members, or give that prior in the joint study instead."
+            )
+    return {
+        element: replace(prior, structure=renamed[prior.structure])
+        if isinstance(prior, Marginal) and prior.structure
+        else prior
+        for element, prior in part.priors.items()
+    }
 
 
 def _repeated_data(parts: Parts) -> list[str]:

@@ -1,26 +1,39 @@
 """Reading the prior set that a study or its caller names, with the sets that it extends."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from calib._declare.model import Model, Parameter
-from calib._declare.prior_set import PriorSet, parse_prior_set
+from calib._declare.prior_set import PriorSet, about_of, parse_prior_set
 from calib._declare.schema import read_toml
 from calib._declare.study_file import CommonSpec
 from calib._errors import InputError, located
 from calib._study.builtin import builtin, find, prior_sets
-from calib._study.study import PriorsLike, Recipe
+from calib._study.run_prior import as_prior_set, is_run
+from calib._study.study import FinishedRun, PriorsLike, Recipe
+from calib._study.survey import Survey
 
 
 def chosen_prior_set(
-    spec: CommonSpec, recipe: Recipe, model: Model, parameters: Mapping[str, Parameter]
+    spec: CommonSpec,
+    recipe: Recipe,
+    model: Model,
+    parameters: Mapping[str, Parameter],
+    surveys: Sequence[Survey],
 ) -> PriorSet:
     named = prior_sets(recipe.name, recipe.folder)
 
-    def read(wanted: PriorsLike, place: str, folder: Path, within: tuple[Path, ...]) -> PriorSet:
+    def own_set() -> PriorSet:
+        return read(spec.priors or {}, f"{recipe.place}, priors", recipe.folder, (), is_own=True)
+
+    def read(
+        wanted: PriorsLike, place: str, folder: Path, within: tuple[Path, ...], is_own: bool
+    ) -> PriorSet:
         if isinstance(wanted, Mapping):
             name, place, table = "custom" if wanted else "none", f"{recipe.place}, priors", wanted
+        elif isinstance(wanted, FinishedRun):
+            return of_run(wanted, "earlier fit", place, is_own)
         else:
             with located(place):
                 # A base is sought first beside the set that names it.
@@ -28,19 +41,36 @@ def chosen_prior_set(
                 path = find("prior set", wanted, named | beside, folder)
                 if path.resolve() in within:
                     raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
+            if is_run(path):
+                return of_run(path, (path if path.is_dir() else path.parent).resolve().name, place, is_own)
             name = str(wanted) if str(wanted) in named else path.stem
             place, table = str(path), read_toml(path)
             folder, within = path.parent, (*within, path.resolve())
-        found = parse_prior_set(name, place, table, parameters, model.dims)
+        about = about_of(table, place)
+        base = (
+            read(about.extends, f"{place}, [about] extends", folder, within, is_own)
+            if about.extends
+            else None
+        )
+        found = parse_prior_set(
+            name, place, table, {**parameters, **(base.hyperparameters if base else {})}, model.dims
+        )
         with located(f"{place}, [about] tuned_to"):
-            tuned_to = [_study_reference(study, folder) for study in found.about.tuned_to]
-        found = replace(found, about=found.about.model_copy(update={"tuned_to": tuned_to}))
-        base = found.about.extends
-        return found.over(read(base, f"{place}, [about] extends", folder, within)) if base else found
+            tuned_to = [_study_reference(study, folder) for study in about.tuned_to]
+        found = replace(found, about=about.model_copy(update={"tuned_to": tuned_to}))
+        return found.over(base) if base else found
 
-    if recipe.priors is None:
-        return read(spec.priors or {}, f"{recipe.place}, priors", recipe.folder, ())
-    return read(recipe.priors, "`priors`", Path(), ())
+    def of_run(run: FinishedRun | Path, name: str, place: str, is_own: bool) -> PriorSet:
+        """What the run says nothing of keeps the study's own priors."""
+        base = PriorSet("none", about_of({}, place), {}) if is_own else own_set()
+        known = {**parameters, **base.hyperparameters}
+        with located(place):
+            table, notes, twice = as_prior_set(run, known, model.dims, surveys)
+        return replace(parse_prior_set(name, place, table, known, model.dims), notes=notes, tuned=twice).over(
+            base
+        )
+
+    return own_set() if recipe.priors is None else read(recipe.priors, "`priors`", Path(), (), is_own=False)
 
 
 def _study_reference(study: str, folder: Path) -> str:

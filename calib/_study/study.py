@@ -9,8 +9,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from calib._declare.elements import Coords, Element, labels
+from calib._declare.joint_prior import JointPrior
 from calib._declare.model import Choice, Model, Parameter, clock_of
-from calib._declare.prior import IndependentPriors, Prior
+from calib._declare.prior import Prior
 from calib._declare.prior_set import PriorSet
 from calib._declare.source import ModelSource
 from calib._study.links import Declared, Link
@@ -86,9 +87,9 @@ class LoadedStudy(_Description):
     def free(self) -> list[str]:
         return [self.label(element) for element in self.priors]
 
-    @property
-    def prior(self) -> IndependentPriors:
-        return IndependentPriors(self.priors.values())
+    @cached_property
+    def prior(self) -> JointPrior:
+        return JointPrior(self.priors, self.values)
 
     @property
     def fitted(self) -> list[Survey]:

@@ -1,7 +1,11 @@
 """Whether a prior set was tuned to the very data that are being fitted."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from calib._likelihoods import LIKELIHOODS
 from calib._study.survey import Survey
 
 
@@ -14,19 +18,33 @@ def tuned_note(name: str) -> str:
 
 def same_data(one: Survey, other: Survey) -> bool:
     """By the numbers alone, so that a copy is caught: whole, in part, pooled, or with its classes merged."""
-    if one.spec.counts_people != other.spec.counts_people:
+    return one.spec.counts_people == other.spec.counts_people and _same(one, _rows_of(other))
+
+
+def same_data_as_record(one: Survey, stored: Mapping[str, Any], observed: np.ndarray) -> bool:
+    """The other survey is that of a finished run."""
+    if one.spec.counts_people != (LIKELIHOODS[stored["likelihood"]].outcome == "positive"):
         return False
-    first, second = _rows(one), _rows(other)
+    tested = np.array([row["tested"] for row in stored["rows"]]) if one.spec.counts_people else None
+    return _same(one, _rows(observed, tested))
+
+
+def _same(one: Survey, second: np.ndarray) -> bool:
+    first = _rows_of(one)
     pairs = [(first, second)] + [(first.sum(axis=0)[None], second.sum(axis=0)[None])] * one.spec.counts_people
     return any(_within(a, b) or _within(b, a) for a, b in pairs)
 
 
-def _rows(survey: Survey) -> np.ndarray:
+def _rows_of(survey: Survey) -> np.ndarray:
+    return _rows(survey.observed, survey.numbers["tested"] if survey.spec.counts_people else None)
+
+
+def _rows(observed: np.ndarray, tested: np.ndarray | None) -> np.ndarray:
     """The number tested, then each count of positives and their sum."""
-    if not survey.spec.counts_people:
-        return np.column_stack([np.zeros(len(survey)), survey.observed])
-    found = survey.observed[:, :-1] if survey.classes else survey.observed[:, None]
-    return np.column_stack([survey.numbers["tested"], found, found.sum(axis=1)])
+    if tested is None:
+        return np.column_stack([np.zeros(len(observed)), observed])
+    found = observed[:, :-1] if observed.ndim > 1 else observed[:, None]
+    return np.column_stack([tested, found, found.sum(axis=1)])
 
 
 def _within(rows: np.ndarray, others: np.ndarray) -> bool:

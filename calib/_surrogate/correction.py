@@ -134,7 +134,7 @@ class Corrector:
     def _simulated(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """Points, outputs, log prior and log likelihood. A run that fails is impossible, as in the fit."""
         density, padded = self._density, self._padded(points)
-        thetas = density.constrain(padded)[:, : points.shape[1]]
+        thetas = density.constrain(padded)[:, : len(density.study.priors)]
         outputs = self._run(thetas).columns(self._observation.elements)
         arguments = self.arguments(points, outputs)
         log_prior = density.log_prior(padded) + (density.size - points.shape[1]) / 2 * np.log(2 * np.pi)

@@ -35,11 +35,15 @@ def verified(
     density: Density, points: np.ndarray, minutes: float | None, rng: np.random.Generator, progress: bool
 ) -> Verification:
     """`minutes` is the most to spend on a correction. Left alone, a slow simulator that agrees is spared it."""
-    surrogate, free, correcting = density.predictor.surrogate, len(density.study.priors), rng.spawn(1)[0]
+    surrogate, free, correcting = (
+        density.predictor.surrogate,
+        len(density.study.prior.varying),
+        rng.spawn(1)[0],
+    )
     assert surrogate
     thetas, chosen = density.constrain(points), np.resize(rng.permutation(len(points)), (_MOST_CHECKS, RUNS))
     check, problems, log_ratios = against_simulator(density, thetas[chosen[0]], rng, progress)
-    problems += surrogate.problems(thetas[:, :free])
+    problems += surrogate.problems(thetas[:, : len(density.study.priors)])
     least = FEWEST_RUNS * _seconds_a_run(density.study, thetas[:3])
     spared = minutes is None and least > _QUICK
     found = _by_first_runs(points[:, :free], chosen, log_ratios)
@@ -58,7 +62,7 @@ def verified(
             "effective": runs.effective,
             "pareto_k": runs.pareto_k,
         }
-        weighed |= difference(density.study.free, points[:, :free], runs) if runs.effective else {}
+        weighed |= difference(density.labels, points[:, :free], runs) if runs.effective else {}
         if runs.suffice(ENOUGH):
             weighed |= {
                 "status": "verified" if weighed.pop("same") else "corrected",

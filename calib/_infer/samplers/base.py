@@ -24,6 +24,7 @@ class Request:
     modes: Sequence[Gaussian] = ()  # Where the mass lies, the most first, if an earlier attempt went astray.
     # Given some draws, how many a chain should have, for a sampler whose chains can go on.
     wanted: "Callable[[Draws], int] | None" = None
+    starts: Sequence[np.ndarray] = ()  # Rough posterior draws for each chain, if a pilot run has made some.
 
 
 @dataclass(frozen=True)

@@ -34,11 +34,13 @@ def sample(density: Density, request: Request) -> Draws:
     """A loose tolerance serves if it matches the exact solvers on draws made without it, and on every draw kept."""
     # Few parameters leave less to learn.
     tune, rng = request.settings.get("tune", min(600, 250 + 20 * density.size)), request.rng
-    settings = {"tune": tune, "target_accept": request.settings["target_accept"]}
+    settings = {"tune": tune, **request.settings}
     # One population can lose a mode, and chains that shared it would agree with each other.
     size, rngs, modes = density.affordable(25, 50), rng.spawn(request.chains), request.modes
     if modes:
         clouds = [around(density, modes[k % len(modes)], size, own) for k, own in enumerate(rngs)]
+    elif len(request.starts):
+        clouds = [own[::-1] for own in request.starts]
     else:
         clouds = populations(density, size, rngs, sharing=4)
     name = density.fingerprint() if request.checkpoint.path else ""
@@ -90,7 +92,7 @@ def _start(density: Density, points: np.ndarray) -> np.ndarray:
     for point in points:
         if (finite := np.isfinite(density.with_gradient(point)[0][0])).all():
             return point
-    labels = [label for label, usable in zip(density.study.free, finite[1:], strict=False) if not usable]
+    labels = [label for label, usable in zip(density.labels, finite[1:], strict=False) if not usable]
     raise InputError(
         f"{density.study.model_file or 'the model'}: it has values but no finite derivative by {listed(labels, 4)}, "
         "as where a root or a power is taken of 0. Keep that number above 0, or fit without gradients: add "

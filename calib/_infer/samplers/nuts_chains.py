@@ -92,7 +92,7 @@ class Chain:
         )
         settings = core.PyNutsSettings.LowRank(self._seed)
         settings.update({"num_chains": 1, "num_draws": draws, "num_tune": self.tune})
-        settings.update({"target_accept": self._settings["target_accept"]})
+        settings.update({key: value for key, value in self._settings.items() if key != "tune"})
         silent, storage = core.ProgressType.none(), core.PyStorage.arrow()
         self._sampler = core.PySampler.from_pymc(
             settings, 1, model, silent, self._note_progress, 100, storage

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from calib._declare.structured.dirichlet import Dirichlet
 from calib._study.study import LoadedStudy
 from calib._surrogate.emulator.scales import Inputs
 from calib._trace import Numeric
@@ -61,6 +62,11 @@ def near(
     away = np.sqrt(1 - _JITTER**2) * (x[picked] - centre) + jitter
     away *= rng.uniform(1, _MOST_WIDENING, (count, 1))
     moved = inputs.back(centre + away, draws[picked])
+    for structure in study.prior.structures:
+        if isinstance(structure, Dirichlet):
+            moved[:, study.prior.columns(structure)] /= moved[:, study.prior.columns(structure)].sum(axis=1)[
+                :, None
+            ]
     low, high = np.array([prior.support for prior in study.priors.values()]).T
     allowed = ((moved > low) & (moved < high)).all(axis=1) & (rng.random(count) < widened)
     return np.where(allowed[:, None], moved, draws[picked])

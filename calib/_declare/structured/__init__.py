@@ -1,0 +1,1 @@
+"""Priors whose elements depend on each other, or on other parameters."""
