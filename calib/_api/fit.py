@@ -1,6 +1,7 @@
 """`calib fit`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from calib._run.folder import RUN_FILES, check_destination
 from calib._run.record import read_record
 from calib._run.repeat import study_of
 from calib._run.run import Run, warnings_of
-from calib._study.load import StudyLike
+from calib._study.catalytic.model_file import SOURCE as CATALYTIC
+from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy, PriorsLike, for_users
 
 MAX_CHAINS = 64
@@ -60,7 +62,15 @@ def fit(
                 f"{path} holds counts that a filter or a survey's design made, and not how to read another table. "
                 "Give `data` with the study's own file."
             )
-        study = for_users(study_of(record, path))
+        if record["study"]["source"] == CATALYTIC and not (data is None and priors is None):
+            raise InputError(
+                f"{path} holds a model and priors that were made for its own table. Give `data` or `priors` with "
+                "the catalytic study itself."
+            )
+        study = for_users(stored := study_of(record, path))
+        if data is None:  # Loading it again would lose the warnings on its table.
+            study = for_users(replace(load(study, priors, None, set), surveys=stored.surveys))
+            priors = set = None
     asked, folder = _checked(**given), None if out is None else Path(out)
     if folder:
         check_destination(folder, RUN_FILES, overwrite)

@@ -16,6 +16,7 @@ DEFAULT_RUNS, MAX_RUNS = 20, 1_000_000
 def simulate(
     study: StudyLike,
     *,
+    data: Any = None,
     set: Mapping[str, Any] | None = None,
     simulator: bool = False,
     runs: int | None = None,
@@ -26,8 +27,9 @@ def simulate(
     The index holds labels such as `prevalence[male, high]`, and the columns are `value` and `unit`. Priors
     play no part. A failed solve raises `InputError`; a quantity that is itself undefined, as 0/0 is, is NaN.
     With `simulator`, `value` is the mean of `runs` stochastic runs, and further columns give their spread.
+    `data` is as for `load_study`, and gives the ages or times at which the quantities are wanted.
     """
-    rows, notes = simulated_rows(study, set, simulator, runs, seed, progress=False)
+    rows, notes = simulated_rows(study, data, set, simulator, runs, seed, progress=False)
 
     import pandas as pd
 
@@ -38,6 +40,7 @@ def simulate(
 
 def simulated_rows(
     study: StudyLike,
+    data: object,
     settings: Mapping[str, Any] | None,
     simulator: bool,
     runs: int | None,
@@ -48,7 +51,7 @@ def simulated_rows(
     if runs is not None and not simulator:
         raise InputError("`runs` counts stochastic runs. Add `simulator=True`, or leave it out.")
     count, seed = whole_number("runs", DEFAULT_RUNS if runs is None else runs, 1, MAX_RUNS), seed_or_new(seed)
-    loaded = load(study, priors={}, set=settings)
+    loaded = load(study, priors={}, data=data, set=settings)
 
     from calib._jobs.simulate import deterministic, stochastic
 

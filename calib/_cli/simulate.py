@@ -11,6 +11,7 @@ from calib._csv import csv_text
 def declare(commands: Commands) -> None:
     parser = add_command(commands, "simulate", run, "print a model's quantities at published values, as CSV")
     parser.add_study()
+    parser.add_data()
     parser.add_set()
     parser.add_argument(
         "--simulator", action="store_true", help="the mean of stochastic runs, with their spread"
@@ -23,7 +24,7 @@ def run(given: Namespace) -> Outcome:
     from calib._api.simulate import simulated_rows
 
     rows, notes = simulated_rows(
-        given.study, given.set, given.simulator, given.runs, given.seed, progress=True
+        given.study, given.data, given.set, given.simulator, given.runs, given.seed, progress=True
     )
     tell_notes(notes)
     if undefined := [row["quantity"] for row in rows if math.isnan(row["value"])]:

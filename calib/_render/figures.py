@@ -2,7 +2,14 @@
 
 from functools import partial
 
-from calib._render import chain_figures, influence, prior_figures, serosurvey, simulator_figures, survey_figures
+from calib._render import (
+    chain_figures,
+    influence,
+    prior_figures,
+    serosurvey,
+    simulator_figures,
+    survey_figures,
+)
 from calib._render.canvas import Drawings
 from calib._render.choose import most_correlated
 from calib._run.draws import diverging, has_stat

@@ -17,6 +17,9 @@ from calib._run.run import Run
 from calib._study.suppressed import range_text
 
 _CAPTIONS = {
+    "seroprevalence": "Seroprevalence by age. Dots: observed, with 89% Wilson intervals. Blue: fitted median and 89% "
+    "interval. A dashed line is the true seroprevalence, without the test's errors.",
+    "force": "The force of infection: median and 89% interval. A dashed line is the mean.",
     "predicted": "Observed against predicted. Dots: observed, red rings if outside the fitted interval. "
     "Blue: fitted median and 89% interval. Grey: the prior's 89% interval.",
     "prior": "Prior (grey) against posterior (blue). A dashed line is the published value.",

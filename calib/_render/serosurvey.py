@@ -21,8 +21,8 @@ from calib._render import canvas
 from calib._run.run import Run
 from calib._run.summary import INTERVAL
 from calib._study.accuracy import ACCURACY
-from calib._study.catalytic.study import SOURCE
-from calib._study.catalytic.table import survey_time
+from calib._study.catalytic.columns import survey_time
+from calib._study.catalytic.model_file import SOURCE
 from calib._study.shares import wilson_interval
 
 MOST_PANELS, _MOST_POINTS, _PEOPLE_A_POINT = 48, 45, 20
@@ -96,7 +96,9 @@ def _ages(run: Run) -> np.ndarray:
     """The two ends of each row's."""
     span = run.record["resolved"]["survey"][0].get("span", {}).get("age", (0, math.inf))
     ages = (row["age"] for row in run.record["surveys"][0]["rows"])
-    ends = np.array([(parse_band(age) or span) if isinstance(age, str) else (age, age) for age in ages], float)
+    ends = np.array(
+        [(parse_band(age) or span) if isinstance(age, str) else (age, age) for age in ages], float
+    )
     return ends.clip(*span, where=np.isinf(ends), out=ends)
 
 
@@ -124,7 +126,9 @@ def _seroprevalence(run: Run) -> Figure:
     tested = np.array([row["tested"] for row in run.record["surveys"][0]["rows"]], float)
     positive = run.tree["observed_data"][run.record["surveys"][0]["name"]].values
     for axes, (at, rows) in zip(panels, series, strict=True):
-        shown = true = np.hstack([_draws(run, n, dict(at)) for n in ("prevalence", "other_prevalence")])[:, order]
+        shown = true = np.hstack([_draws(run, n, dict(at)) for n in ("prevalence", "other_prevalence")])[
+            :, order
+        ]
         if accuracy:
             shown = accuracy[0] * true + (1 - accuracy[1]) * (1 - true)
             axes.plot(ages, 100 * np.median(true, axis=0), color=canvas.PUBLISHED, lw=1.2, ls="--")
@@ -132,7 +136,9 @@ def _seroprevalence(run: Run) -> Figure:
         axes.fill_between(ages, low, high, color=canvas.POSTERIOR_FILL, lw=0)
         axes.plot(ages, median, color=canvas.POSTERIOR, lw=1.5)
         own = [row for row in rows if tested[row]]
-        _observed(axes, ends[own].mean(axis=1), tested[own], positive[own], _MOST_POINTS // min(len(panels), 3))
+        _observed(
+            axes, ends[own].mean(axis=1), tested[own], positive[own], _MOST_POINTS // min(len(panels), 3)
+        )
         axes.set_xlim(0, 1.02 * ends.max())
     panels[0].set_ylim(0, min(102, panels[0].get_ylim()[1]))
     return figure
@@ -145,7 +151,9 @@ def _observed(axes: Axes, ages: np.ndarray, tested: np.ndarray, positive: np.nda
     least, narrowest = min(_PEOPLE_A_POINT, tested.sum() / 8), np.ptp(ages) / most
     point, people, first, before = np.zeros(len(ages), int), 0.0, ages.min(), int(ages.argmin())
     for row in np.argsort(ages, kind="stable"):
-        is_new = ages[row] > ages[before] and people >= least and (ages[row] - first >= narrowest or first < 1)
+        is_new = (
+            ages[row] > ages[before] and people >= least and (ages[row] - first >= narrowest or first < 1)
+        )
         point[row] = point[before] + is_new
         people, first, before = tested[row] + people * (not is_new), ages[row] if is_new else first, row
     total = np.bincount(point, tested)
@@ -163,7 +171,9 @@ def _force(run: Run, axis: str) -> Figure:
     name = "group_force" if "group_force" in posterior.data_vars else "force"
     is_steady = _variable(run, name) is not None and not (axis == "year" and "from_age" in _dims(run, name))
     has_outbreaks = axis == "year" and "calendar_year" in posterior.dims
-    starts = _variable(run, name)[f"from_{axis}"].values if f"from_{axis}" in _dims(run, name) else np.zeros(1)
+    starts = (
+        _variable(run, name)[f"from_{axis}"].values if f"from_{axis}" in _dims(run, name) else np.zeros(1)
+    )
     first, last = (0, _ages(run).max()) if axis == "age" else _years_lived(run)
     years = posterior["calendar_year"].values if has_outbreaks else []
     edges = np.unique(np.r_[first, starts[1:], years, last].clip(first, last))
@@ -172,8 +182,12 @@ def _force(run: Run, axis: str) -> Figure:
     for axes, at in zip(panels, shown, strict=True):
         force = _draws(run, name, at)[:, np.searchsorted(starts[1:], edges[:-1], "right")] if is_steady else 0
         if has_outbreaks:
-            force = force + _draws(run, "outbreak_force", at)[:, np.searchsorted(years[1:], edges[:-1], "right")]
-            axes.stairs(np.mean(force, axis=0), edges, baseline=None, color=canvas.PUBLISHED, ls="--", zorder=3)
+            force = (
+                force + _draws(run, "outbreak_force", at)[:, np.searchsorted(years[1:], edges[:-1], "right")]
+            )
+            axes.stairs(
+                np.mean(force, axis=0), edges, baseline=None, color=canvas.PUBLISHED, ls="--", zorder=3
+            )
         low, median, high = np.quantile(force, _LEVELS, axis=0)
         axes.stairs(high, edges, baseline=low, fill=True, color=canvas.POSTERIOR_FILL, lw=0)
         axes.stairs(median, edges, baseline=None, color=canvas.POSTERIOR, lw=1.5)

@@ -37,7 +37,7 @@ def described(choices: Choices, table: Serosurvey, starts: Sequence[float]) -> s
     return f"A catalytic model with {', and '.join(filter(None, parts))}.{groups}"
 
 
-def assumptions(choices: Choices, table: Serosurvey, by_ratio: bool) -> list[str]:
+def assumptions(choices: Choices, table: Serosurvey) -> list[str]:
     found = [_FORCE[choices.form]]
     if choices.outbreaks:
         found[0] = "Outbreaks aside: " * (choices.form != "outbreaks") + found[0]
@@ -61,7 +61,7 @@ def assumptions(choices: Choices, table: Serosurvey, by_ratio: bool) -> list[str
         "The test is perfect, unless sensitivity or specificity is below 1.",
     ]
     if table.groups:
-        shared = "Each group's force is a fixed multiple of a shared one. " * by_ratio
+        shared = "Each group's force is a fixed multiple of a shared one. " * choices.by_ratio
         found.append(f"{shared}The groups share every parameter that is not labelled by group.")
     if len(table.years) > 1:
         found.append("The surveys are independent samples of the same population, with the same test.")
@@ -175,11 +175,12 @@ def _of_antibodies(study: LoadedStudy, choices: Choices, table: Serosurvey, free
 
 def _of_ages(table: Serosurvey) -> Iterator[str]:
     ends = np.unique([ages for _, _, ages in table.rows])
-    if table.oldest > 105 or (len(ends) > 3 and not (ends % 3).any() and {6, 12} <= set(ends)):
+    by_quarters = len(ends) > 3 and not (ends % 3).any() and {6, 12} <= set(ends)
+    if (table.oldest > 110 or by_quarters) and table.survey.spec.age_unit is None:
         yield (
             f"The ages, which reach {table.oldest:g}, were read as years but look like months. If they are, use "
             '`set={"age_unit": "months"}`.'
-        ) * (table.survey.spec.age_unit is None)
+        )
 
 
 def _of_groups(table: Serosurvey, free: set[str]) -> Iterator[str]:

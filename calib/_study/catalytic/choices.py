@@ -41,9 +41,16 @@ class Choices:
     reading: dict[str, Any]  # Keys of [[survey]].
     values: list[tuple[str, Any]]  # The ordinary settings.
 
+    @property
+    def by_ratio(self) -> bool:
+        """A constant force has a hierarchical prior itself. Any other shape is shared, and each group scales it."""
+        return self.is_pooled and (self.form != "constant" or self.outbreaks > 0)
 
-def choices_of(settings: Iterable[tuple[str, Any]], survey: Mapping[str, Any]) -> Choices:
-    """The last setting of a name wins. `survey` holds the keys of [[survey]] that the settings add to."""
+
+def choices_of(
+    settings: Iterable[tuple[str, Any]], survey: Mapping[str, Any], with_priors: set[str]
+) -> Choices:
+    """The last setting of a name wins. They add to the keys of `survey`, and the user gave some names priors."""
     own: dict[str, Any] = {}
     reading, values = dict(survey), list[tuple[str, Any]]()
     for label, value in ((label.strip(), _plain(value)) for label, value in settings):
@@ -64,6 +71,8 @@ def choices_of(settings: Iterable[tuple[str, Any]], survey: Mapping[str, Any]) -
         elif _word(own[name]) in _NO:
             values.append((name, float(name in ACCURACY)))
         elif name in ACCURACY and (counts := re.fullmatch(r"(\d+) ?/ ?(\d+)", _word(own[name]))):
+            if name in with_priors:
+                raise InputError(f"{name} has both validation counts and a prior of its own. Keep one.")
             validations[name] = _validation(name, int(counts[1]), int(counts[2]))
         elif isinstance(own[name], str):
             counted = ", validation counts such as 45/50" * (name in ACCURACY)
@@ -84,7 +93,9 @@ def choices_of(settings: Iterable[tuple[str, Any]], survey: Mapping[str, Any]) -
         outbreaks=_outbreaks(own.get("outbreaks", int(form == "outbreaks")), form),
         breaks=_breaks(own["breaks"]) if "breaks" in own else [],
         width=own.get("width"),
-        maternal=_maternal(own.get("maternal"), [split_label(label)[0] for label, _ in values]),
+        maternal=_maternal(
+            own.get("maternal"), [*with_priors, *(split_label(label)[0] for label, _ in values)]
+        ),
         year=_year(own["year"]) if "year" in own else None,
         groups=groups,
         is_pooled=is_pooled,
@@ -96,7 +107,8 @@ def choices_of(settings: Iterable[tuple[str, Any]], survey: Mapping[str, Any]) -
 
 
 def refuse_unknown(values: Iterable[tuple[str, Any]], parameters: Iterable[str]) -> None:
-    known = list(dict.fromkeys([*NAMES, *parameters, *_FREEABLE, "completed_years", "age_unit"]))
+    names = [split_label(label)[0] for label in parameters if label != "about"]
+    known = list(dict.fromkeys([*NAMES, *names, *_FREEABLE, "completed_years", "age_unit"]))
     for name in (split_label(label)[0] for label, _ in values):
         if name not in known:
             fix = "Give it under [[survey]] in a study file." if name in SurveySpec.model_fields else ""
@@ -179,8 +191,8 @@ def _breaks(given: Any) -> list[float]:
     return breaks
 
 
-def _maternal(given: object, fixed: list[str]) -> bool:
-    is_implied = any(name in ("maternal_duration", "maternal_share") for name in fixed)
+def _maternal(given: object, named: list[str]) -> bool:
+    is_implied = any(name in ("maternal_duration", "maternal_share") for name in named)
     if given is not None and _word(given) not in (*_YES, *_NO):
         raise InputError(
             f"maternal takes true or false, not {given!r}. To fix how many years the antibodies last, set "

@@ -1,7 +1,7 @@
 """The default priors of a catalytic study, under the user's own."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,26 +11,30 @@ from calib._errors import InputError, located
 from calib._study.builtin import builtin, find, prior_sets
 from calib._study.catalytic.choices import Choices
 from calib._study.catalytic.table import Serosurvey
+from calib._study.run_prior import is_run
+from calib._study.study import FinishedRun, PriorsLike
 
 DEFAULT = "catalytic-default"
+HYPERPARAMETERS = ("force_step_sd", "group_sd", "mean_log_force")
 type Entries = dict[str, Any]  # As in a prior file.
 
 
 class Given(NamedTuple):
-    """The user's prior set, with the sets that it extends."""
+    """The user's prior set, with the sets that it extends, or a finished `run`."""
 
     name: str
     place: str
     entries: Entries
+    run: FinishedRun | Path | None = None
 
     @property
     def names(self) -> set[str]:
-        return {split_label(key)[0] for key in self.entries}
+        return {split_label(label)[0] for label in (*self.entries, *_joined(self.entries))} - {"about"}
 
 
-def given_priors(
-    wanted: str | Path | Mapping[str, Any], folder: Path, within: tuple[Path, ...] = ()
-) -> Given:
+def given_priors(wanted: PriorsLike, folder: Path, within: tuple[Path, ...] = ()) -> Given:
+    if isinstance(wanted, FinishedRun):
+        return Given("", "`priors`", {}, wanted)
     if isinstance(wanted, Mapping):
         given = Given("custom", "`priors`", dict(wanted))
     else:
@@ -39,52 +43,58 @@ def given_priors(
             path = find("prior set", wanted, prior_sets("catalytic", folder) | beside, folder)
             if path.resolve() in within:
                 raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
+        if is_run(path):
+            return Given("", "`priors`", {}, path)
         if path == builtin("priors", ".toml")[DEFAULT]:
-            return Given(str(wanted), "", {})
-        given, folder, within = (
-            Given(path.stem, str(path), read_toml(path)),
-            path.parent,
-            (*within, path.resolve()),
-        )
+            return Given("default", "the default priors", {})
+        given = Given(path.stem, str(path), read_toml(path))
+        folder, within = path.parent, (*within, path.resolve())
     about = given.entries.get("about")
     if not (isinstance(about, Mapping) and isinstance(about.get("extends"), str)):
         return given
+    if (base := given_priors(about["extends"], folder, within)).run:
+        raise InputError(
+            f"{given.place}: a catalytic study takes a run only as its whole `priors`. Name it there."
+        )
     own = given.entries | {"about": {key: value for key, value in about.items() if key != "extends"}}
-    return given._replace(entries=_over(own, given_priors(about["extends"], folder, within).entries))
+    return given._replace(entries=_over(own, base.entries))
+
+
+def _joined(entries: Entries) -> list[str]:
+    """The labels that a joint prior lists."""
+    lists = (body.get("of") for body in entries.values() if isinstance(body, Mapping))
+    return [str(label) for own in lists if isinstance(own, list) for label in own]
 
 
 def _over(own: Entries, base: Entries) -> Entries:
     """An entry for a whole parameter replaces all the base's for it. One for some elements leaves the others."""
-    whole = {
-        key for key, body in own.items() if not isinstance(body, Mapping) or {"dist", "value"} & set(body)
-    }
-    merged = {key: body for key, body in base.items() if split_label(key)[0] not in whole}
+    flat = dict[str, Any]()
     for key, body in own.items():
-        if key in merged and key != "about" and key not in whole:
-            shared = {name: value for name, value in body.items() if not isinstance(value, Mapping)}
-            for inner in body.keys() - shared.keys():
-                merged[f"{key}[{inner}]"] = shared | body[inner]
+        if key == "about" or not isinstance(body, Mapping) or {"dist", "value"} & set(body):
+            flat[key] = body
         else:
-            merged[key] = body
-    return merged
+            shared = {name: value for name, value in body.items() if not isinstance(value, Mapping)}
+            inner = {f"{key}[{label}]": shared | dict(body[label]) for label in body if label not in shared}
+            flat |= inner or {key: body}
+    replaced = {*flat, *_joined(flat)}
+    return {key: body for key, body in base.items() if not {key, split_label(key)[0]} & replaced} | flat
 
 
-def with_defaults(given: Entries, defaults: Entries, fixed: Collection[str]) -> Entries:
-    """`fixed` are the labels that the settings fix."""
-    stated = {key: body for key, body in defaults.items() if not {key, split_label(key)[0]} & set(fixed)}
-    merged = _over(given, stated)
+def with_defaults(given: Entries, defaults: Entries) -> Entries:
+    merged = _over({"about": {}} | given if given else {}, defaults)
+    named = _arguments(merged)
     # A default hyperprior goes with the last prior that names it.
-    for name in ("force_step_sd", "group_sd", "mean_log_force"):
-        if name not in given and not any(name in _arguments(body) for body in merged.values()):
-            merged.pop(name, None)
-    return merged
+    return {
+        key: body for key, body in merged.items() if key not in HYPERPARAMETERS or key in (*given, *named)
+    }
 
 
 def _arguments(body: Any) -> list[Any]:
-    return [x for inner in body.values() for x in _arguments(inner)] if isinstance(body, Mapping) else [body]
+    inner = list(body.values()) if isinstance(body, Mapping) else body
+    return [leaf for own in inner for leaf in _arguments(own)] if isinstance(inner, list) else [body]
 
 
-def default_priors(choices: Choices, table: Serosurvey, starts: Sequence[float], by_ratio: bool) -> Entries:
+def default_priors(choices: Choices, table: Serosurvey, starts: Sequence[float]) -> Entries:
     usual = read_toml(builtin("priors", ".toml")[DEFAULT])
     wanted = [*sorted(choices.freed), *["maternal_duration", "maternal_share"] * choices.maternal]
     wanted += ["force"] * (choices.form != "outbreaks") + ["group_sd"] * choices.is_pooled
@@ -102,7 +112,7 @@ def default_priors(choices: Choices, table: Serosurvey, starts: Sequence[float],
         }
         step, width = usual["force_step_sd"], (starts[-1] - starts[0]) / (len(starts) - 1)
         priors["force_step_sd"] = step | {"sigma": round(min(step["sigma"] * math.sqrt(width), 1), 3)}
-    if by_ratio:
+    if choices.by_ratio:
         priors["force_ratio"] = between | {"mu": 0}
     elif choices.is_pooled:
         priors["force"] = between | {"mu": "mean_log_force"}

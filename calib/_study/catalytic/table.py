@@ -1,8 +1,5 @@
 """What a serosurvey's table holds: its ages, survey years and groups. The usual reader reads it."""
 
-import keyword
-import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,35 +7,16 @@ from typing import Any
 from calib._declare.model import Label, Model, Parameter, Quantity
 from calib._declare.schema import validated
 from calib._declare.study_file import SurveySpec
-from calib._errors import Doubt, InputError, located, suggest
-from calib._numbers import listed
-from calib._read.cells import fold, is_missing_label, shorten
-from calib._read.dates import looks_like_a_date
-from calib._read.header import header_key
-from calib._read.labels import is_listed, match_label, means_all, means_not_known, parse_band, plain_number
-from calib._read.table import Glance
+from calib._errors import Doubt, InputError, located
 from calib._study.ages import OLDEST
 from calib._study.bands import Band, tidy
 from calib._study.catalytic.choices import Choices
+from calib._study.catalytic.columns import group_columns, levels_of, pooled_over, survey_time, year_column
 from calib._study.reading import Source, other_columns, read_survey
 from calib._study.strata import place_of
 from calib._study.survey import Survey
 
-_MOST_GROUPS, _MOST_YEARS, _FAR = 200, 60, 1000.0
-_YEAR = re.compile(
-    r"(?:(?:sero)?survey|sampl(?:e|ing)|collection|study|calendar|test)?[ .]?(?:year|yr)|tsur"
-    r"|year (?:of )?(?:(?:sero)?survey|sampl(?:e|ed|ing)|collect(?:ed|ion)|study|tested)"
-)
-_PARTS_PEOPLE = re.compile(
-    r"site|village|district|region|province|state|county|country|area|locat|place|communit|town|city|zone|school"
-    r"|clinic|sex|gender|group|categ|strat|round|wave|survey|year|date|period|time|urban|rural|ethn|species"
-)
-_OF_AGE = re.compile(r"\bage|birth|born|\b[dy]ob\b|comment|remark")
-_TAKEN = """age year time chain draw about force outbreak seroreversion prevalence sensitivity specificity survey icc
-    tested positive negative result source note value lower upper measure people equivocal weight cluster
-    stratum""".split()  # noqa: SIM905
-# In the label of an element, commas part the dims and quotation marks are dropped.
-_LABEL_SAFE = str.maketrans({",": ";", "'": "’", '"': "”", "=": "-"})
+_FAR = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +29,7 @@ class Serosurvey:
 
     @property
     def by_year(self) -> bool:
-        return "year" in self.survey.keys
+        return "year" in self.survey.keys or "year" in self.keys.get("where", {})
 
     @property
     def rows(self) -> list[tuple[tuple[Label, ...], float, Band]]:
@@ -94,10 +72,10 @@ def read_serosurvey(choices: Choices, source: Source, place: str) -> Serosurvey:
     plain = spec.model_copy(update={"columns": {k: v for k, v in spec.columns.items() if k != "year"}})
     others = other_columns(place, plain, source, ["age"], _with_dims({}))
     with located(place):
-        groups = _group_columns(choices.groups or [], others)
-        dated = _year_column(spec.columns.get("year", choices.year), others, groups, choices)
+        groups = group_columns(choices.groups or [], others)
+        dated = year_column(spec.columns.get("year", choices.year), others, groups, choices)
         columns = groups | ({"year": dated} if dated else {})
-        found = {dim: _levels(dim, column, spec) for dim, column in columns.items()}
+        found = {dim: levels_of(dim, column, spec) for dim, column in columns.items()}
     keys["columns"] = keys["columns"] | {dim: column.header for dim, column in columns.items()}
     dims, survey = {dim: list(levels) for dim, levels in found.items()}, None
     while survey is None or dims != (dims := _with_rows(dims, survey)):
@@ -112,10 +90,12 @@ def read_serosurvey(choices: Choices, source: Source, place: str) -> Serosurvey:
         spec = validated(SurveySpec, keys := keys | changed)
         survey = read_survey("survey", place, spec, source, [*dims, "age"], _with_dims(dims))
     if choices.groups is None:
-        notes += _pooled_over([column for column in others if column not in columns.values()])
-    year = 0.0 if isinstance(choices.year, str | None) else float(choices.year)
+        notes += pooled_over([column for column in others if column not in columns.values()])
+    if not isinstance(choices.year, str | None):
+        dims["year"] = [str(tidy(choices.year))]
+        keys["where"] = {"year": dims["year"][0]}
     years: dict[Label, float] = {label: survey_time(label) or 0.0 for label in dims.pop("year", [])}
-    return Serosurvey(keys, survey, dims, years or {tidy(year): year}, notes)
+    return Serosurvey(keys, survey, dims, years or {0: 0.0}, notes)
 
 
 def _with_dims(dims: Mapping[str, Sequence[str]]) -> Model:
@@ -128,100 +108,6 @@ def _with_rows(dims: dict[str, list[str]], survey: Survey) -> dict[str, list[str
     """Without the labels of rows that the reader left out."""
     used = {dim: {label for row in survey.strata for label in row[dim]} for dim in dims}
     return {dim: [label for label in labels if label in used[dim]] for dim, labels in dims.items()}
-
-
-def _column(setting: str, header: str, others: Sequence[Glance]) -> Glance:
-    for column in others:
-        if header_key(column.header) == header_key(header):
-            return column
-    headers = [column.header for column in others]
-    raise InputError(f"{setting}: the table has no column '{header}' to spare. {suggest(header, headers)}")
-
-
-def _group_columns(headers: list[str], others: Sequence[Glance]) -> dict[str, Glance]:
-    """By the name of its dim, which is the header's if that will do."""
-    known, found = {header_key(column.header) for column in others}, dict[str, Glance]()
-    for given in headers:
-        for header in [given] if header_key(given) in known else given.strip("[]").split(","):
-            if (column := _column("group", header.strip(), others)) not in found.values():
-                name = header_key(column.header)
-                is_free = re.fullmatch("[a-z]+", name) and name not in (*_TAKEN, *found)
-                spare = f"group_{len(found) + 1}" if "group" in found else "group"
-                found[name if is_free and not keyword.iskeyword(name) else spare] = column
-    return found
-
-
-def _year_column(
-    given: object, others: Sequence[Glance], groups: Mapping[str, Glance], choices: Choices
-) -> Glance | None:
-    if isinstance(given, str):
-        found = [_column("year", given, others)] if given else []
-    else:
-        found = [column for column in others if _YEAR.fullmatch(header_key(column.header))]
-        found = [
-            c for c in found if all(1800 < (survey_time(text) or 0) < 2200 for text in _texts(c)) and _texts(c)
-        ]
-    if len(found) > 1:
-        raise InputError(
-            f"'{found[0].header}' and '{found[1].header}' could both be the survey's year. Name one, as in "
-            f'`set={{"year": "{found[0].header}"}}`.'
-        )
-    if not found:
-        return None
-    header, times = found[0].header, {survey_time(text) for text in _texts(found[0])}
-    if found[0] in groups.values():
-        if choices.form == "time" or choices.outbreaks:
-            raise InputError(f"'{header}' dates the surveys in this form, so it cannot be a group too.")
-        return None
-    if not isinstance(given, str | None):
-        if len(times) > 1:
-            raise InputError(
-                f"year is set to {given}, but '{header}' gives several. Leave year unset to fit them all, or keep "
-                f'one with `set={{"filter.{header}": "{_texts(found[0])[0]}"}}`.'
-            )
-        if abs((times.pop() or 0) - float(str(given))) > 1:
-            raise InputError(f"year is set to {given}, but '{header}' gives another. Correct one of them.")
-        return None
-    return found[0]
-
-
-def survey_time(text: str) -> float | None:
-    """A run of years such as 2010-2012 counts as its middle one."""
-    if (band := parse_band(text)) and math.isfinite(band[1] - band[0]):
-        return (band[0] + band[1] - 1) / 2
-    number = plain_number(text)
-    return (
-        None
-        if number is None or abs(number) > 10_000 or (looks_like_a_date(text) and "/" in text)
-        else number
-    )
-
-
-def _texts(column: Glance) -> list[str]:
-    return [t for t in column.cells.texts if not (is_missing_label(t) or means_all(t) or means_not_known(t))]
-
-
-def _levels(dim: str, column: Glance, spec: SurveySpec) -> dict[str, list[str]]:
-    """Each label, with its spellings in the table."""
-    own, most = spec.labels.get(dim, {}), _MOST_YEARS if dim == "year" else _MOST_GROUPS
-    levels: dict[str, list[str]] = {label: list(texts) for label, texts in own.items() if label != "missing"}
-    for text in _texts(column):
-        if any(is_listed(text, texts) for texts in own.values()):
-            continue
-        if dim == "year" and survey_time(text) is None:
-            raise InputError(
-                f"'{shorten(text)}' in '{column.header}' is not a year. Give each row its survey's year, such as "
-                "2012 or 2012.5."
-            )
-        label = " ".join(text.translate(_LABEL_SAFE).split())
-        label = str(tidy(number)) if dim == "year" and (number := plain_number(label)) is not None else label
-        levels.setdefault(match_label(label, list(levels)) or label, []).append(str(text))
-        if len(levels) > most:
-            raise InputError(f"'{column.header}' has over {most} different values. Merge or round them.")
-    if not levels:
-        raise InputError(f"the column '{column.header}' is empty. Fill it in, or name another.")
-    is_numeric = all(survey_time(label) is not None for label in levels)
-    return dict(sorted(levels.items(), key=lambda pair: survey_time(pair[0]) if is_numeric else fold(pair[0])))  # type: ignore[arg-type,return-value]
 
 
 def _about_ages(survey: Survey, keys: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -256,24 +142,3 @@ def _about_ages(survey: Survey, keys: Mapping[str, Any]) -> tuple[dict[str, Any]
             )
         )
     return changed, notes
-
-
-def _pooled_over(others: Sequence[Glance]) -> list[str]:
-    """Unused columns that may tell populations or surveys apart."""
-    found = []
-    for column in others:
-        name, texts = header_key(column.header), _texts(column)
-        if len(texts) < 2 or (_OF_AGE.search(name) and not re.search("village", name)):
-            continue
-        are_words = len(texts) <= len(column.codes) / 2 and not any(t[0].isdigit() for t in texts[:50])
-        if _PARTS_PEOPLE.search(name) or (are_words and len(texts) <= _MOST_GROUPS):
-            found.append(column.header)
-    if not found:
-        return []
-    return [
-        Doubt(
-            f"One force of infection was fitted to all rows, though they differ in {listed([repr(h) for h in found])}. "
-            f'If that matters, fit each group with `set={{"group": "{found[0]}"}}`, or name a column of survey years '
-            'in year. To confirm that they belong together, use `set={"group": "none"}`.'
-        )
-    ]
