@@ -11,13 +11,14 @@ import numpy as np
 from calib._checkpoint import Checkpoint
 from calib._errors import InputError
 from calib._infer.asked import Asked
-from calib._infer.samplers import sampler_named
+from calib._infer.samplers import FOR_MODES, sampler_named
 from calib._kernels import codes
 from calib._predict.predictor import Predictor
 from calib._run.paths import without_folders
 from calib._run.record import describe, plain
 from calib._run.resume import resumable, seed_of
 from calib._run.run import Run, store, with_study
+from calib._study.catalytic.study import dates_outbreaks
 from calib._study.study import LoadedStudy
 from calib._surrogate.choose import ready_to_fit
 
@@ -59,6 +60,8 @@ def sampled(
     study = predictor.study
     record: dict[str, Any] = describe(study) | {"id": uuid.uuid4().hex, "asked": asdict(asked)}
     sampling, predicting, checking = np.random.default_rng(asked.seed).spawn(3)
+    if asked.sampler is None and dates_outbreaks(study):
+        asked = replace(asked, sampler=FOR_MODES)
     result = posterior_draws(predictor, asked, sampling, progress, checkpoint)
     density, draws = result.density, result.draws
     points, counts = np.concatenate(draws.points), density.status_counts

@@ -13,7 +13,7 @@ from calib._errors import Doubt, InputError, located
 from calib._study.builtin import builtin, relative_to
 from calib._study.catalytic import caveats, steps
 from calib._study.catalytic.choices import Choices, as_settings, choices_of, refuse_unknown
-from calib._study.catalytic.model_file import model_file
+from calib._study.catalytic.model_file import SOURCE, model_file
 from calib._study.catalytic.priors import DEFAULT, Given, default_priors, given_priors, with_defaults
 from calib._study.catalytic.table import read_serosurvey
 from calib._study.reading import Source
@@ -21,6 +21,7 @@ from calib._study.study import LoadedStudy, Recipe
 
 type Resolve = Callable[[Recipe], LoadedStudy]  # Loads an ordinary study.
 
+_MOST_FOR_SMC = 20
 _SIMULATED = Doubt(
     "THESE DATA ARE SIMULATED, as an example, and say nothing of any real population. Give your own table with `data`."
 )
@@ -28,6 +29,12 @@ _SIMULATED = Doubt(
 
 def is_catalytic(recipe: Recipe) -> bool:
     return isinstance(model := recipe.table.get("model"), str) and model == "catalytic"
+
+
+def dates_outbreaks(study: LoadedStudy) -> bool:
+    """In a catalytic model of few parameters. The dates have many narrow modes, which SMC weighs and NUTS cannot."""
+    is_dated = study.model.source == SOURCE and any(name == "outbreak_year" for name, _ in study.priors)
+    return is_dated and len(study.priors) <= _MOST_FOR_SMC
 
 
 def catalytic_study(recipe: Recipe, resolve: Resolve) -> LoadedStudy:
