@@ -158,7 +158,7 @@ def catalytic(
         return Parameter(value, dims=dims, unit=unit, bounds=(0, most), description=about, assumed=True)
 
     by_step = {"age": ("from_age",), "time": ("from_year",)}.get(form, ())
-    own, steps = () if by_ratio else tuple(groups), f", from this {form.replace('time', 'year')} to the next"
+    own, steps = () if by_ratio else tuple(groups), ", by the start of each step"
     typical, steps = ", in a typical group" * by_ratio, steps * bool(by_step)
     dims: dict[str, Any] = {**groups, **dict.fromkeys(by_step, starts), "other_age": other_ages}
     dims |= {"year": list(survey_years)} if by_year else {}

@@ -116,10 +116,14 @@ def _unlived(
     """Steps and outbreaks of which the people tested can say little or nothing."""
     first, last = table.first_birth, table.last_survey
     if choices.form == "time" or choices.outbreaks:
-        dated = " The table gives no year, so years count from the survey: -10 is ten years before it. Give it in year."
+        if not table.by_year:
+            yield (
+                "The survey's year is not given, so years count from it: -10 is ten years before. For calendar years, "
+                'give it as in `set={"year": "2012"}`.'
+            )
         yield (
-            f"The oldest people were born in {first:g}. The data say nothing of the years before, and only the oldest "
-            f"speak for the first years after.{dated * (last == 0)}"
+            f"The data say nothing of the years before {first:g}, when the oldest people were born, and only the "
+            "oldest speak for the first years after."
         )
     years = study.values.get("outbreak_year", np.empty(0)).ravel()
     for position, year in enumerate(years):

@@ -21,7 +21,7 @@ _FREEABLE = ("seroreversion", *ACCURACY)
 _YES, _NO = ("true", "yes", "free", "estimate"), ("false", "no", "none")
 # The keys of [[survey]] that say how to read a table.
 _READING = """likelihood filter columns labels span cuts percent mass effective age_unit completed_years skip_missing
-    across sheet decimal encoding design_effect""".split()  # noqa: SIM905
+    across sheet decimal encoding design_effect icc""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -129,6 +129,9 @@ def as_settings(message: str) -> str:
 
     message = re.sub(r"\b(filter|cuts|columns|labels\.\w+) = \{ ([^{}]*) \}", dotted, message)
     message = re.sub(rf"\b((?:{'|'.join(_READING)})(?:\.\w+)?) = ", r"\1=", message)
+    message = message.replace(
+        "give separate samples a [[survey]] each", "name the column of separate samples in group"
+    )
     return message.replace("under [[survey]]", "with `set`").replace("Under [[survey]]", "With `set`")
 
 

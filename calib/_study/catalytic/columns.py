@@ -21,11 +21,13 @@ _YEAR = re.compile(
     r"(?:(?:sero)?survey|sampl(?:e|ing)|collection|study|calendar|test)?[ .]?(?:year|yr)|tsur"
     r"|year (?:of )?(?:(?:sero)?survey|sampl(?:e|ed|ing)|collect(?:ed|ion)|study|tested)"
 )
-_PARTS_PEOPLE = re.compile(
+_OF_GROUPS = re.compile(
     r"site|village|district|region|province|state|county|country|area|locat|place|communit|town|city|zone|school"
-    r"|clinic|sex|gender|group|categ|strat|round|wave|survey|year|date|period|time|urban|rural|ethn|species"
+    r"|clinic|cent(?:re|er)|hospital|facility|sex|gender|group|categ|strat|round|wave|survey|urban|rural|ethn|species"
 )
+_OF_TIME = re.compile(r"year|date|period")
 _OF_AGE = re.compile(r"\bage|birth|born|\b[dy]ob\b|comment|remark")
+_OF_RESULTS = re.compile(r"neg|pos|tot|equiv|prev|result|tit(?:re|er)|%|\bn\b")
 _TAKEN = """age year time chain draw about force outbreak seroreversion prevalence sensitivity specificity survey icc
     tested positive negative result source note value lower upper measure people equivocal weight cluster
     stratum""".split()  # noqa: SIM905
@@ -60,12 +62,7 @@ def year_column(
     if isinstance(given, str):
         found = [_column("year", given, others)] if given else []
     else:
-        found = [column for column in others if _YEAR.fullmatch(header_key(column.header))]
-        found = [
-            c
-            for c in found
-            if all(1800 < (survey_time(text) or 0) < 2200 for text in _texts(c)) and _texts(c)
-        ]
+        found = [c for c in others if _YEAR.fullmatch(header_key(c.header)) and _are_years(c)]
     if len(found) > 1:
         raise InputError(
             f"'{found[0].header}' and '{found[1].header}' could both be the survey's year. Name one, as in "
@@ -125,26 +122,54 @@ def levels_of(dim: str, column: Glance, spec: SurveySpec) -> dict[str, list[str]
             raise InputError(f"'{column.header}' has over {most} different values. Merge or round them.")
     if not levels:
         raise InputError(f"the column '{column.header}' is empty. Fill it in, or name another.")
-    times = {label: survey_time(label) for label in levels}
-    return {label: levels[label] for label in sorted(levels, key=lambda own: (times[own] or 0, fold(own)))}
+    return {label: levels[label] for label in sorted(levels, key=_in_order)}
 
 
-def pooled_over(others: Sequence[Glance]) -> list[str]:
-    """Unused columns that may tell populations or surveys apart."""
-    found = []
-    for column in others:
-        name, texts = header_key(column.header), _texts(column)
-        if len(texts) < 2 or (_OF_AGE.search(name) and not re.search("village", name)):
-            continue
-        are_words = len(texts) <= len(column.codes) / 2 and not any(t[0].isdigit() for t in texts[:50])
-        if _PARTS_PEOPLE.search(name) or (are_words and len(texts) <= _MOST_GROUPS):
-            found.append(column.header)
-    if not found:
-        return []
-    return [
-        Doubt(
-            f"One force of infection was fitted to all rows, though they differ in {listed([repr(h) for h in found])}. "
-            f'If that matters, fit each group with `set={{"group": "{found[0]}"}}`, or name a column of survey years '
-            'in year. To confirm that they belong together, use `set={"group": "none"}`.'
+def _in_order(label: str) -> tuple[float, str]:
+    """Site 2 comes before site 10."""
+    return survey_time(label) or 0, re.sub("[0-9]+", lambda digits: digits[0].zfill(12), fold(label))
+
+
+def pooled_over(unused: Sequence[Glance], choices: Choices) -> list[str]:
+    """A warning of the unused columns that may tell surveys apart, and one of those that may tell groups apart."""
+    varying = [c for c in unused if len(_texts(c)) > 1 and not _OF_AGE.search(header_key(c.header))]
+    dated = [column for column in varying if _may_be_dates(column)]
+    groups = [column for column in varying if column not in dated and _may_be_groups(column)]
+    notes = []
+    if dated and choices.year is None:
+        notes.append(
+            f"The rows differ in {_named(dated)}, which was not read as the survey's year. If the force of infection "
+            "changed between them, name a column of years in year. To confirm that it did not, use "
+            '`set={"year": "none"}`.'
         )
-    ]
+    if groups and choices.groups != []:
+        wanted = ",".join([*(choices.groups or ()), groups[0].header])
+        notes.append(
+            f"Rows that differ in {_named(groups)} were given the same force of infection. To give each group its "
+            f'own, use `set={{"group": "{wanted}"}}`.'
+            + ' To confirm that they belong together, use `set={"group": "none"}`.'
+            * (choices.groups is None)
+        )
+    return [Doubt(note) for note in notes]
+
+
+def _named(columns: Sequence[Glance]) -> str:
+    return listed([f"'{column.header}'" for column in columns])
+
+
+def _are_years(column: Glance) -> bool:
+    return bool(texts := _texts(column)) and all(1800 < (survey_time(text) or 0) < 2200 for text in texts)
+
+
+def _may_be_dates(column: Glance) -> bool:
+    return bool(_OF_TIME.search(header_key(column.header))) or _are_years(column)
+
+
+def _may_be_groups(column: Glance) -> bool:
+    """By its header, or by a few words or codes that many rows share."""
+    name, texts = header_key(column.header), _texts(column)
+    if _OF_GROUPS.search(name) or _OF_RESULTS.search(name):
+        return bool(_OF_GROUPS.search(name))
+    if all(text.isdecimal() for text in texts):
+        return len(texts) <= min(len(column.codes) / 10, 30)
+    return len(texts) <= min(len(column.codes) / 2, _MOST_GROUPS) and not any(t[0].isdigit() for t in texts)

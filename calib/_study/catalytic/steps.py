@@ -42,7 +42,7 @@ def starts_of(choices: Choices, table: Serosurvey) -> tuple[list[float], list[st
         steps = range(math.floor(first / width + 1e-9), math.ceil(last / width - 1e-9))
         starts = [round(width * step, 10) for step in steps[: _MOST_STEPS + 1]]
     if len(starts) < 2:
-        dated = " Give the survey's year in year." * (choices.form == "time" and last == 0)
+        dated = " Give the survey's year in year." * (choices.form == "time" and not table.by_year)
         raise InputError(
             f"{lived}, which makes a single step. Give breaks between those, or a smaller width.{dated}"
         )

@@ -89,8 +89,7 @@ def read_serosurvey(choices: Choices, source: Source, place: str) -> Serosurvey:
     if changed:
         spec = validated(SurveySpec, keys := keys | changed)
         survey = read_survey("survey", place, spec, source, [*dims, "age"], _with_dims(dims))
-    if choices.groups is None:
-        notes += pooled_over([column for column in others if column not in columns.values()])
+    notes += pooled_over([column for column in others if column not in columns.values()], choices)
     if not isinstance(choices.year, str | None):
         dims["year"] = [str(tidy(choices.year))]
         keys["where"] = {"year": dims["year"][0]}
