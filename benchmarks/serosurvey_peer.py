@@ -3,8 +3,8 @@
 ./run --with numpyro python benchmarks/serosurvey_peer.py [SEEDS [PYTHON]]
 
 PYTHON is an interpreter that has NumPyro, if this one does not. Both programs take four chains of 1,000 draws from
-the same posterior, on simulated data, each in a process of its own. NumPyro has its default settings, and is tried
-both non-centred and centred. calib's time is that of `calib fit --no-report`, with all its checks.
+the same posterior, on simulated data, each in a process of its own. NumPyro starts at the priors' medians, and is
+tried both non-centred and centred. calib's time is that of `calib fit --no-report`, with all its checks.
 """
 
 import json
@@ -38,7 +38,7 @@ def with_numpyro(table, out, form, seed):
     import jax
     import jax.numpy as jnp
     import numpyro.distributions as dist
-    from numpyro.infer import MCMC, NUTS
+    from numpyro.infer import MCMC, NUTS, init_to_median
 
     positive = np.loadtxt(table, int, delimiter=",", skiprows=1)[:, -1].reshape(SITES, YEARS)
 
@@ -55,9 +55,11 @@ def with_numpyro(table, out, form, seed):
         ratio = jnp.exp(normals("sites", group_sd, SITES))
         numpyro.deterministic("all", jnp.concatenate([force, ratio, jnp.array([step_sd, group_sd])]))
         hazards = jnp.outer(ratio, jnp.cumsum(force[::-1]))
-        numpyro.sample("positive", dist.Binomial(TESTED, -jnp.expm1(-hazards)), obs=positive)
+        # As a binomial of a share, it leaves a chain stuck where that share rounds to 1.
+        numpyro.factor("survey", positive * jnp.log(-jnp.expm1(-hazards)) - (TESTED - positive) * hazards)
 
-    mcmc = MCMC(NUTS(model), num_warmup=1000, num_samples=1000, num_chains=CHAINS, progress_bar=False)
+    kernel = NUTS(model, init_strategy=init_to_median)
+    mcmc = MCMC(kernel, num_warmup=1000, num_samples=1000, num_chains=CHAINS, progress_bar=False)
     mcmc.run(jax.random.key(int(seed)))
     draws = mcmc.get_samples(group_by_chain=True)["all"]
     np.savez(out, draws=draws, divergences=mcmc.get_extra_fields()["diverging"].sum())
