@@ -3,7 +3,8 @@
 Each element is first written as its location plus its scale times an innovation (non-centred). That suits groups with
 few data, but many data pin the element itself, and leave a funnel. So, given a normal approximation to the likelihood,
 the innovations are standardised by their mean and SD given the data, both of which follow the scale. Each direction
-is then non-centred where the scale is below its standard error, and centred where it is above.
+is then non-centred where the scale is below its standard error, and centred where it is above. A mean over the groups,
+or the start of a walk, is known the less well the larger the scale, so its coordinate is stretched to match.
 """
 
 from collections.abc import Sequence
@@ -32,6 +33,20 @@ class Pull:
     scale: float  # At which all of these hold.
 
 
+@dataclass(frozen=True)
+class Stretch:
+    """Directions among the independent elements whose posterior variance grows with the structures' scales."""
+
+    columns: np.ndarray
+    middle: np.ndarray  # Of their unconstrained values.
+    onto: np.ndarray  # From those to the directions, in posterior SDs.
+    back: np.ndarray
+    from_prior: np.ndarray  # The share of each direction's precision.
+    from_scales: np.ndarray  # By direction and structure, the share of the variance that the data leave.
+    thetas: np.ndarray  # Typical values, which stand in for all but the `scaling` columns.
+    scaling: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """Rows have a column for each free element. Those of independent elements hold PyMC's unconstrained values."""
@@ -39,6 +54,22 @@ class Coordinates:
     prior: JointPrior
     pulls: Sequence[Pull] = ()  # For each structure, or for none.
     centred: bool = False  # Whether the coordinates are simply the unconstrained values.
+    stretch: Stretch | None = None
+
+    def stretched(self, point: Any, thetas: Any, power: int = 1) -> tuple[Any, Any]:
+        """With the log of the Jacobian. A `power` of -1 undoes it. Only the elements that set a scale are read."""
+        if (own := self.stretch) is None:
+            return point, 0.0
+        typical, growth = np.zeros_like(thetas) + own.thetas, 1.0
+        typical[..., own.scaling] = thetas[..., own.scaling]
+        for structure, pull, shares in zip(self.prior.structures, self.pulls, own.from_scales.T, strict=True):
+            if shares.any():
+                scale = path_of(structure, self.prior.local(structure, typical))[1]
+                growth = growth + shares * ((scale / pull.scale) ** 2 - 1)
+        logs = -power / 2 * np.log(own.from_prior + (1 - own.from_prior) / growth)
+        point, places = point.copy(), _times(own.onto, point[..., own.columns] - own.middle)
+        point[..., own.columns] += _times(own.back, np.expm1(logs) * places)
+        return point, logs.sum(axis=-1)
 
     def fill(self, point: Any, thetas: Any) -> Any:
         """Sets the structures' elements, and returns the log of the Jacobian. It runs under the tracer."""
@@ -61,8 +92,8 @@ class Coordinates:
         return log_jacobian
 
     def of(self, thetas: np.ndarray, independent: np.ndarray) -> np.ndarray:
-        """The inverse of `fill`. `independent` holds the columns that need no change."""
-        points, y = independent.copy(), independent.copy()
+        """The inverse of `stretched` and `fill`. `independent` holds those elements' unconstrained values."""
+        points, y = self.stretched(independent, thetas, -1)[0].copy(), independent.copy()
         for k, structure in enumerate(self.prior.structures):
             columns, local = (
                 self.prior.columns(structure)[: structure.size],

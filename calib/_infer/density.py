@@ -42,9 +42,10 @@ class Density:
         self._theta, self._log_priors, jacobians, self._unconstrained = terms.of_priors(point.tolist())
         self._jacobians = jacobians.tolist()
         if self.prior.structures:
-            values, independent = Traced(self._theta), self.prior.independent
-            log_jacobian = coordinates.fill(Traced(point), values)
-            values[independent] = Traced(point[independent])
+            y, stretching = coordinates.stretched(Traced(point), Traced(self._theta))
+            values, independent = Traced(terms.of_priors(flat(y))[0]), self.prior.independent
+            log_jacobian = stretching + coordinates.fill(y, values)
+            values[independent] = y[independent]
             self._theta, self._log_priors, jacobians, _ = terms.of_priors(flat(values))
             self._jacobians = [*jacobians, *flat(log_jacobian)]
         self._log_prior = nodes.total([*self._log_priors, *self._jacobians])

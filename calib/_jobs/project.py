@@ -16,7 +16,7 @@ from calib._jobs.posterior_draws import MOST_FAILED, evenly_thinned, failed_draw
 from calib._kernels import codes
 from calib._numbers import listed
 from calib._predict import time_course
-from calib._predict.scenario import Arm, changed, described
+from calib._predict.scenario import Arm, changed, described, hyperparameters_in
 from calib._predict.simulator import run_simulator
 from calib._predict.time_course import Solved
 from calib._progress import counted_step, progress_bar
@@ -62,6 +62,13 @@ class Projector:
     def __call__(self, changes: Mapping[str, Mapping[str, Any]], out: Destination | None) -> Projection:
         study, arms = self.baseline.study, {name: changed(self.baseline, c) for name, c in changes.items()}
         self._explain()
+        if named := sorted(
+            {label for change in changes.values() for label in hyperparameters_in(study, change)}
+        ):
+            self.notes.append(
+                f"A change to {listed(named)} acts only where the model's own code uses it. The parameters whose "
+                "priors name it keep their fitted values, so change those too."
+            )
         # These would show a change that held from the start, so the time course takes their place.
         left_out = study.timed if self.at is not None else []
         over_time, pairs = [], {}

@@ -82,6 +82,13 @@ def changed(baseline: Arm, change: Mapping[str, Any]) -> Arm:
     return Arm(replace(study, options=options, values=values), thetas, baseline)
 
 
+def hyperparameters_in(study: LoadedStudy, change: Mapping[str, Any]) -> list[str]:
+    """The elements that a change names and a prior names too."""
+    _, fixed, factors = _resolved(study, change)
+    named = {element for structure in study.prior.structures for element in structure.references}
+    return [study.label(element) for element in (*fixed, *factors) if element in named]
+
+
 def _resolved(
     study: LoadedStudy, change: Mapping[str, Any]
 ) -> tuple[dict[str, Choice], dict[Element, float], dict[Element, float]]:
@@ -105,5 +112,6 @@ def _resolved(
     for name, _ in (*found["set"], *found["scale"]):
         if name not in model.parameters:
             fix = suggest(name, model.parameters)
-            raise InputError(f"'{name}' belongs to the survey, so it changes no quantity. {fix}")
+            owner = "the priors" if name in study.prior_set.hyperparameters else "the survey"
+            raise InputError(f"'{name}' belongs to {owner}, so it changes no quantity. {fix}")
     return options, found["set"], found["scale"]

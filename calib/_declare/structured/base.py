@@ -9,6 +9,8 @@ import numpy as np
 
 from calib._declare.elements import Element
 
+LIMITS = ("lower", "upper")
+
 type Source = float | Element  # An argument is a number, or the value of an element.
 type Labeller = Callable[[Element], str]
 type Supports = Callable[[Source], tuple[float, float]]
@@ -35,6 +37,12 @@ class Structure:
     def references(self) -> tuple[Element, ...]:
         sources = (source for column in self.arguments.values() for source in column)
         return tuple(dict.fromkeys(source for source in sources if isinstance(source, tuple)))
+
+    @property
+    def scale_setters(self) -> set[Element]:
+        """The references that do more than move the elements."""
+        columns = (column for key, column in self.arguments.items() if key not in ("mu", *LIMITS))
+        return {source for column in columns for source in column if isinstance(source, tuple)}
 
     @property
     def parents(self) -> tuple[Element, ...]:

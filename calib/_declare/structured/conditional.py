@@ -10,13 +10,12 @@ import numpy as np
 
 from calib._declare.elements import Element
 from calib._declare.families import FAMILIES, Family
-from calib._declare.structured.base import Labeller, Structure, Supports
+from calib._declare.structured.base import LIMITS, Labeller, Structure, Supports
 from calib._declare.structured.scales import LINKS, Interval
 from calib._errors import InputError
 from calib._trace.nodes import sp
 
 NORMAL_ON = {"identity": "Normal", "log": "LogNormal", "logit": "LogitNormal"}
-LIMITS = ("lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

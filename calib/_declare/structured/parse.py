@@ -11,8 +11,8 @@ import numpy as np
 from calib._declare.elements import Coords, Element, positions_of, split_label
 from calib._declare.families import FAMILIES
 from calib._declare.model import Parameter, checked_value
-from calib._declare.structured.base import Source, Structure
-from calib._declare.structured.conditional import LIMITS, NORMAL_ON, Conditional, Correlated, Walk, bites
+from calib._declare.structured.base import LIMITS, Source, Structure
+from calib._declare.structured.conditional import NORMAL_ON, Conditional, Correlated, Walk, bites
 from calib._declare.structured.dirichlet import Dirichlet
 from calib._declare.structured.mixture import NormalMixture
 from calib._declare.structured.scales import LINKS, Interval

@@ -14,8 +14,8 @@ from calib._declare.joint_prior import JointPrior
 from calib._declare.model import Parameter
 from calib._declare.prior import Prior
 from calib._declare.prior_set import check_bounds
-from calib._declare.structured.base import Labeller, Source, Structure
-from calib._declare.structured.conditional import LIMITS, Conditional, Correlated, Linked
+from calib._declare.structured.base import LIMITS, Labeller, Source, Structure
+from calib._declare.structured.conditional import Conditional, Correlated, Linked
 from calib._declare.structured.dirichlet import Dirichlet
 from calib._declare.structured.marginal import SCORES, Marginal, structure_of
 from calib._declare.structured.mixture import NormalMixture
