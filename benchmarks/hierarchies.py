@@ -22,7 +22,9 @@ CASES = {
 
 if __name__ == "__main__":
     print(
-        "| Case | Converged | Retried | With a divergence | Largest error of a mean | Of an SD |\n|---|---|---|---|---|---|"
+        "| Case | Converged | Retried | With a divergence | Largest error of a mean | Of an SD |\n"
+        + "|---" * 6
+        + "|"
     )
     for name, case in CASES.items():
         study, exact = case()
