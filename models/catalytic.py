@@ -69,7 +69,7 @@ def years_within(edges: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.nd
 
 
 def life_of(age: float, born: float, steps: np.ndarray, years: np.ndarray) -> Life:
-    """`steps` and `years` are edges, as this person's ages. Before the first calendar year, its index is -1."""
+    """`steps` are edges as this person's ages, and `years` are edges in calendar time."""
     cuts = np.unique(np.clip(np.r_[0, age, steps, years - born], 0, age))
     middles = (cuts[:-1] + cuts[1:]) / 2
     places = (np.searchsorted(edges, middles) - 1 for edges in (steps, years - born))
@@ -144,7 +144,7 @@ def catalytic(
         waning, protected = (1 / p.maternal_duration, p.maternal_share) if maternal else (0.0, 0.0)
 
         def one(step: int, year: int, length: float) -> Stretch:
-            own = force[:, step] + (0 if extra is None else extra[:, year] * (0 <= year < len(years) - 1))
+            own = force[:, step] + (extra[:, year] if 0 <= year < len(years) - 1 else 0)
             return stretch(own, p.seroreversion, waning, length)
 
         over = over_lives(one, shared_end=form != "age")

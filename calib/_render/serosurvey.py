@@ -62,6 +62,10 @@ def _variable(run: Run, name: str) -> Any:
     return next((group[name] for group in groups if name in group.data_vars), None)
 
 
+def _labels(run: Run, dim: str) -> np.ndarray:
+    return np.asarray(run.tree["posterior"][dim])
+
+
 def _dims(run: Run, name: str) -> tuple[str, ...]:
     return () if (found := _variable(run, name)) is None else tuple(found.dims)
 
@@ -88,7 +92,7 @@ def _series(run: Run) -> dict[tuple[tuple[str, str], ...], list[int]]:
     survey, found = run.record["surveys"][0], defaultdict(list)
     for i, row in enumerate(survey["rows"]):
         found[tuple((key, row[key]) for key in survey["keys"] if key != "age")].append(i)
-    order = {dim: list(run.tree["posterior"][dim].values) for dim in survey["keys"] if dim != "age"}
+    order = {dim: list(_labels(run, dim)) for dim in survey["keys"] if dim != "age"}
     return dict(sorted(found.items(), key=lambda pair: [order[dim].index(label) for dim, label in pair[0]]))
 
 
@@ -124,7 +128,7 @@ def _seroprevalence(run: Run) -> Figure:
     ages, order = np.unique(np.r_[posterior["age"], posterior["other_age"]], return_index=True)
     ends, accuracy = _ages(run), _accuracy(run)
     tested = np.array([row["tested"] for row in run.record["surveys"][0]["rows"]], float)
-    positive = run.tree["observed_data"][run.record["surveys"][0]["name"]].values
+    positive = np.asarray(run.tree["observed_data"][run.record["surveys"][0]["name"]])
     for axes, (at, rows) in zip(panels, series, strict=True):
         shown = true = np.hstack([_draws(run, n, dict(at)) for n in ("prevalence", "other_prevalence")])[
             :, order
@@ -166,7 +170,7 @@ def _observed(axes: Axes, ages: np.ndarray, tested: np.ndarray, positive: np.nda
 def _force(run: Run, axis: str) -> Figure:
     """By year, it is the sum of the outbreaks' and any other that does not vary with age."""
     posterior, keys = run.tree["posterior"], run.record["surveys"][0]["keys"]
-    groups = [[(dim, label) for label in posterior[dim].values] for dim in keys if dim not in ("age", "year")]
+    groups = [[(dim, label) for label in _labels(run, dim)] for dim in keys if dim not in ("age", "year")]
     shown = [dict(at) for at in itertools.product(*groups)][:MOST_PANELS]
     name = "group_force" if "group_force" in posterior.data_vars else "force"
     is_steady = _variable(run, name) is not None and not (axis == "year" and "from_age" in _dims(run, name))
@@ -175,7 +179,7 @@ def _force(run: Run, axis: str) -> Figure:
         _variable(run, name)[f"from_{axis}"].values if f"from_{axis}" in _dims(run, name) else np.zeros(1)
     )
     first, last = (0, _ages(run).max()) if axis == "age" else _years_lived(run)
-    years = posterior["calendar_year"].values if has_outbreaks else []
+    years = _labels(run, "calendar_year") if has_outbreaks else np.empty(0)
     edges = np.unique(np.r_[first, starts[1:], years, last].clip(first, last))
     label = "age, years" if axis == "age" else "year" if last else "years from the survey"
     figure, panels = _panels([", ".join(at.values()) for at in shown], label, "force of infection, per year")

@@ -107,6 +107,16 @@ def test_bands_are_averaged_and_seen_through_the_test():
     np.testing.assert_allclose(found, 0.9 * means + 0.05 * (1 - means), rtol=1e-4)
 
 
+def test_bands_are_averaged_over_an_outbreak_with_seroreversion():
+    study = load("catalytic", data=table(["1-4", "5-14"]), set={"outbreaks": 1, "seroreversion": 0.1})
+    found = predictor_for(study)(np.array([[0.02, 2011.2, 0.5]])).arguments["survey"]["p"][0]
+
+    def at(age):
+        return seroprevalence(age, 2020, lambda *_: 0.02, [(2011.2, 0.5, 1)], 0.1)
+
+    assert found[1] == pytest.approx(quad(at, 5, 15, points=range(6, 15))[0] / 10, rel=1e-6)
+
+
 def test_outbreaks_keep_their_order():
     study = load("catalytic", data=table(AGES), set={"form": "outbreaks", "outbreaks": 3})
     years = study.prior.draws(500, np.random.default_rng(0))[:, :3]

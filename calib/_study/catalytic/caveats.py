@@ -132,7 +132,7 @@ def _unlived(
             yield f"Nobody tested had lived through an outbreak in {year:g}, so its attack rate is only its prior."
     if not starts:
         return
-    reach = defaultdict(list)
+    reach: dict[tuple[object, ...], list[float]] = defaultdict(list)
     for group, time, (_, high) in table.rows:
         reach[group] += [0, high] if choices.form == "age" else [time - high, time]
     if short := [
@@ -167,7 +167,7 @@ def _of_antibodies(study: LoadedStudy, choices: Choices, table: Serosurvey, free
         )
     infants = [(low, high) for _, _, (low, high) in table.rows if low < 1 and high <= 2]
     if not choices.maternal and infants:
-        young = [row["age"][-1] < 1 for row in table.survey.strata]
+        young = [float(row["age"][-1]) < 1 for row in table.survey.strata]
         if table.survey.observed[young].any():
             yield (
                 "Some infants are seropositive, and that was put down to infection. If they may have their mothers' "

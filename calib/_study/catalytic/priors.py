@@ -75,13 +75,13 @@ def _over(own: Entries, base: Entries) -> Entries:
         else:
             shared = {name: value for name, value in body.items() if not isinstance(value, Mapping)}
             inner = {f"{key}[{label}]": shared | dict(body[label]) for label in body if label not in shared}
-            flat |= inner or {key: body}
+            flat.update(inner or {key: dict(body)})
     replaced = {*flat, *_joined(flat)}
     return {key: body for key, body in base.items() if not {key, split_label(key)[0]} & replaced} | flat
 
 
 def with_defaults(given: Entries, defaults: Entries) -> Entries:
-    merged = _over({"about": {}} | given if given else {}, defaults)
+    merged = _over({"about": {}, **given} if given else {}, defaults)
     named = _arguments(merged)
     # A default hyperprior goes with the last prior that names it.
     return {

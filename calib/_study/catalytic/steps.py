@@ -24,7 +24,7 @@ def starts_of(choices: Choices, table: Serosurvey) -> tuple[list[float], list[st
     if choices.form not in ("age", "time"):
         unused = Doubt("breaks and width have no effect here. They are for form=age and form=time.")
         return [], [unused] * bool(choices.breaks or choices.width)
-    (first, last), notes = lived_range(table, choices.form), []
+    (first, last), notes = lived_range(table, choices.form), list[str]()
     what = "ages" if choices.form == "age" else "years"
     lived = f"The people tested have lived through the {what} {first:g} to {last:g}"
     if choices.breaks:

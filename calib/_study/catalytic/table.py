@@ -59,7 +59,7 @@ class Serosurvey:
 
 
 def read_serosurvey(choices: Choices, source: Source, place: str) -> Serosurvey:
-    keys = {"columns": {}, "labels": {}} | choices.reading
+    keys: dict[str, Any] = {"columns": {}, "labels": {}} | choices.reading
     # A far end lets an open band be read, and shows afterwards which were open.
     provisional: dict[str, Any] = {"span": {"age": [0, _FAR]}}
     with located(place):
@@ -111,7 +111,7 @@ def _with_rows(dims: dict[str, list[str]], survey: Survey) -> dict[str, list[str
 
 def _about_ages(survey: Survey, keys: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The keys that the table's ages call for, and a warning of each."""
-    bands, changed, notes = [place_of(row["age"]) for row in survey.strata], {}, list[str]()
+    bands, changed, notes = [place_of(row["age"]) for row in survey.strata], dict[str, Any](), list[str]()
     closed = max(end for band in bands for end in band if end != _FAR or band[0] == _FAR)
     if closed > OLDEST:
         raise InputError(
