@@ -39,7 +39,7 @@ class JointPrior:
 
     @cached_property
     def structures(self) -> list[Structure]:
-        """Parents first, and else the larger, which samples better. Raises `graphlib.CycleError` if there is no such order."""
+        """Parents first, and else the larger, which samples better. A circle raises `graphlib.CycleError`."""
         owner = {element: own for element, prior in self.priors.items() if (own := structure_of(prior))}
         by_size = sorted(dict.fromkeys(owner.values()), key=lambda own: -own.size)
         needs = {own: [owner[e] for e in own.parents if e in owner] for own in by_size}

@@ -12,6 +12,13 @@ from calib._declare.structured.dirichlet import Dirichlet
 from calib._declare.structured.mixture import NormalMixture
 
 
+class _WholeInterval(pm.distributions.transforms.Interval):
+    """For a variable that has one density for all its elements."""
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)
+
+
 def structured_variable(
     name: str, structure: Structure, parents: list[Any], middle: np.ndarray, supports: np.ndarray | None
 ) -> pt.TensorVariable:
@@ -26,11 +33,13 @@ def structured_variable(
         a = structure.concentrations(local(middle, given))
         return pm.Dirichlet(name, a=a, shape=len(middle), **(transform if supports is None else {}))
     if supports is not None and np.isfinite(supports).any():
-        transform["default_transform"] = pm.distributions.transforms.Interval(bounds_fn=lambda *_: supports.T)
+        transform["default_transform"] = _WholeInterval(bounds_fn=lambda *_: tuple(supports.T))
 
     def logp(value: Any, _: Any, given: Any) -> Any:
-        density = _mixture if isinstance(structure, NormalMixture) else _conditional
-        return density(structure, value, local(value, given))
+        if isinstance(structure, NormalMixture):
+            return _mixture(structure, value, local(value, given))
+        assert isinstance(structure, Conditional)
+        return _conditional(structure, value, local(value, given))
 
     def random(_: Any, given: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
         rows = np.tile(
@@ -52,8 +61,7 @@ def structured_variable(
     )
 
 
-def _conditional(structure: Any, value: Any, local: Any) -> Any:
-    assert isinstance(structure, Conditional)
+def _conditional(structure: Conditional, value: Any, local: Any) -> Any:
     given, family = structure.given(np.arange(structure.size), local, pt.log), structure.family
     limits, known_as = {key: given.pop(key) for key in structure.cuts}, family.pymc or structure.family_name
     distribution = getattr(pm, known_as).dist(**given)
@@ -62,9 +70,8 @@ def _conditional(structure: Any, value: Any, local: Any) -> Any:
     ).sum()
 
 
-def _mixture(structure: Any, value: Any, local: Any) -> Any:
+def _mixture(structure: NormalMixture, value: Any, local: Any) -> Any:
     """The joint density of all the members, over that of those that are held."""
-    assert isinstance(structure, NormalMixture)
     y = pt.stack([interval.unconstrained(local[k], pt.log) for k, interval in enumerate(structure.intervals)])
     scores = (structure.whitening * (y - structure.means)[:, None, :]).sum(axis=-1)
     terms = np.log(np.diagonal(structure.whitening, 0, 1, 2) / np.sqrt(2 * np.pi)) - scores**2 / 2
@@ -74,11 +81,9 @@ def _mixture(structure: Any, value: Any, local: Any) -> Any:
         return (top := logs.max()) + pt.log(pt.exp(logs - top).sum())
 
     total = mixed(len(structure.members)) - (mixed(structure.held) if structure.held else 0)
-    for k, (low, high) in enumerate(structure.intervals[structure.held :]):
-        total -= sum(
-            pt.log(gap)
-            for gap in (low is not None and value[k] - low, high is not None and high - value[k])
-            if gap is not False
-        )
-        total += 0 if low is None or high is None else np.log(high - low)
+    for k, (low, high) in enumerate(structure.intervals[structure.held :]):  # The Jacobians.
+        if low is not None:
+            total -= pt.log(value[k] - low)
+        if high is not None:
+            total -= pt.log(high - value[k]) - (0 if low is None else np.log(high - low))
     return total

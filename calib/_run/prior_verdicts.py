@@ -14,7 +14,7 @@ from calib._run.verdicts import Verdict, p_text
 
 type Finding = Literal["none", "vague", "conflict", "unchecked"]
 
-_MOST_DIVERGENCE = 0.5
+_MOST_DIVERGENCE = 0.2  # As when one direction is 1.7 times too wide.
 _OUTER, _MOST_BEYOND = 0.01, 0.2
 
 
@@ -51,10 +51,10 @@ def prior_conflict(fit: Fit, finding: Finding, far_out: list[str]) -> Verdict:
             "warn", "Prior–data conflict was not checked", "Too few draws from the priors gave a result."
         )
     p = p_text(found["conflict_p"], found["conflict_draws"], found.get("conflict_p_se"))
-    if finding != "conflict" and (doubt := _doubt_of_earlier_fit(fit)):
-        return Verdict(
-            "warn", "The earlier fit is a rough prior here", f"{doubt} Fit the surveys together instead."
-        )
+    if doubt := _doubt_of_earlier_fit(fit):
+        conflict = f" It also conflicts with the data ({p}).{where}" * (finding == "conflict")
+        text = f"{doubt}{conflict} Fit the surveys together instead."
+        return Verdict("warn", "The earlier fit is a rough prior here", text)
     if finding == "none":
         return Verdict(
             "good",

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from calib._cache import remembered
 from calib._declare.elements import Coords, labels
 from calib._declare.model import Parameter
 from calib._declare.structured.fit_mixture import fitted_mixture
@@ -97,13 +99,14 @@ def _mixture_like(run: Any, entries: Sequence[Mapping[str, Any]], is_whole: bool
         log_posterior = sum(term.values.reshape(len(columns[0]), -1).sum(axis=1) for term in terms)
         log_posterior += sum(own.log_slope(y) for own, y in zip(intervals, columns, strict=True))
         log_posterior -= evidence["log_evidence"]
-    mixture, divergence = fitted_mixture(np.column_stack(columns), log_posterior)
+    y = np.column_stack(columns)
+    with threadpool_limits(1):
+        found = remembered("mixtures", [y, log_posterior], lambda: fitted_mixture(y, log_posterior))
     return {
         "dist": "NormalMixture",
         "of": [entry["label"] for entry in entries],
         "supports": [list(own) for own in intervals],
-        **{key: array.tolist() for key, array in zip(("w", "means", "cov"), mixture, strict=True)},
-        "divergence": divergence,
+        **{key: array.tolist() for key, array in found.items()},
     }
 
 

@@ -28,10 +28,11 @@ class Components(NamedTuple):
         return heights[:, None] - (scores**2).sum(axis=2) / 2
 
 
-def fitted_mixture(y: np.ndarray, log_posterior: np.ndarray | None) -> tuple[Components, float]:
-    """With its divergence from the posterior, whose normalised log density at the draws may be known.
+def fitted_mixture(y: np.ndarray, log_posterior: np.ndarray | None) -> dict[str, np.ndarray]:
+    """As the keys of its entry, with its divergence from the posterior.
 
-    If it is not, what the last doubling of the components gained stands for what is still to be gained.
+    Where the posterior's normalised log density is not known, what the last doubling of the components gained stands
+    for what is still to be gained.
     """
     every = -(-len(y) // _MOST_DRAWS)
     y, size = y[::every], y.shape[1]
@@ -51,7 +52,13 @@ def fitted_mixture(y: np.ndarray, log_posterior: np.ndarray | None) -> tuple[Com
         divergence = scores[best] - scores.get(best // 2, scores[best])
     else:
         divergence = float(log_posterior[::every][held].mean()) - scores[best]
-    return _fitted(y, best), max(divergence, 0.0)
+    return dict(
+        zip(
+            ("w", "means", "cov", "divergence"),
+            (*_fitted(y, best), np.array(max(divergence, 0.0))),
+            strict=True,
+        )
+    )
 
 
 def _fitted(y: np.ndarray, count: int) -> Components:
