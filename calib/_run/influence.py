@@ -104,8 +104,10 @@ def _inputs_said(median: float, rows: Sequence[Any]) -> Iterator[str]:
     for place, row in enumerate(list(leading.values())[:2]):
         change = f"{'raising' if row.change[:1] == '+' else 'lowering'} {row.input} by {row.change[1:]}"
         change = f"choosing {row.input} = {row.change}" if row.kind == "option" else change
-        start = f"would take it from {plain(median, 3)} " * (place == 0)
-        yield f"{change} {start}to {plain(row.median, 3)}"
+        # A calendar year moves by a tiny share of itself.
+        digits = 3 if abs(row.median - median) >= 0.002 * abs(median) else 6
+        start = f"would take it from {plain(median, digits)} " * (place == 0)
+        yield f"{change} {start}to {plain(row.median, digits)}"
 
 
 def unpredicted(fit: Fit) -> list[str]:

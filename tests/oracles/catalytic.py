@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.stats import norm
+from scipy.special import ndtr
 
 
 def seroprevalence(
@@ -25,7 +25,7 @@ def seroprevalence(
 
     def from_outbreaks(first):
         return sum(
-            -math.log(1 - attack) * np.diff(norm.cdf([first, first + 1], middle, duration / 4))[0]
+            -math.log(1 - attack) * np.diff(ndtr((np.array([first, first + 1]) - middle) / (duration / 4)))[0]
             for middle, attack, duration in outbreaks
         )
 
