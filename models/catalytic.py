@@ -116,7 +116,8 @@ def catalytic(
     group_shape, times = [len(labels) for labels in groups.values()], list(survey_years.values())
 
     def outputs(p: Any) -> dict[str, Any]:
-        force = np.zeros((1, 1)) if form == "outbreaks" else np.reshape(p.force, (-1, len(edges) - 1))
+        none = np.zeros((int(np.prod(group_shape)), 1))
+        force = none if form == "outbreaks" else np.reshape(p.force, (-1, len(edges) - 1))
         extra = outbreak_force(p) if outbreaks else None
         ratio = np.reshape(p.force_ratio, (-1, 1)) if by_ratio else 1.0
         ages = np.r_[p.age, p.other_age]
