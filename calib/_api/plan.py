@@ -31,6 +31,8 @@ def plan(
     rng = np.random.default_rng(seed_or_new(seed))
     if not (proposals or larger):
         raise InputError("Propose a survey: give a study file that describes it, or `larger` with a factor.")
+    if not isinstance(proposals, Mapping | None):
+        raise InputError('`proposals` takes a dict of names and studies, as in {"by age": "proposal.toml"}.')
     if not all(isinstance(factor, int | float) and 0 < factor <= 1e6 for factor in larger):
         raise InputError(f"`larger` takes factors above 0, such as 1 or 4, not {list(larger)}.")
     fitted = as_run(run)

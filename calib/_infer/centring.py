@@ -23,19 +23,25 @@ _LEAST_SHARE = 0.1
 
 
 def pilot(density: Density, chains: int, rng: np.random.Generator, update: Update) -> np.ndarray:
-    """Rough posterior draws of the free elements, by chain."""
+    """Rough posterior draws of the free elements, by chain, the best first."""
+    clouds = populations(density, _PILOT_DRAWS, rng.spawn(chains), sharing=chains)
     if density.predictor.no_gradient:
-        points = np.array(populations(density, _PILOT_DRAWS, rng.spawn(chains), sharing=chains))
-    else:
-        try:
-            points = nuts.sample(
-                density, Request(chains, _PILOT_DRAWS, _PILOT, rng, update, Checkpoint())
-            ).points
-        except RuntimeError as error:
-            raise InputError(
-                f"{density.study.recipe.place}: sampling could not start. Check the priors."
-            ) from error
-    return np.array([density.constrain(chain) for chain in points])
+        return np.array([density.constrain(cloud) for cloud in clouds])
+    # Under vague hyperpriors nearly every prior draw is absurd, so points near 0 are tried too.
+    ends = np.nanquantile(density.unconstrain(density.prior.draws(1000, rng)), [0.001, 0.999], axis=0)
+    starts = []
+    for cloud in clouds:
+        tried = np.concatenate([cloud, np.clip(rng.uniform(-2, 2, cloud.shape), *ends)])
+        starts.append(tried[np.argsort(-density.log_posterior(tried))[: len(cloud)]])
+    try:
+        found = nuts.sample(
+            density, Request(chains, _PILOT_DRAWS, _PILOT, rng, update, Checkpoint(), starts=starts)
+        )
+    except RuntimeError as error:
+        raise InputError(
+            f"{density.study.recipe.place}: sampling could not start. Check the priors."
+        ) from error
+    return np.array([density.constrain(chain[::-1]) for chain in found.points])
 
 
 def centred_form(density: Density) -> Density:

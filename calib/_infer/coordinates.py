@@ -116,7 +116,8 @@ def innovated(structure: Structure, innovations: Any, local: Any) -> tuple[Any, 
     for at in structure.stages:
         location, scales[..., at] = structure.placed(at, local)
         y[..., at] = location + scales[..., at] * innovations[..., at]
-        log_jacobian = log_jacobian + structure.constrain(at, y[..., at], local)
+        lost = np.where(structure.is_resolved(location, scales[..., at]), 0.0, -np.inf).sum(axis=-1)
+        log_jacobian = log_jacobian + lost + structure.constrain(at, y[..., at], local)
     return y, scales, log_jacobian + np.log(scales).sum(axis=-1)
 
 

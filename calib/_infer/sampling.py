@@ -26,6 +26,7 @@ from calib._predict.choose import must_integrate_first
 from calib._predict.predictor import Predictor
 from calib._progress import counted_step, progress_bar, step
 
+_ACCEPT_IF_CROSSED = 0.95  # Structures that share a direction, such as the level, leave a slight funnel.
 _R_HAT_AIM = 1.008  # Below the limit, as the quantities are judged too.
 
 
@@ -77,6 +78,8 @@ def _sample(
         # Where each evaluation runs Python, take no more draws than are needed.
         usual = sampler.draws // (4 if density.likelihood_program.callbacks else 1)
         draws, label, settings = asked.draws or usual * 2**attempt, SAMPLERS[name], sampler.attempts[attempt]
+        if len(density.prior.structures) > 1 and "target_accept" in settings:
+            settings = {**settings, "target_accept": max(settings["target_accept"], _ACCEPT_IF_CROSSED)}
         if retries:
             changed = {**({} if asked.draws else {"draws": draws}), **settings}
             label += f", retry after {retries[-1]}, with {', '.join(f'{k} {v}' for k, v in changed.items())}"

@@ -53,7 +53,7 @@ def draws(loaded, count=20_000):
 
 def test_a_new_name_becomes_a_parameter_that_can_be_fixed_and_goes_when_nothing_needs_it():
     assert study(POOLED).free == ["risk[male]", "risk[female]", "centre", "spread"]
-    found = draws(study(POOLED, {"spread": 1e-9, "centre": 0}))
+    found = draws(study(POOLED, {"spread": 1e-8, "centre": 0}))
     assert found["risk[male]"] == pytest.approx(0.5)
     assert study(POOLED | {"days": HALF}, {"risk": 0.3}).free == ["days"]
     own = study(POOLED, set={"spread": 0.5})
@@ -64,9 +64,9 @@ def test_a_new_name_becomes_a_parameter_that_can_be_fixed_and_goes_when_nothing_
 def test_an_argument_is_matched_along_its_dims_or_by_a_list():
     by_sex = {
         "level": {"dims": "sex", "value": [1, 5]},
-        "force": {"dist": "Gamma", "mu": "level", "sigma": 1e-4},
+        "force": {"dist": "Gamma", "mu": "level", "sigma": 1e-3},
     }
-    assert study(by_sex).prior.medians()[0] == pytest.approx([1, 1, 1, 5, 5, 5], rel=1e-6)
+    assert study(by_sex).prior.medians()[0] == pytest.approx([1, 1, 1, 5, 5, 5], rel=1e-5)
     listed = {"slope": {"dist": "Normal", "mu": ["days", 7, "risk[female]"], "sigma": "shift"}}
     assert study(listed).prior.medians()[0] == pytest.approx([30, 7, 0.2])
 
@@ -138,7 +138,7 @@ def test_a_set_that_extends_another_can_change_a_hyperparameter(tmp_path):
 
 def test_a_part_of_a_joint_study_keeps_its_structure():
     part = {"model": MODEL, "priors": POOLED}
-    found = draws(load({"parts": {"a": part, "b": part}}, set={"a_spread": 1e-9}))
+    found = draws(load({"parts": {"a": part, "b": part}}, set={"a_spread": 1e-8}))
     assert found["a_risk[male]"] == pytest.approx(found["a_risk[female]"])
     assert 0.3 < np.corrcoef(found["b_risk[male]"], found["b_risk[female]"])[0, 1] < 0.8
 
@@ -160,6 +160,7 @@ def test_a_part_of_a_joint_study_keeps_its_structure():
         ({"shift": {"dist": "Normal", "mu": "days", "sigma": -1}}, {}, "sigma must be above 0"),
         ({"shift": {"dist": "Normal", "mu": "days"}}, {}, "Normal takes mu and sigma"),
         (POOLED | {"spread": NORMAL}, {}, "sigma must be above 0, but spread has a prior"),
+        (POOLED | {"spread": {"dist": "Gamma", "alpha": 0.01, "beta": 0.01}}, {}, "too narrow to compute"),
         (POOLED, {"spread": 0}, "spread is fixed at 0"),
         (POOLED | {"risk": NORMAL | {"mu": "centre", "sigma": "spread"}}, {}, "outside the bounds"),
         ({"risk": {"dist": "Beta", "mu": 0.2, "sigma": "s"}, "s": HALF}, {}, "Give mu and nu"),

@@ -11,6 +11,9 @@ import calib
 
 pytestmark = pytest.mark.slow
 
+VAGUE_MEAN = {"dist": "Normal", "mu": 0, "sigma": 1000}
+VAGUE_PRECISION = {"dist": "Gamma", "alpha": 0.001, "beta": 0.001}
+
 
 def fit(study, **given):
     return calib.fit(study, seed=1, progress=False, **given)
@@ -39,6 +42,23 @@ def test_the_other_samplers_agree_on_a_model_without_gradients(sampler):
     run = fit(study, sampler=sampler, **({"draws": 500, "chains": 2} if sampler == "smc" else {}))
     errors = 4 / np.sqrt(run.summary["ess_bulk"].min())
     assert largest_errors(run, exact)[0] < errors < 0.35
+
+
+@pytest.mark.parametrize(
+    ("people", "priors"),
+    [
+        (
+            15,
+            {"level": {"dist": "LogitNormal", "mu": "m", "tau": "t"}, "m": VAGUE_MEAN, "t": VAGUE_PRECISION},
+        ),
+        (
+            20_000,
+            {"level": {"dist": "Beta", "mu": 0.2, "nu": "t"}, "t": {"dist": "Pareto", "alpha": 1.5, "m": 1}},
+        ),
+    ],
+)
+def test_hyperpriors_that_reach_absurd_values_do_not_stop_a_fit(people, priors):
+    assert fit(sites(people, 0.3)[0] | {"priors": priors}).converged
 
 
 def test_verdicts_tell_a_pooled_site_from_one_with_its_own_data():
@@ -119,7 +139,7 @@ def test_shares_match_their_closed_form_and_every_command_takes_them(tmp_path):
     again = calib.fit(tmp_path / "run/run.json", progress=False)
     assert np.array_equal(again.draws("share[c]"), run.draws("share[c]"))
     proposal = study | {"survey": [{"rows": [{"kind": "b", "tested": 400, "positive": 0}]}]}
-    assert calib.plan(run, [proposal], seed=1).set_index("label")["narrowing"]["share[b]"] > 0.8
+    assert calib.plan(run, {"more": proposal}, seed=1).set_index("label")["narrowing"]["share[b]"] > 0.8
     assert calib.check(study, seed=1, progress=False).notes
     density = calib.log_density(study)
     assert density.labels == ["share[a]", "share[b]"]

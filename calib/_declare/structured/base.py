@@ -10,6 +10,12 @@ import numpy as np
 from calib._declare.elements import Element
 
 LIMITS = ("lower", "upper")
+_BY_LOG_GAMMA = (
+    "Beta",
+    "Gamma",
+    "InverseGamma",
+    "Dirichlet",
+)  # Their densities are differences of huge terms.
 
 type Source = float | Element  # An argument is a number, or the value of an element.
 type Labeller = Callable[[Element], str]
@@ -91,6 +97,16 @@ class Structure:
     def placed(self, at: np.ndarray, local: Any) -> tuple[Any, Any]:
         """Roughly the location and scale of a stage, on the unconstrained scale. An error costs only time."""
         raise NotImplementedError
+
+    def is_resolved(self, location: Any, scale: Any) -> Any:
+        """Whether floats can give the density of elements that are so alike. Beyond that it is rounding error."""
+        if self.dist in _BY_LOG_GAMMA:
+            return scale > 1e-5
+        return scale > 1e-11 * (np.abs(location) + (not self.is_unbounded))
+
+    @property
+    def is_unbounded(self) -> bool:
+        return False
 
     def constrain(self, at: np.ndarray, y: Any, local: Any) -> Any:
         """Sets a stage from its unconstrained values, and returns the log of the Jacobian."""

@@ -35,6 +35,10 @@ class Conditional(Structure):
         return [key for key in LIMITS if key in self.arguments and key not in self.family.arguments]
 
     @property
+    def is_unbounded(self) -> bool:
+        return self.family.link == "identity" and not self.cuts
+
+    @property
     def _natural(self) -> Interval:
         return LINKS[self.family.link]
 

@@ -121,6 +121,15 @@ def _check_parents(
 
 
 def _check_draws(structure: Structure, local: np.ndarray, text: partial[str]) -> None:
+    location, scale = structure.placed(np.arange(structure.size), local)
+    # A scale that is not finite comes from the other extreme, which the data rule out.
+    if (
+        lost := np.mean(~structure.is_resolved(location, scale) & (scale >= 0) & np.isfinite(location))
+    ) > _MOST_CUT:
+        raise InputError(
+            f"{text(structure.held)} is too narrow to compute with in {lost:.0%} of the draws from the priors. Give "
+            "the prior of its spread a limit, such as lower = 1e-6 for an SD, or use a HalfNormal."
+        )
     undefined = np.isnan(local[:, : len(structure.members)])
     if undefined.any():
         fix = "Narrow the priors of the parameters that it names, and keep its limits in order."

@@ -21,9 +21,6 @@ _ATTEMPTS = (
     {"target_accept": 0.97, "tune": 1000},
     {"target_accept": 0.995, "tune": 2000},
 )
-_ACCEPT_IF_CROSSED = (
-    0.95  # Structures that share a direction, such as the overall level, leave a slight funnel.
-)
 _LOOSE_ERROR = 0.002  # In the log density, so no draw's weight is out by more than 0.2%.
 
 
@@ -38,14 +35,12 @@ def sample(density: Density, request: Request) -> Draws:
     # Few parameters leave less to learn.
     tune, rng = request.settings.get("tune", min(600, 250 + 20 * density.size)), request.rng
     settings = {"tune": tune, **request.settings}
-    if len(request.starts) and len(density.prior.structures) > 1:
-        settings["target_accept"] = max(settings["target_accept"], _ACCEPT_IF_CROSSED)
     # One population can lose a mode, and chains that shared it would agree with each other.
     size, rngs, modes = density.affordable(25, 50), rng.spawn(request.chains), request.modes
     if modes:
         clouds = [around(density, modes[k % len(modes)], size, own) for k, own in enumerate(rngs)]
     elif len(request.starts):
-        clouds = [own[::-1] for own in request.starts]
+        clouds = list(request.starts)
     else:
         clouds = populations(density, size, rngs, sharing=4)
     name = density.fingerprint() if request.checkpoint.path else ""
