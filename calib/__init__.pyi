@@ -6,6 +6,7 @@ from ._api.compare import compare as compare
 from ._api.emulate import emulate as emulate
 from ._api.fit import fit as fit
 from ._api.init import init as init
+from ._api.optimize import optimize as optimize
 from ._api.plan import plan as plan
 from ._api.posterior import log_density as log_density
 from ._api.posterior import pymc_model as pymc_model

@@ -11,8 +11,8 @@ from calib._cli.arguments import Parser, ShowVersion
 from calib._errors import InputError
 from calib._progress import progress_bar, warnings_unshown
 
-COMMANDS = """catalogue init data simulate check fit report compare predict project plan sbc emulate
-    risk""".split()  # noqa: SIM905
+COMMANDS = """catalogue init data simulate check fit optimize report compare predict project plan sbc
+    emulate risk""".split()  # noqa: SIM905
 
 DONE, BAD_INPUT, DIAGNOSTICS_FAILED = 0, 2, 3
 INTERRUPTED, BROKEN_PIPE = 130, 141  # As shells report those two signals.

@@ -1,0 +1,1 @@
+"""Posterior modes, maximum likelihood and profile likelihoods."""

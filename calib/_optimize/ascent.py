@@ -1,0 +1,108 @@
+"""Climbing to local maxima from many starts in step, as SciPy's overhead on each call would outweigh most models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib._optimize.objective import Objective
+
+_LEAST_GAIN = 1e-11  # A climb ends when its next step promises less.
+_SETTLED = 1e-7  # A maximum is reached when a fresh climb from it gains less.
+_FRESH_CLIMBS = 6
+_LONGEST_STEP = 2.0
+_FAR, _NEAR = 6.0, 3.0  # From a coordinate's typical value.
+_MOST_NUMBERS = 4_000_000  # In the inverse Hessians of one batch.
+
+
+@dataclass
+class Ends:
+    """Where some climbs ended."""
+
+    points: np.ndarray
+    heights: np.ndarray
+    converged: np.ndarray
+
+    def __getitem__(self, index: np.ndarray) -> "Ends":
+        return Ends(self.points[index], self.heights[index], self.converged[index])
+
+    def __add__(self, other: "Ends") -> "Ends":
+        return Ends(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def ascend(objective: Objective, starts: np.ndarray, held: np.ndarray | bool = False) -> Ends:
+    held, batch = np.broadcast_to(held, starts.shape), max(_MOST_NUMBERS // starts.shape[1] ** 2, 1)
+    if len(starts) > batch:
+        parts = [
+            ascend(objective, starts[k : k + batch], held[k : k + batch])
+            for k in range(0, len(starts), batch)
+        ]
+        return sum(parts[1:], parts[0])
+    points, heights = _bfgs(objective, starts, held)
+    going = np.isfinite(heights)
+    for _ in range(_FRESH_CLIMBS):
+        if not len(at := np.flatnonzero(going)):
+            break
+        pulled = _off_plateaus(objective, points[at], held[at])
+        moved = (pulled != points[at]).any(axis=1)
+        rows, before = np.concatenate([at, at[moved]]), heights.copy()
+        again = _bfgs(objective, np.concatenate([points[at], pulled[moved]]), held[rows])
+        for row, point, height in zip(rows, *again, strict=True):
+            if height > heights[row]:
+                points[row], heights[row] = point, height
+        going[at] = heights[at] - before[at] > _SETTLED * (1 + 1e-4 * np.abs(before[at]))
+    return Ends(objective.normalised(points, held), heights, np.isfinite(heights) & ~going)
+
+
+def _off_plateaus(objective: Objective, points: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Close to a bound, every slope is tiny. A coordinate that would do no worse further in is moved there."""
+    away = points - objective.coordinates.typical
+    far = (np.abs(away) > _FAR) & ~held & ~objective.fixed
+    if not far.any():
+        return points
+    stuck = far & (objective.slopes(points, held)[1] * away <= 0)
+    return np.where(stuck, objective.coordinates.typical + _NEAR * np.sign(away), points)
+
+
+def _bfgs(objective: Objective, starts: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    space = objective.coordinates
+
+    def at_points(points: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        heights, slopes = objective.slopes(points, held)
+        slopes[np.where(slopes > 0, points >= space.most, points <= space.least)] = 0
+        return heights, slopes
+
+    points = space.inside(starts)
+    heights, slopes = at_points(points, held)
+    inverses, lengths = np.tile(np.diag(space.scale**2), (len(points), 1, 1)), np.ones(len(points))
+    at = np.flatnonzero(np.isfinite(heights))
+    for _ in range(200 + 20 * space.size):
+        with np.errstate(all="ignore"):
+            step = (inverses[at] @ slopes[at, :, None])[:, :, 0]
+            step *= (lengths[at] / np.maximum(np.abs(step).max(axis=1) / _LONGEST_STEP, 1))[:, None]
+            promised = (step * slopes[at]).sum(axis=1)
+            going = (promised > _LEAST_GAIN) & (np.abs(step).max(axis=1) > 1e-13)
+            at, step, promised = at[going], step[going], promised[going]
+            if not len(at):
+                break
+            tried = space.inside(points[at] + step)
+            height, slope = at_points(tried, held[at])
+            gain = height - heights[at]
+            rose = gain > 1e-4 * np.maximum(((tried - points[at]) * slopes[at]).sum(axis=1), 0)
+            # The top of the parabola through both ends of the step.
+            shorter = np.clip(np.nan_to_num(promised / (promised - gain) / 2), 0.1, 0.5)
+            lengths[at] = np.where(rose, np.minimum(10 * lengths[at], 1), shorter * lengths[at])
+            up = at[rose]
+            inverses[up] = _updated(inverses[up], tried[rose] - points[up], slopes[up] - slope[rose])
+        points[up], heights[up], slopes[up] = tried[rose], height[rose], slope[rose]
+    return points, heights
+
+
+def _updated(inverses: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """Where the step met no curvature, the next goes further the same way."""
+    curvature, bent = (step * fall).sum(axis=1, keepdims=True), (inverses @ fall[:, :, None])[:, :, 0]
+    concave = curvature[:, 0] > 1e-10 * np.linalg.norm(step, axis=1) * np.linalg.norm(fall, axis=1)
+    other = ((1 + (bent * fall).sum(axis=1, keepdims=True) / curvature) * step / 2 - bent) / curvature
+    other[~concave] = 0
+    inverses += np.stack([step, other], axis=2) @ np.stack([other, step], axis=1)
+    inverses[~concave] *= 2
+    return inverses

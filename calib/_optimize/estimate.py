@@ -1,0 +1,116 @@
+"""A study's highest point, with any profiles and all that must be said of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib._numbers import listed
+from calib._optimize.coordinates import Coordinates
+from calib._optimize.findings import Findings
+from calib._optimize.intervals import Interval, interval
+from calib._optimize.objective import Objective
+from calib._optimize.profiles import profiles
+from calib._optimize.search import Search, concluded, searched, starting_points
+from calib._optimize.summit import Status
+from calib._predict.predictor import Predictor
+from calib._progress import step
+
+_PROFILE_RESTARTS = 3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    objective: Objective
+    search: Search
+    theta: np.ndarray  # An element that is on a bound has exactly that value.
+    statuses: dict[int, str]  # Of the free elements that have a value.
+    intervals: list[Interval]
+    visited: np.ndarray  # Rows of theta that the result rests on.
+    notes: list[str]
+    findings: Findings
+
+
+def estimated(
+    predictor: Predictor,
+    with_prior: bool,
+    profiled: Sequence[int] | None,
+    starts: int | None,
+    rng: np.random.Generator,
+) -> Estimate:
+    study, notes = predictor.study, list[str]()
+    bounds = _bounds(predictor, with_prior, notes)
+    space = Coordinates(bounds, predictor.prior.draws(400, np.random.default_rng(0)))
+    with step("Preparing the model"):
+        objective = Objective(predictor, space, with_prior)
+    published = [study.values[name].flat[position] for name, position in study.priors]
+    centre = space.of(np.pad(published, (0, space.size - len(published))))
+    centre = np.where(np.abs(centre - space.typical) < 10, centre, space.typical)
+    count = starts or (12 if predictor.no_gradient else 32)
+    if predictor.no_gradient:
+        notes.append(
+            "The model gives no gradients, so they were taken by differences, which is slower and less exact."
+        )
+    with step("Searching"):
+        search = searched(objective, centre, count, rng)
+    elements = list(range(len(published))) if profiled is None else profiled
+    search, intervals, traced = _with_profiles(objective, search, elements, centre, rng)
+    findings = Findings(objective)
+    findings.add_search(search)
+    findings.add_intervals(intervals)
+    if predictor.surrogate:
+        findings.problems.append(
+            "This is the optimum of the simulator's surrogate, which only `calib fit` checks and corrects against "
+            "the simulator. The run-to-run noise was maximised over, and not averaged over. Take it as a rough guide."
+        )
+    summit = search.summit
+    theta = objective.values(summit.point)[0]
+    on_bound = np.flatnonzero([status == Status.ON_BOUND for status in summit.status])
+    theta[on_bound] = bounds[on_bound, summit.sides[on_bound]]
+    statuses = {i: str(summit.status[i]) for i in range(len(published))}
+    visited = np.concatenate([[own.point for own in search.optima], traced[:: len(traced) // 20 + 1]])
+    return Estimate(objective, search, theta, statuses, intervals, objective.values(visited), notes, findings)
+
+
+def _bounds(predictor: Predictor, with_prior: bool, notes: list[str]) -> np.ndarray:
+    """The likelihood is followed to the parameters' own bounds. A surrogate holds only within the priors."""
+    study, bounds, confined = predictor.study, np.array([prior.support for prior in predictor.prior]), []
+    for i, element in enumerate(() if with_prior else study.priors):
+        own = study.parameters[element[0]].bounds
+        if np.isfinite(own).any() and not predictor.surrogate:
+            bounds[i] = own
+        elif tuple(bounds[i]) != tuple(own):
+            confined.append(study.label(element))
+    if confined:
+        why = "The surrogate holds only there" if predictor.surrogate else "The model gives them no bounds"
+        notes.append(f"These were kept to the values that their priors allow: {listed(confined)}. {why}.")
+    return bounds
+
+
+def _with_profiles(
+    objective: Objective,
+    search: Search,
+    elements: Sequence[int],
+    centre: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[Search, list[Interval], np.ndarray]:
+    """A profile that finds a higher point sends the search there. The last result is all the profiles' points."""
+    if not elements:
+        return search, [], search.summit.point[None]
+    fresh = np.concatenate(
+        [starting_points(objective, centre, 32, rng), [own.point for own in search.optima]]
+    )
+    for left in reversed(range(_PROFILE_RESTARTS)):
+        found = profiles(objective, search, elements, fresh, rng)
+        ends = sum((own.ends for own in found[1:]), found[0].ends)
+        if ends.heights.max() < search.summit.height + 10 * search.summit.tolerance:
+            break
+        if left:
+            search = concluded(objective, search.ends, ends.points[ends.heights.argmax()])
+        else:
+            search = replace(search, converged=False)
+    return (
+        search,
+        [interval(objective, own, search.summit.height) for own in found],
+        ends.points[np.isfinite(ends.heights)],
+    )

@@ -1,0 +1,105 @@
+"""What is maximised: the log likelihood, or the log posterior density on the parameters' own scales."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from calib._infer.terms import Terms
+from calib._optimize.coordinates import Coordinates
+from calib._predict.batches import evaluated
+from calib._predict.calls import joined
+from calib._predict.predictor import Predictor
+from calib._trace import Program, Value, nodes, reverse
+
+_STEP = 1e-5  # Of a central difference, as a share of the coordinate's scale.
+
+
+class Objective:
+    """It takes the PyMC model's terms at the elements' own values, so the priors' supports need not confine it.
+
+    Methods take rows of coordinates, and `held` marks in each row those that are not to move. The coordinates in
+    `fixed` never move. A point that cannot be solved has the height -inf.
+    """
+
+    def __init__(self, predictor: Predictor, coordinates: Coordinates, with_prior: bool) -> None:
+        self.predictor, self.coordinates, self.with_prior = predictor, coordinates, with_prior
+        self.fixed = np.zeros(predictor.size, bool)
+        self._point, held = nodes.variables(predictor.size), nodes.variables(predictor.size)
+        self._inputs, terms = [*self._point, *held], Terms(predictor, data_vary=False)
+        theta = coordinates.traced(self._point, held)
+        likelihood = _log_likelihood(predictor, terms, theta)
+        log_priors = terms.of_priors(terms.of_priors(theta)[3].tolist())[1].tolist()
+        # The distribution of a surrogate's noise is a part of the likelihood.
+        self._total = nodes.total(
+            [likelihood, *log_priors[0 if with_prior else len(predictor.study.priors) :]]
+        )
+        used = set(nodes.ancestry([likelihood]))
+        self.in_likelihood = np.array([x in used for x in self._point])
+        self._theta = Program(self._inputs, theta)
+        self._heights = Program(self._inputs, [self._total, likelihood])
+
+    def holding(self, fixed: np.ndarray) -> Self:
+        other = copy.copy(self)
+        other.fixed = self.fixed | fixed
+        return other
+
+    @cached_property
+    def _gradient(self) -> Program:
+        return Program(
+            self._inputs, [self._total, *reverse([self._total], [1.0], self._point)]
+        ).with_machine_code()
+
+    def _rows(self, points: np.ndarray, held: np.ndarray | bool) -> np.ndarray:
+        points = np.atleast_2d(points)
+        return np.hstack([self.coordinates.inside(points), np.broadcast_to(held, points.shape)])
+
+    def values(self, points: np.ndarray, held: np.ndarray | bool = False) -> np.ndarray:
+        """The elements' own."""
+        return self._theta(self._rows(points, held))[0]
+
+    def normalised(self, points: np.ndarray, held: np.ndarray | bool = False) -> np.ndarray:
+        """The same points, with each share's coordinate made that of its value."""
+        points = self.coordinates.inside(points)
+        if shares := [i for group in self.coordinates.shares for i in group]:
+            points[:, shares] = self.coordinates.of(self.values(points, held))[:, shares]
+        return points
+
+    def heights(self, points: np.ndarray, held: np.ndarray | bool = False) -> np.ndarray:
+        found = evaluated(self._heights, self._rows(points, held))[0][:, 0]
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def log_likelihood(self, point: np.ndarray) -> float:
+        return float(self._heights(self._rows(point, False))[0][0, 1])
+
+    def slopes(self, points: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The heights, and their gradients by the coordinates that may move."""
+        if self.predictor.no_gradient:
+            heights, slopes = self.heights(points, held), np.full(points.shape, np.nan)
+        else:
+            found = evaluated(self._gradient, self._rows(points, held))[0]
+            heights, slopes = np.where(np.isfinite(found[:, 0]), found[:, 0], -np.inf), found[:, 1:]
+        slopes[held | self.fixed | np.isinf(heights)[:, None]] = 0
+        rows, columns = np.nonzero(~np.isfinite(slopes))
+        if len(rows):
+            slopes[rows, columns] = self._differences(points[rows], held[rows], heights[rows], columns)
+        return heights, slopes
+
+    def _differences(
+        self, points: np.ndarray, held: np.ndarray, heights: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        """One-sided beside a point that cannot be solved."""
+        steps = np.diag(_STEP * self.coordinates.scale)[columns]
+        sides = np.array([self.heights(points + sign * steps, held) for sign in (-1, 1)])
+        before, after = np.where(np.isfinite(sides), sides, heights)
+        return (after - before) / steps.sum(axis=1) / np.isfinite(sides).sum(axis=0).clip(1)
+
+
+def _log_likelihood(predictor: Predictor, terms: Terms, theta: Sequence[Value]) -> Value:
+    arguments = predictor.trace(theta) if predictor.study.fitted else {}
+    log_usable = predictor.traced_log_usable(theta)
+    results = nodes.total([*joined(arguments.values()), log_usable])
+    rows = joined(terms.of_rows(arguments, []).values())
+    return nodes.total([*rows, *terms.of_potentials(log_usable), nodes.subtract(results, results)])
