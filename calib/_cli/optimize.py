@@ -40,7 +40,7 @@ def run(given: Namespace) -> Outcome:
     if found.folder:
         tell(saved_in(found.folder).rstrip())
     shown = [
-        row | {key: float(f"{x:.8g}") for key, x in row.items() if isinstance(x, float) and math.isfinite(x)}
+        row | {key: float(f"{x:.7g}") for key, x in row.items() if isinstance(x, float) and math.isfinite(x)}
         for row in found.tables[0]
     ]
     return Outcome(csv_text(shown), is_csv=True, problems=found.problems)

@@ -6,6 +6,9 @@ import numpy as np
 
 from calib._optimize.objective import Objective
 
+NEGLIGIBLE = (
+    20.0  # So far below the best, an optimum is most often a plateau where the model predicts nothing.
+)
 _LEAST_GAIN = 1e-11  # A climb ends when its next step promises less.
 _SETTLED = 1e-7  # A maximum is reached when a fresh climb from it gains less.
 _FRESH_CLIMBS = 6
@@ -29,28 +32,41 @@ class Ends:
         return Ends(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-def ascend(objective: Objective, starts: np.ndarray, held: np.ndarray | bool = False) -> Ends:
-    held, batch = np.broadcast_to(held, starts.shape), max(_MOST_NUMBERS // starts.shape[1] ** 2, 1)
-    if len(starts) > batch:
-        parts = [
-            ascend(objective, starts[k : k + batch], held[k : k + batch])
-            for k in range(0, len(starts), batch)
-        ]
-        return sum(parts[1:], parts[0])
-    points, heights = _bfgs(objective, starts, held)
+def ascend(
+    objective: Objective, starts: np.ndarray, held: np.ndarray | bool = False, top: float = -np.inf
+) -> Ends:
+    """A climb that crawls far below the others, or below `top`, is given up."""
+    held, half = np.broadcast_to(held, starts.shape), len(starts) // 2
+    if half and starts.size * starts.shape[1] > _MOST_NUMBERS:
+        return ascend(objective, starts[:half], held[:half], top) + ascend(
+            objective, starts[half:], held[half:], top
+        )
+    points, heights = _bfgs(objective, starts, held, top)
     going = np.isfinite(heights)
     for _ in range(_FRESH_CLIMBS):
         if not len(at := np.flatnonzero(going)):
             break
-        pulled = _off_plateaus(objective, points[at], held[at])
+        pulled, top = _off_plateaus(objective, points[at], held[at]), max(top, heights.max())
         moved = (pulled != points[at]).any(axis=1)
-        rows, before = np.concatenate([at, at[moved]]), heights.copy()
-        again = _bfgs(objective, np.concatenate([points[at], pulled[moved]]), held[rows])
+        rows, before = np.concatenate([at, at[moved]]), heights[at]
+        again = _bfgs(objective, np.concatenate([points[at], pulled[moved]]), held[rows], top)
         for row, point, height in zip(rows, *again, strict=True):
             if height > heights[row]:
                 points[row], heights[row] = point, height
-        going[at] = heights[at] - before[at] > _SETTLED * (1 + 1e-4 * np.abs(before[at]))
+        going[at] = heights[at] - before > _SETTLED * (1 + 1e-4 * np.abs(before))
+        going[at] &= ~_hopeless(before, heights[at], top)
     return Ends(objective.normalised(points, held), heights, np.isfinite(heights) & ~going)
+
+
+def polished(objective: Objective, point: np.ndarray) -> np.ndarray:
+    """As close to the maximum as rounding allows."""
+    held = np.zeros((1, len(point)), bool)
+    return objective.normalised(_bfgs(objective, point[None], held, -np.inf, least_gain=1e-16)[0])[0]
+
+
+def _hopeless(before: np.ndarray, now: np.ndarray, top: float) -> np.ndarray:
+    """Such climbs drift to extreme values, at which a solver is hundreds of times as slow."""
+    return (top - now > NEGLIGIBLE) & (now - before < 0.01 * (top - now))
 
 
 def _off_plateaus(objective: Objective, points: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -63,7 +79,9 @@ def _off_plateaus(objective: Objective, points: np.ndarray, held: np.ndarray) ->
     return np.where(stuck, objective.coordinates.typical + _NEAR * np.sign(away), points)
 
 
-def _bfgs(objective: Objective, starts: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bfgs(
+    objective: Objective, starts: np.ndarray, held: np.ndarray, top: float, least_gain: float = _LEAST_GAIN
+) -> tuple[np.ndarray, np.ndarray]:
     space = objective.coordinates
 
     def at_points(points: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,12 +93,15 @@ def _bfgs(objective: Objective, starts: np.ndarray, held: np.ndarray) -> tuple[n
     heights, slopes = at_points(points, held)
     inverses, lengths = np.tile(np.diag(space.scale**2), (len(points), 1, 1)), np.ones(len(points))
     at = np.flatnonzero(np.isfinite(heights))
-    for _ in range(200 + 20 * space.size):
+    earlier, patience = heights.copy(), 4 + space.size // 2
+    for done in range(1, 200 + 20 * space.size):
+        if done % patience == 0:
+            at, earlier = at[~_hopeless(earlier[at], heights[at], max(top, heights.max()))], heights.copy()
         with np.errstate(all="ignore"):
             step = (inverses[at] @ slopes[at, :, None])[:, :, 0]
             step *= (lengths[at] / np.maximum(np.abs(step).max(axis=1) / _LONGEST_STEP, 1))[:, None]
             promised = (step * slopes[at]).sum(axis=1)
-            going = (promised > _LEAST_GAIN) & (np.abs(step).max(axis=1) > 1e-13)
+            going = (promised > least_gain) & (np.abs(step).max(axis=1) > 1e-13)
             at, step, promised = at[going], step[going], promised[going]
             if not len(at):
                 break

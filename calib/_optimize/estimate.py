@@ -65,7 +65,7 @@ def estimated(
         )
     summit = search.summit
     theta = objective.values(summit.point)[0]
-    on_bound = np.flatnonzero([status == Status.ON_BOUND for status in summit.status])
+    on_bound = np.flatnonzero([status in (Status.ON_BOUND, Status.SPIKE) for status in summit.status])
     theta[on_bound] = bounds[on_bound, summit.sides[on_bound]]
     statuses = {i: str(summit.status[i]) for i in range(len(published))}
     visited = np.concatenate([[own.point for own in search.optima], traced[:: len(traced) // 20 + 1]])

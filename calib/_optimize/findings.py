@@ -87,7 +87,6 @@ class Findings:
 
     def _add_bounds(self, search: Search) -> None:
         ends = [(i, int(search.summit.sides[i])) for i in self._with(search, Status.ON_BOUND)]
-        ends = [end for end in ends if end not in search.spikes]
         if own := [end for end in ends if not self._is_priors(*end)]:
             self.warnings.append(f"The optimum is on a bound of the parameter: {self._at_bounds(own)}.")
         if priors := [end for end in ends if self._is_priors(*end)]:
@@ -144,7 +143,8 @@ class Findings:
             )
         if found := [end for end in ends(End.BOUND) if self._is_priors(*end)]:
             self.problems.append(
-                f"These 95% intervals are cut short by a bound that only the prior sets: {self._at_bounds(found)}. {_WIDEN}"
+                f"These 95% intervals are cut short by a bound that only the prior sets: "
+                f"{self._at_bounds(found)}. {_WIDEN}"
             )
         if found := ends(End.UNSOLVED):
             self.problems.append(

@@ -46,11 +46,7 @@ def interval(objective: Objective, profile: Profile, top: float) -> Interval:
         return bound, End.BOUND if np.isfinite(bound) else End.OPEN
 
     (low, below), (high, above) = end(0, inside[0], inside[0] - 1), end(1, inside[-1], inside[-1] + 1)
-    gaps = [
-        (crossing(a, a + 1), crossing(b, b - 1))
-        for a, b in itertools.pairwise(inside)
-        if b > a + 1
-    ]
+    gaps = [(crossing(a, a + 1), crossing(b, b - 1)) for a, b in itertools.pairwise(inside) if b > a + 1]
     # A climb that stopped short matters only where it could move an end of the interval outward.
     outside = (drops > CUTOFF) & (drops < CUTOFF + 0.05)
     return Interval(

@@ -52,7 +52,7 @@ class _Curves:
         if starts:
             elements, places, guesses = map(np.array, zip(*starts, strict=True))
             held = np.eye(guesses.shape[1], dtype=bool)[elements]
-            ends = ascend(self._objective, np.where(held, places[:, None], guesses), held)
+            ends = ascend(self._objective, np.where(held, places[:, None], guesses), held, self._top)
             for (i, place, _), *end in zip(starts, *vars(ends).values(), strict=True):
                 before = self.found[i].setdefault(place, tuple(end))[1]
                 if end[1] > before:

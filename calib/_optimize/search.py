@@ -1,23 +1,21 @@
 """The search for the highest point from many starts, and the other optima that it meets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib._errors import InputError
 from calib._infer.density import Density
 from calib._infer.starts import possible_prior_draws
-from calib._optimize.ascent import Ends, ascend
+from calib._optimize.ascent import NEGLIGIBLE, Ends, ascend, polished
+from calib._optimize.coordinates import Coordinates
 from calib._optimize.objective import Objective
 from calib._optimize.summit import Status, Summit, spikes, surveyed
 
 _DRAWS_A_START = 10
 _ROUNDS, _ENOUGH = 4, 3  # More starts are added, until so many have reached the best optimum.
 _SURVEYS = 5
-_SAME_HEIGHT, _SAME_PLACE = 1e-3, 0.05
-_NEGLIGIBLE = (
-    20.0  # So far below the best, an optimum is most often a plateau where the model predicts nothing.
-)
+_SAME_HEIGHT, _SAME_PLACE = 1e-3, 0.01
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def searched(objective: Objective, centre: np.ndarray, count: int, rng: np.rando
     for _ in range(_ROUNDS - 1):
         if (ends.heights > ends.heights.max() - _SAME_HEIGHT).sum() >= min(_ENOUGH, count):
             break
-        ends += ascend(objective, starting_points(objective, centre, count, rng))
+        ends += ascend(objective, starting_points(objective, centre, count, rng), top=ends.heights.max())
     return concluded(objective, ends)
 
 
@@ -74,7 +72,7 @@ def concluded(objective: Objective, ends: Ends, lead: np.ndarray | None = None) 
     on_spike = np.zeros(len(ends.points), bool)
     spiked = spikes(objective, ends.points[ends.heights.argmax()])
     for i, side in spiked:
-        on_spike |= np.abs(ends.points[:, i] - (space.least, space.most)[side][i]) < 10
+        on_spike |= _is_at(space, ends.points, i, side)
     avoids = bool(spiked) and not on_spike.all()
     kept = ends[~on_spike] if avoids else ends
     # Of the highest, the most ordinary, since much of a ridge lies at extreme values.
@@ -82,19 +80,28 @@ def concluded(objective: Objective, ends: Ends, lead: np.ndarray | None = None) 
     best = kept[tied[[np.abs(kept.points[tied] - space.typical).sum(axis=1).argmin()]]]
     for _ in range(_SURVEYS):
         best = best if lead is None else ascend(objective, lead[None])
-        summit = surveyed(objective, best.points[0], kept)
+        summit = surveyed(objective, polished(objective, best.points[0]), kept)
         if (lead := summit.higher) is None or avoids:
             break
     converged = bool(best.converged[0]) and (lead is None or avoids)
     spiked = sorted({*spiked, *spikes(objective, summit.point)})
+    status, sides = list(summit.status), summit.sides.copy()
+    for i, side in spiked:
+        if _is_at(space, summit.point, i, side):
+            status[i], sides[i] = Status.SPIKE, side
+    summit = replace(summit, status=status, sides=sides)
     return Search(summit, _distinct(objective, summit, kept), spiked, converged, ends)
+
+
+def _is_at(space: Coordinates, points: np.ndarray, i: int, side: int) -> np.ndarray:
+    return np.abs(points[..., i] - (space.least, space.most)[side][i]) < 10
 
 
 def _distinct(objective: Objective, summit: Summit, ends: Ends) -> list[Optimum]:
     """Ends of one height are one optimum, unless a valley parts them in an element that the summit pins."""
     pinned, scale = np.array([s == Status.PINNED for s in summit.status]), objective.coordinates.scale
     ends = ends[np.argsort(-ends.heights)]
-    ends = ends[ends.heights > summit.height - _NEGLIGIBLE]
+    ends = ends[ends.heights > summit.height - NEGLIGIBLE]
     point, height, found = summit.point, summit.height, list[Optimum]()
     while True:
         same = np.abs(ends.heights - height) < max(_SAME_HEIGHT, 10 * summit.tolerance)

@@ -19,6 +19,7 @@ class Status(StrEnum):
     FLAT = "not determined"
     ON_BOUND = "on a bound"
     INFINITE = "no finite estimate"
+    SPIKE = "infinite density"
 
 
 @dataclass(frozen=True)

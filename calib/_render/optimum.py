@@ -26,11 +26,10 @@ def _shown(own: Interval, bounds: np.ndarray) -> tuple[float, float, bool]:
     changed = values[np.abs(drops - drops[0]) > 0.01]
     first = changed[0] / 10 if len(changed) else values[-1] / 1e8
     if (
-        (values[0] > 0
+        values[0] > 0
         and np.isinf(bounds[1])
-        and values[-1] > 100 * max(values[0], values[drops.argmin()] / 3, 0))
-        or (values[0] > 0 and np.isinf(own.limits[1]))
-    ):
+        and values[-1] > 100 * max(values[0], values[drops.argmin()] / 3, 0)
+    ) or (values[0] > 0 and np.isinf(own.limits[1])):
         return max(values[0], first), values[-1], True
     return values[0], values[-1], False
 
