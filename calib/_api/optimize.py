@@ -36,8 +36,8 @@ def optimize(
 
     `priors`, `data` and `set` are as for `fit`. `profile` names the parameters or elements whose profile
     likelihoods and 95% intervals are wanted, or is True for all; it implies `maximum_likelihood`. The search
-    climbs from `starts` points, 32 by default, which `seed` chooses. With `out`, the tables and a page are saved
-    there, and the profiles' plot in each format of `figures`; `overwrite` replaces an earlier result.
+    climbs from `starts` points, up to 32 by default, which `seed` chooses. `out` is a folder for the tables and a
+    page, and for the profiles' plot in each format of `figures`; `overwrite` replaces an earlier result.
     `progress=False` hides the progress and the warnings, which the result still holds.
     """
     loaded = with_free_parameters(study, priors, data, set)

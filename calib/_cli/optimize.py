@@ -18,7 +18,9 @@ def declare(commands: Commands) -> None:
         "profile likelihoods and 95%% intervals of these parameters, or of all; implies --maximum-likelihood"
     )
     parser.add_argument("--profile", nargs="*", action="extend", metavar="NAME", help=meaning)
-    parser.add_count("--starts", "how many points to climb from (default: 32)")
+    parser.add_count(
+        "--starts", "how many points to climb from (default: 32, or as few as 12 for a slow model)"
+    )
     parser.add_seed()
     parser.add_out("save the tables and a page; default with --profile: a new folder under runs/")
     parser.add_figures("save the profiles' plot as a file")

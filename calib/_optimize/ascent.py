@@ -93,10 +93,15 @@ def _bfgs(
     heights, slopes = at_points(points, held)
     inverses, lengths = np.tile(np.diag(space.scale**2), (len(points), 1, 1)), np.ones(len(points))
     at = np.flatnonzero(np.isfinite(heights))
-    earlier, patience = heights.copy(), 4 + space.size // 2
-    for done in range(1, 200 + 20 * space.size):
-        if done % patience == 0:
-            at, earlier = at[~_hopeless(earlier[at], heights[at], max(top, heights.max()))], heights.copy()
+    earlier, steps, patience = heights.copy(), np.zeros(len(points), int), 4 + space.size // 2
+    for _ in range(200 + 20 * space.size):
+        due = at[steps[at] == patience]
+        at = (
+            np.setdiff1d(at, due[_hopeless(earlier[due], heights[due], max(top, heights.max()))])
+            if len(due)
+            else at
+        )
+        earlier[due], steps[due] = heights[due], 0
         with np.errstate(all="ignore"):
             step = (inverses[at] @ slopes[at, :, None])[:, :, 0]
             step *= (lengths[at] / np.maximum(np.abs(step).max(axis=1) / _LONGEST_STEP, 1))[:, None]
@@ -115,6 +120,7 @@ def _bfgs(
             up = at[rose]
             inverses[up] = _updated(inverses[up], tried[rose] - points[up], slopes[up] - slope[rose])
         points[up], heights[up], slopes[up] = tried[rose], height[rose], slope[rose]
+        steps[up] += 1
     return points, heights
 
 

@@ -46,7 +46,7 @@ def estimated(
     published = [study.values[name].flat[position] for name, position in study.priors]
     centre = space.of(np.pad(published, (0, space.size - len(published))))
     centre = np.where(np.abs(centre - space.typical) < 10, centre, space.typical)
-    count = starts or (12 if predictor.no_gradient else 32)
+    count = starts or min(predictor.affordable(12, 100), 32)
     if predictor.no_gradient:
         notes.append(
             "The model gives no gradients, so they were taken by differences, which is slower and less exact."

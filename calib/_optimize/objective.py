@@ -39,6 +39,7 @@ class Objective:
         used = set(nodes.ancestry([likelihood]))
         self.in_likelihood = np.array([x in used for x in self._point])
         self._theta = Program(self._inputs, theta)
+        self._log_prior = Program(self._inputs, [nodes.total(log_priors)])
         self._heights = Program(self._inputs, [self._total, likelihood])
 
     def holding(self, fixed: np.ndarray) -> Self:
@@ -70,6 +71,9 @@ class Objective:
     def heights(self, points: np.ndarray, held: np.ndarray | bool = False) -> np.ndarray:
         found = evaluated(self._heights, self._rows(points, held))[0][:, 0]
         return np.where(np.isfinite(found), found, -np.inf)
+
+    def log_priors(self, points: np.ndarray, held: np.ndarray) -> np.ndarray:
+        return self._log_prior(self._rows(points, held))[0][:, 0]
 
     def log_likelihood(self, point: np.ndarray) -> float:
         return float(self._heights(self._rows(point, False))[0][0, 1])

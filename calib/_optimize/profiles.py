@@ -104,19 +104,21 @@ class _Curves:
     def checks(
         self, i: int, places: Sequence[float], fresh: np.ndarray, rng: np.random.Generator
     ) -> Iterator[_Start]:
-        """Each place again: from its neighbours on both sides, and from other starts."""
-        order = sorted(self.found[i])
-        for k, place in enumerate(order):
-            if place in places and self.drop(i, place) > _BETTER:
-                beside = [self.found[i][other][0] for other in order[max(k - 1, 0) : k + 2] if other != place]
+        """Each of the places again: from other starts, and from and to its neighbours on both sides."""
+        for place in places:
+            yield from self.onward(i, place)
+            if self.drop(i, place) > _BETTER:
+                beside = [self.found[i][other][0] for other in self._beside(i, place) if other not in places]
                 yield from ((i, place, guess) for guess in (*beside, *rng.choice(fresh, _FRESH_STARTS)))
 
-    def onward(self, i: int, place: float) -> Iterator[_Start]:
+    def _beside(self, i: int, place: float) -> list[float]:
         order = sorted(self.found[i])
         k = order.index(place)
-        return (
-            (i, other, self.found[i][place][0]) for other in order[max(k - 1, 0) : k + 2] if other != place
-        )
+        return order[max(k - 1, 0) : k] + order[k + 1 : k + 2]
+
+    def onward(self, i: int, place: float) -> Iterator[_Start]:
+        lower = (other for other in self._beside(i, place) if self.drop(i, other) > _BETTER)
+        return ((i, other, self.found[i][place][0]) for other in lower)
 
 
 def profiles(

@@ -131,17 +131,21 @@ def _kind(
 def spikes(objective: Objective, point: np.ndarray) -> list[tuple[int, int]]:
     """The elements, with the side, at whose bound the density grows without limit, as a Beta(0.5, 0.5) does."""
     space, found = objective.coordinates, []
-    for side, limits in enumerate((space.least + 5, space.most - 5)):
+    for side, limits in enumerate((space.least, space.most)):
         columns = np.flatnonzero(np.isfinite(space.bounds[:, side]) & ~objective.fixed)
-        if len(columns):
-            held, inward = np.eye(space.size, dtype=bool)[columns], (2, -2)[side]
-            last, before, first = (
-                objective.heights(np.where(held, limits + k * inward, point), held) for k in range(3)
-            )
-            with np.errstate(invalid="ignore"):
-                # The rise of a finite density dies away as the bound comes nearer.
-                rising = np.isfinite(first + before) & (
-                    last - before > np.maximum(0.7 * (before - first), 1e-3)
-                )
-            found += [(int(i), side) for i in columns[rising]]
+        held, inward = np.eye(space.size, dtype=bool)[columns], (1, -1)[side]
+        near = [np.where(held, limits + inward * away, point) for away in (5, 7, 9)]
+        # Solvers are slow and rough so near a bound, so they are asked only if the prior or the search points there.
+        suspect = np.abs(point - limits)[columns] < 5
+        if objective.with_prior and len(columns):
+            suspect |= _rising(*(objective.log_priors(points, held) for points in near))
+        if suspect.any():
+            rising = _rising(*(objective.heights(points[suspect], held[suspect]) for points in near))
+            found += [(int(i), side) for i in columns[suspect][rising]]
     return found
+
+
+def _rising(last: np.ndarray, before: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The rise of a finite density dies away as the bound comes nearer."""
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(first + before) & (last - before > np.maximum(0.7 * (before - first), 1e-3))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from calib._optimize.estimate import Estimate
 from calib._optimize.intervals import Interval
 from calib._optimize.profiles import CUTOFF, DEPTH
+from calib._optimize.summit import Status
 from calib._render import canvas
 from calib._render.page import render
 from calib._run.verdicts import Verdict
@@ -19,25 +20,23 @@ def _labels(found: Estimate) -> list[str]:
     return [found.objective.predictor.study.free[own.element] for own in found.intervals]
 
 
-def _shown(own: Interval, bounds: np.ndarray) -> tuple[float, float, bool]:
-    """The ends of the axis, and whether it is logarithmic. That leaves out a long level run towards 0."""
+def _axis(own: Interval) -> tuple[float, float, bool]:
+    """Its ends, and whether it is logarithmic, as it is for a positive interval that is open or very wide."""
     high = np.flatnonzero(own.drops < DEPTH)
     values, drops = (array[max(high[0] - 1, 0) : high[-1] + 2] for array in (own.values, own.drops))
+    low, top = own.limits
+    if values[0] <= 0 or not (np.isinf(top) or top > 100 * low > 0):
+        span = [values[0], values[-1], *filter(np.isfinite, own.limits)]
+        return min(span), max(span), False
+    # A long level run towards 0 is left out.
     changed = values[np.abs(drops - drops[0]) > 0.01]
-    first = changed[0] / 10 if len(changed) else values[-1] / 1e8
-    if (
-        values[0] > 0
-        and np.isinf(bounds[1])
-        and values[-1] > 100 * max(values[0], values[drops.argmin()] / 3, 0)
-    ) or (values[0] > 0 and np.isinf(own.limits[1])):
-        return max(values[0], first), values[-1], True
-    return values[0], values[-1], False
+    return max(values[0], changed[0] / 10 if len(changed) else values[-1] / 1e8), values[-1], True
 
 
 def profiles(found: Estimate) -> Figure:
     figure, panels = canvas.panel_grid(_labels(found), left=0.35)
     for axes, own in zip(panels, found.intervals, strict=True):
-        low, high, logarithmic = _shown(own, found.objective.coordinates.bounds[own.element])
+        low, high, logarithmic = _axis(own)
         heights = -np.minimum(own.drops, 3 * DEPTH)
         inside = own.drops < CUTOFF + 0.001
         axes.fill_between(
@@ -45,7 +44,7 @@ def profiles(found: Estimate) -> Figure:
         )
         axes.plot(own.values, heights, color=canvas.POSTERIOR)
         axes.axhline(-CUTOFF, color=canvas.INK, lw=0.7, ls="--")
-        if found.statuses[own.element] in ("", "on a bound"):
+        if found.statuses[own.element] in (Status.PINNED, Status.ON_BOUND):
             axes.plot(
                 np.clip(found.theta[own.element], low, high),
                 0,
