@@ -129,7 +129,7 @@ def _rows(found: Estimate) -> Rows:
     for name, values in found.objective.predictor.salvaged(thetas).quantities.items():
         columns = values.reshape(len(thetas), -1)
         varies = (
-            np.abs(columns - columns[0]) > 0.01 * np.abs(columns[0]) + 1e-4 * np.abs(columns[0]).max() + 1e-6
+            np.abs(columns - columns[0]) > 2e-3 * np.abs(columns[0]) + 1e-4 * np.abs(columns[0]).max() + 1e-6
         ).any(axis=0)
         for label, value, loose in zip(study.labels[name], columns[0], varies, strict=True):
             if not np.isnan(value):

@@ -23,7 +23,9 @@ class Coordinates:
     ) -> None:
         self.bounds, self.shares, self.size = bounds, shares, len(bounds)
         first, self._centre, third = np.quantile(examples, [0.25, 0.5, 0.75], axis=0)
-        self._width = np.clip(third - first, 1e-300, np.maximum(np.abs(self._centre), 1))
+        self._width = np.clip(
+            third - first, 1e-300, np.maximum(np.abs(self._centre), 1) + (third - first) / 1000
+        )
         first, self.typical, third = self._unlimited(np.array([first, self._centre, third])).clip(-50, 50)
         self.scale = np.clip(third - first, 0.1, 1)
         self.least = np.minimum(self.typical, 0) - _REACH
@@ -55,6 +57,18 @@ class Coordinates:
             for i in group:
                 theta[i] = nodes.multiply(theta[i], nodes.where(held[i], 1.0, factor))
         return theta
+
+    def log_jacobian(self, point: Sequence[Value], theta: Sequence[Value]) -> Value:
+        """Of the elements that have a bound, apart from a constant."""
+        terms, shares = list[Value](), {i for group in self.shares for i in group}
+        for i, (x, (has_low, has_high)) in enumerate(zip(point, np.isfinite(self.bounds), strict=True)):
+            if i in shares:
+                terms.append(nodes.apply(codes.LOG, theta[i]))
+            elif has_low and has_high:
+                terms.append(nodes.subtract(x, nodes.multiply(2.0, nodes.apply(codes.SOFTPLUS, x))))
+            elif has_low or has_high:
+                terms.append(x if has_low else nodes.negative(x))
+        return nodes.total(terms)
 
     def _value(self, i: int, x: Value) -> Value:
         low, high = self.bounds[i].tolist()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib._errors import InputError
 from calib._numbers import listed
 from calib._optimize.coordinates import Coordinates
 from calib._optimize.findings import Findings
@@ -12,6 +13,7 @@ from calib._optimize.intervals import Interval, interval
 from calib._optimize.objective import Objective
 from calib._optimize.profiles import profiles
 from calib._optimize.search import Search, concluded, searched, starting_points
+from calib._optimize.spreads import at_marginal_mode, spreads_of
 from calib._optimize.summit import Status
 from calib._predict.predictor import Predictor
 from calib._progress import step
@@ -40,7 +42,10 @@ def estimated(
 ) -> Estimate:
     study, notes = predictor.study, list[str]()
     bounds = _bounds(predictor, with_prior, notes)
-    space = Coordinates(bounds, predictor.prior.draws(400, np.random.default_rng(0)))
+    prior, examples = predictor.prior, predictor.prior.draws(400, np.random.default_rng(0))
+    shares = [prior.columns(own) for own in prior.structures if own.size < len(own.elements)]
+    bounds[[i for group in shares for i in group]] = 0, 1
+    space = Coordinates(bounds, examples[np.isfinite(examples).all(axis=1)], shares)
     with step("Preparing the model"):
         objective = Objective(predictor, space, with_prior)
     published = [study.values[name].flat[position] for name, position in study.priors]
@@ -51,11 +56,29 @@ def estimated(
         notes.append(
             "The model gives no gradients, so they were taken by differences, which is slower and less exact."
         )
+    parents = {prior.column[e] for own in prior.structures for e in own.parents if e in prior.column}
+    absent = [] if with_prior else sorted(i for i in parents if not objective.in_likelihood[i])
+    given = [i for i in range(len(published)) if i not in absent]
+    if absent:
+        names = listed([study.free[i] for i in absent])
+        if set(absent) & set(profiled or ()):
+            raise InputError(
+                f"`profile`: only priors depend on {names}, so there is no profile likelihood. Use `calib fit`."
+            )
+        notes.append(
+            f"Left out, as only priors depend on them: {names}. Maximum likelihood pools and smooths nothing."
+        )
+    if spreads := spreads_of(prior) if with_prior else []:
+        with step("Estimating the spreads"):
+            centre = at_marginal_mode(Objective(predictor, space, True, with_jacobian=True), spreads, rng)
+    objective = objective.holding(np.isin(np.arange(space.size), [*absent, *spreads]))
     with step("Searching"):
         search = searched(objective, centre, count, rng)
-    elements = list(range(len(published))) if profiled is None else profiled
-    search, intervals, traced = _with_profiles(objective, search, elements, centre, rng)
+    search, intervals, traced = _with_profiles(
+        objective, search, given if profiled is None else profiled, centre, rng
+    )
     findings = Findings(objective)
+    findings.add_spreads(spreads, search)
     findings.add_search(search)
     findings.add_intervals(intervals)
     if predictor.surrogate:
@@ -67,7 +90,7 @@ def estimated(
     theta = objective.values(summit.point)[0]
     on_bound = np.flatnonzero([status in (Status.ON_BOUND, Status.SPIKE) for status in summit.status])
     theta[on_bound] = bounds[on_bound, summit.sides[on_bound]]
-    statuses = {i: str(summit.status[i]) for i in range(len(published))}
+    statuses = {i: "held" if i in spreads else str(summit.status[i]) for i in given}
     visited = np.concatenate([[own.point for own in search.optima], traced[:: len(traced) // 20 + 1]])
     return Estimate(objective, search, theta, statuses, intervals, objective.values(visited), notes, findings)
 
@@ -79,7 +102,7 @@ def _bounds(predictor: Predictor, with_prior: bool, notes: list[str]) -> np.ndar
         own = study.parameters[element[0]].bounds
         if np.isfinite(own).any() and not predictor.surrogate:
             bounds[i] = own
-        elif tuple(bounds[i]) != tuple(own):
+        elif tuple(bounds[i]) != tuple(own) and element[0] not in study.prior_set.hyperparameters:
             confined.append(study.label(element))
     if confined:
         why = "The surrogate holds only there" if predictor.surrogate else "The model gives them no bounds"

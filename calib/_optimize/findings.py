@@ -46,6 +46,17 @@ class Findings:
     def _at_bounds(self, ends: Sequence[tuple[int, int]]) -> str:
         return listed([f"{self._labels[i]} = {plain(self._bound(i, side))}" for i, side in ends])
 
+    def add_spreads(self, spreads: Sequence[int], search: Search) -> None:
+        if spreads:
+            theta = self.objective.values(search.summit.point)[0]
+            self.problems.append(
+                "This is not the joint posterior mode. A hierarchical prior has no useful one, as its density grows "
+                "when a spread shrinks to nothing. The values are the mode given "
+                f"{listed([f'{self._labels[i]} = {plain(theta[i], 3)}' for i in spreads])}, which is roughly where "
+                "the marginal posterior peaks on the log scale. Fix that with `set` for a mode at a value of your own, "
+                "or use `calib fit`, which averages over it."
+            )
+
     def add_search(self, search: Search) -> None:
         summit = search.summit
         if search.spikes:

@@ -24,7 +24,9 @@ class Objective:
     `fixed` never move. A point that cannot be solved has the height -inf.
     """
 
-    def __init__(self, predictor: Predictor, coordinates: Coordinates, with_prior: bool) -> None:
+    def __init__(
+        self, predictor: Predictor, coordinates: Coordinates, with_prior: bool, with_jacobian: bool = False
+    ) -> None:
         self.predictor, self.coordinates, self.with_prior = predictor, coordinates, with_prior
         self.fixed = np.zeros(predictor.size, bool)
         self._point, held = nodes.variables(predictor.size), nodes.variables(predictor.size)
@@ -36,6 +38,8 @@ class Objective:
         self._total = nodes.total(
             [likelihood, *log_priors[0 if with_prior else len(predictor.study.priors) :]]
         )
+        if with_jacobian:
+            self._total = nodes.add(self._total, coordinates.log_jacobian(self._point, theta))
         used = set(nodes.ancestry([likelihood]))
         self.in_likelihood = np.array([x in used for x in self._point])
         self._theta = Program(self._inputs, theta)

@@ -17,7 +17,7 @@ _RESOLUTION = 0.3  # Between neighbours, in the root of the deviance.
 _CROSSING = 2e-4  # The error allowed at the end of an interval, in the same.
 _FARTHEST = np.log(1e4)  # Beyond the estimate and the typical value, on a side with no bound.
 _BETTER = 1e-3
-_ROUNDS, _CHECKS, _FRESH_STARTS = 80, 6, 2
+_ROUNDS, _CHECKS, _FRESH_STARTS, _MOST_POINTS = 80, 6, 3, 400
 
 type _Start = tuple[
     int, float, np.ndarray
@@ -101,22 +101,21 @@ class _Curves:
                 guess if np.isfinite(first + second) else max(left, right, key=lambda end: end[1])[0],
             )
 
-    def checks(
-        self, i: int, places: Sequence[float], fresh: np.ndarray, rng: np.random.Generator
-    ) -> Iterator[_Start]:
-        """Each of the places again: from other starts, and from and to its neighbours on both sides."""
-        for place in places:
-            yield from self.onward(i, place)
-            if self.drop(i, place) > _BETTER:
-                beside = [self.found[i][other][0] for other in self._beside(i, place) if other not in places]
-                yield from ((i, place, guess) for guess in (*beside, *rng.choice(fresh, _FRESH_STARTS)))
+    def from_neighbours(self, i: int, place: float) -> Iterator[_Start]:
+        others = self._beside(i, place) if self.drop(i, place) > _BETTER else ()
+        return ((i, place, self.found[i][other][0]) for other in others)
+
+    def follow(self, places: set[tuple[int, float]]) -> None:
+        """A better branch is followed from place to place, in both directions, for as long as it stays better."""
+        while places:
+            places = self.climb([start for i, place in sorted(places) for start in self._onward(i, place)])
 
     def _beside(self, i: int, place: float) -> list[float]:
         order = sorted(self.found[i])
         k = order.index(place)
         return order[max(k - 1, 0) : k] + order[k + 1 : k + 2]
 
-    def onward(self, i: int, place: float) -> Iterator[_Start]:
+    def _onward(self, i: int, place: float) -> Iterator[_Start]:
         lower = (other for other in self._beside(i, place) if self.drop(i, other) > _BETTER)
         return ((i, other, self.found[i][place][0]) for other in lower)
 
@@ -125,26 +124,36 @@ def profiles(
     objective: Objective, search: Search, elements: Sequence[int], fresh: np.ndarray, rng: np.random.Generator
 ) -> list[Profile]:
     """All are traced in step. `fresh` are starts for the guard against local optima."""
-    curves, checked = _Curves(objective, search, elements), {i: set[float]() for i in elements}
-    alone = (~objective.fixed).sum() == 1
+    curves, checked = _Curves(objective, search, elements), set[tuple[int, float]]()
+    has_others = (~objective.fixed).sum() > 1
     with step("Profiling") as update:
         for done in range(_CHECKS):
             for _ in range(_ROUNDS):
-                starts = [s for i in elements for s in (*curves.extensions(i), *curves.refinements(i))]
-                if not starts:
+                wanted = [s for i in elements for s in (*curves.extensions(i), *curves.refinements(i))]
+                if not (starts := [s for s in wanted if len(curves.found[s[0]]) < _MOST_POINTS]):
                     break
                 curves.climb(starts)
+                if has_others:
+                    curves.climb([s for i, place, _ in starts for s in curves.from_neighbours(i, place)])
+                    curves.follow({start[:2] for start in starts})
             update(1 - 0.5 ** (done + 1))
-            new = {i: [] if alone else sorted(curves.found[i].keys() - checked[i]) for i in elements}
-            improved = curves.climb([s for i in elements for s in curves.checks(i, new[i], fresh, rng)])
-            checked = {i: set(curves.found[i]) for i in elements}
-            unsettled = {i for i, _ in improved} | {start[0] for start in starts}
-            # A better branch is followed from place to place, for as long as it stays better.
-            while improved := curves.climb(
-                [s for i, place in sorted(improved) for s in curves.onward(i, place)]
-            ):
-                pass
-            if not unsettled:
+            low = {
+                (i, x)
+                for i in elements
+                for x in curves.found[i]
+                if has_others and curves.drop(i, x) > _BETTER
+            }
+            improved = curves.climb(
+                [
+                    (i, x, guess)
+                    for i, x in sorted(low - checked)
+                    for guess in rng.choice(fresh, _FRESH_STARTS)
+                ]
+            )
+            curves.follow(improved)
+            checked |= low
+            unsettled = {i for i, _ in improved} | {start[0] for start in wanted}
+            if not improved:
                 break
     rows = {i: [curves.found[i][place] for place in sorted(curves.found[i])] for i in elements}
     return [

@@ -9,7 +9,7 @@ from calib._optimize.ascent import Ends, ascend
 from calib._optimize.objective import Objective
 
 _LEVEL = 1e-5  # Heights that differ by less are the same, unless rounding is coarser.
-_MOVED = 0.01  # Of a coordinate's scale.
+_MOVED = 0.015  # Of a coordinate's scale.
 _SMALL_STEPS = (1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
 _DECADE, _DECADES = np.log(10), 7
 
@@ -61,21 +61,23 @@ def surveyed(objective: Objective, point: np.ndarray, others: Ends) -> Summit:
     loose = free[moved(level(seen)).any(axis=0)[free]]
     status, sides = [Status.PINNED] * space.size, (point > space.typical).astype(int)
     if len(loose) and not seen.heights.max() > height + tolerance:
-        rungs = [_ladder(point[i], space.typical[i]) for i in loose]
+        unbounded = np.isinf(space.bounds).all(axis=1)
+        rungs = [_ladder(point[i], space.typical[i], 5 if unbounded[i] else 1) for i in loose]
         columns = np.repeat(loose, list(map(len, rungs)))
         ladders = with_held(columns, np.concatenate(rungs))
         seen += ladders
-        as_high = level(seen + others)
-        for i in loose:
-            own = ladders[columns == i]
-            status[i], sides[i] = _kind(objective, i, point[i], as_high[:, i], own, height, tolerance)
-    # Going along a ridge may have moved further elements. Other starts count only if they stayed on it.
-    for i in free[moved(level(seen)).any(axis=0)[free]]:
-        status[i] = status[i] or Status.FLAT
+        as_high, ends = level(seen + others), {i: ladders[columns == i] for i in loose}
+        # An element with no bounds has no natural scale, so the first steps may only have been too short.
+        if not unbounded[loose].all() or not all(
+            _is_a_peak(objective, i, point, as_high, ends[i], height - 1e3 * tolerance) for i in loose
+        ):
+            # Going along a ridge may have moved further elements.
+            status = [Status.FLAT if far else Status.PINNED for far in moved(level(seen)).any(axis=0)]
+            for i in loose:
+                status[i], sides[i] = _kind(objective, i, point[i], as_high[:, i], ends[i], height, tolerance)
     pinned = np.array([own == Status.PINNED for own in status])
-    as_high = np.concatenate(
-        [[point], level(seen), level(others[~moved(others.points)[:, pinned].any(axis=1)])]
-    )
+    on_the_same = others[~moved(others.points)[:, pinned].any(axis=1)]
+    as_high = np.concatenate([[point], level(seen + on_the_same)])
     if Status.FLAT in status:  # A ridge that is cut off at one end only also leads to infinity.
         ordinary = (np.abs(as_high - space.typical) < _DECADE * space.scale).any(axis=0)
         status = [Status.FLAT if s == Status.INFINITE and ordinary[i] else s for i, s in enumerate(status)]
@@ -90,13 +92,25 @@ def _tolerance(objective: Objective, point: np.ndarray, height: float) -> float:
     return float(np.clip(10 * np.median(np.abs(np.where(np.isfinite(bends), bends, 0))), _LEVEL, 0.01))
 
 
-def _ladder(place: float, typical: float) -> np.ndarray:
-    """Steps of a factor of ten, over the point, the typical value and a little beyond both."""
-    ends = np.array([min(place, typical) - _DECADE, max(place, typical) + _DECADE])
+def _ladder(place: float, typical: float, beyond: int) -> np.ndarray:
+    """Steps of a factor of ten, over the point, the typical value and so many steps `beyond` both."""
+    ends = np.array([min(place, typical) - beyond * _DECADE, max(place, typical) + beyond * _DECADE])
     first, last = np.clip((ends - typical) / _DECADE, -_DECADES, _DECADES)
     return np.r_[
         typical + _DECADE * np.arange(np.floor(first), np.ceil(last) + 1), place - _DECADE, place + _DECADE
     ]
+
+
+def _is_a_peak(
+    objective: Objective, i: int, point: np.ndarray, as_high: np.ndarray, ladder: Ends, worse: float
+) -> bool:
+    """Whether it falls gradually on both sides. A plateau is level for a good part of the way to its edge."""
+    centre = objective.values(point)[0, i]
+    level, lower = (objective.values(own)[:, i] - centre for own in (as_high, ladder.points))
+    lower = lower[ladder.heights < worse]
+    return bool(
+        lower.min(initial=0) < 0 < lower.max(initial=0) and np.abs(lower).min() > 20 * np.abs(level).max()
+    )
 
 
 def _kind(

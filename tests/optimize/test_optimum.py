@@ -29,6 +29,7 @@ from small_optima import (
 
 import calib
 from calib._cli import main
+from calib._optimize import ascent
 
 NORMAL = {"dist": "Normal", "mu": 0, "sigma": 1}
 
@@ -105,7 +106,7 @@ def test_kaokoland_s_likelihood_fits_the_survey_exactly_and_pins_no_parameter():
     assert found.log_likelihood == pytest.approx(
         sum(stats.multinomial.logpmf(k, k.sum(), k / k.sum()) for k in counts)
     )
-    assert set(found.table.loc[[*found.values, "R0"], "status"]) == {"not determined"}
+    assert set(found.table.loc[[*found.values, "incidence[male]"], "status"]) == {"not determined"}
     assert found.table.loc["prevalence[male, high]", "status"] == ""
 
 
@@ -160,6 +161,15 @@ def test_a_ridge_is_named(prevalence, tested, positive, bounds, prior):
     ]
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1, 300, 1e4])
+def test_a_peak_is_no_ridge_in_any_unit(unit):
+    vague = {"dist": "Normal", "mu": 0, "sigma": 10 * unit}
+    found = optimize(
+        study(lambda p: 1 / (1 + np.exp(-p.x / unit)), 20, 10, x=(ANY, vague)), maximum_likelihood=True
+    )
+    assert found.values["x"] == pytest.approx(0, abs=1e-4 * unit) and not found.problems
+
+
 def test_only_the_parameter_that_the_data_miss_is_named_and_a_prior_settles_it():
     own = study(catalytic, 30, 5, force=(POSITIVE, LOG_NORMAL), idle=(POSITIVE, LOG_NORMAL))
     assert said(optimize(own, maximum_likelihood=True).problems, "do not determine idle.")
@@ -210,10 +220,13 @@ def test_several_optima_are_listed_and_a_tie_is_a_problem():
     assert uneven.values["root"] > 0 and said(uneven.warnings, "2 optima") and not uneven.problems
 
 
-def test_a_search_that_does_not_converge_is_a_problem():
-    noise = np.random.default_rng(0)
-    rough = study(lambda p: float(p.share) * 0.9 + 0.05 * noise.random(), 3000, 900, share=(SHARE, FLAT))
-    assert optimize(rough, starts=4).problems
+def test_a_search_that_does_not_converge_is_a_problem(monkeypatch):
+    def climbs_stop_early(objective, starts, held, *_, **__):
+        points = starts + 1e-3 * np.sign(objective.slopes(starts, held)[1])
+        return points, objective.heights(points)
+
+    monkeypatch.setattr(ascent, "_bfgs", climbs_stop_early)
+    assert said(optimize(serosurvey(), starts=4).problems, "did not converge")
 
 
 def test_a_model_without_gradients_gives_the_same_answer():

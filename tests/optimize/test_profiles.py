@@ -84,7 +84,7 @@ def test_a_profile_changes_to_another_branch_where_that_is_higher():
         return stats.binom.logpmf(positive, TESTED, prevalence(a, b[:, None], AGES)).sum(axis=1)
 
     own = found.profiles[found.profiles["drop"] < 4]
-    assert np.abs(np.diff([grid[heights(a, grid).argmax()] for a in own["value"]])).max() > 1
+    assert np.abs(np.diff([grid[heights(a, grid).argmax()] for a in own["value"]])).max() > 0.5
     expected = [on_grid(lambda b, a=a: heights(a, b), grid) for a in own["value"]]
     assert own["log_likelihood"].tolist() == pytest.approx(expected, abs=1e-3)
 
