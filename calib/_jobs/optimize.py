@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from calib._errors import Doubt
 from calib._jobs.pages import Destination
 from calib._numbers import counted
+from calib._optimize.ascent import NEGLIGIBLE
 from calib._optimize.estimate import Estimate, estimated
 from calib._optimize.summit import Status
 from calib._predict.choose import must_integrate_first
@@ -89,7 +90,12 @@ def optimized(
     search, findings = found.search, found.findings
     what = "The posterior mode" if with_prior else "The maximum likelihood"
     reached = f"{search.optima[0].starts} of {counted(len(search.ends.heights), 'start')}"
-    notes = [f"{what} was sought with seed {seed}, and {reached} reached the point given.", *found.notes]
+    low = int((search.ends.heights < search.summit.height - NEGLIGIBLE).sum())
+    rest = f" {low} ended over {NEGLIGIBLE:g} log units lower." * bool(low)
+    notes = [
+        f"{what} was sought with seed {seed}, and {reached} reached the point given.{rest}",
+        *found.notes,
+    ]
     doubts = [
         f"{Path(s.origin).name}: {note}" for s in study.surveys for note in s.notes if isinstance(note, Doubt)
     ]

@@ -33,7 +33,7 @@ class Interval:
 def interval(objective: Objective, profile: Profile, top: float) -> Interval:
     i, ends = profile.element, profile.ends
     values, drops = objective.values(ends.points)[:, i], np.maximum(top - ends.heights, 0)
-    inside = np.flatnonzero(drops <= CUTOFF)
+    inside = np.flatnonzero(drops <= CUTOFF).tolist()
 
     def crossing(inner: int, outer: int) -> float:
         near, cut, far = np.sqrt([drops[inner], CUTOFF, drops[outer]])

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from calib._infer.terms import Terms
+from calib._kernels import codes
 from calib._optimize.coordinates import Coordinates
 from calib._predict.batches import evaluated
 from calib._predict.calls import joined
@@ -45,6 +46,11 @@ class Objective:
         self._theta = Program(self._inputs, theta)
         self._log_prior = Program(self._inputs, [nodes.total(log_priors)])
         self._heights = Program(self._inputs, [self._total, likelihood])
+
+    @property
+    def solves(self) -> bool:
+        """Whether an evaluation runs a solver or Python."""
+        return bool((self._heights.steps[:, 0] != codes.RUN).any())
 
     def holding(self, fixed: np.ndarray) -> Self:
         other = copy.copy(self)

@@ -39,7 +39,8 @@ def starting_points(
 ) -> np.ndarray:
     """The best of many prior draws, and others at random. A prior may be far off, so some are scattered widely."""
     predictor, space = objective.predictor, objective.coordinates
-    drawn = space.of(predictor.prior.draws(_DRAWS_A_START * max(count, 32), rng))
+    draws = max(_DRAWS_A_START * count, 200 if objective.solves else predictor.affordable(200, 3000))
+    drawn = space.of(predictor.prior.draws(draws, rng))
     drawn = drawn[np.isfinite(drawn).all(axis=1)]
     drawn[::4] += 2 * rng.normal(size=drawn[::4].shape)
     drawn = np.where(objective.fixed, centre, np.concatenate([[centre, space.typical], drawn]))

@@ -58,6 +58,9 @@ def surveyed(objective: Objective, point: np.ndarray, others: Ends) -> Summit:
 
     both = np.repeat(free, 2)
     seen += with_held(both, point[both] + np.tile([-0.5, 0.5], len(free)) * space.scale[both])
+    # Other starts that ended as high count too, unless a valley lies between.
+    if len((tied := others[others.heights > height - tolerance]).points):
+        seen += tied[objective.heights((tied.points + point) / 2) > height - tolerance]
     loose = free[moved(level(seen)).any(axis=0)[free]]
     status, sides = [Status.PINNED] * space.size, (point > space.typical).astype(int)
     if len(loose) and not seen.heights.max() > height + tolerance:
@@ -75,6 +78,11 @@ def surveyed(objective: Objective, point: np.ndarray, others: Ends) -> Summit:
             status = [Status.FLAT if far else Status.PINNED for far in moved(level(seen)).any(axis=0)]
             for i in loose:
                 status[i], sides[i] = _kind(objective, i, point[i], as_high[:, i], ends[i], height, tolerance)
+    for i in free[((point == space.least) | (point == space.most))[free]]:
+        if (
+            status[i] == Status.PINNED
+        ):  # It was still rising steeply when it reached the end of its coordinate.
+            status[i] = Status.ON_BOUND if np.isfinite(space.bounds[i, sides[i]]) else Status.INFINITE
     pinned = np.array([own == Status.PINNED for own in status])
     on_the_same = others[~moved(others.points)[:, pinned].any(axis=1)]
     as_high = np.concatenate([[point], level(seen + on_the_same)])

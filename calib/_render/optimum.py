@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from calib._optimize.estimate import Estimate
 from calib._optimize.intervals import Interval
@@ -34,7 +35,7 @@ def _axis(own: Interval) -> tuple[float, float, bool]:
 
 
 def profiles(found: Estimate) -> Figure:
-    figure, panels = canvas.panel_grid(_labels(found), left=0.35)
+    figure, panels = canvas.panel_grid(_labels(found), left=0.5)
     for axes, own in zip(panels, found.intervals, strict=True):
         low, high, logarithmic = _axis(own)
         heights = -np.minimum(own.drops, 3 * DEPTH)
@@ -55,7 +56,8 @@ def profiles(found: Estimate) -> Figure:
             )
         if logarithmic:
             canvas.log_x_axis(axes)
-        axes.set(xlim=(low, high), ylim=(-DEPTH, 0.3), yticks=[-4, -2, 0])
+            axes.xaxis.set_major_locator(LogLocator(numticks=3))
+        axes.set(xlim=(low, high), ylim=(-DEPTH, 0.3), yticks=[-4, -2, 0], ylabel="Δ log likelihood")
     return figure
 
 
