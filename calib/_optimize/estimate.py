@@ -40,12 +40,9 @@ def estimated(
     starts: int | None,
     rng: np.random.Generator,
 ) -> Estimate:
+    """`profiled` lists free elements. None means all that the likelihood has."""
     study, notes = predictor.study, list[str]()
-    bounds = _bounds(predictor, with_prior, notes)
-    prior, examples = predictor.prior, predictor.prior.draws(400, np.random.default_rng(0))
-    shares = [prior.columns(own) for own in prior.structures if own.size < len(own.elements)]
-    bounds[[i for group in shares for i in group]] = 0, 1
-    space = Coordinates(bounds, examples[np.isfinite(examples).all(axis=1)], shares)
+    space = _coordinates(predictor, with_prior, notes)
     with step("Preparing the model"):
         objective = Objective(predictor, space, with_prior)
     published = [study.values[name].flat[position] for name, position in study.priors]
@@ -56,19 +53,9 @@ def estimated(
         notes.append(
             "The model gives no gradients, so they were taken by differences, which is slower and less exact."
         )
-    parents = {prior.column[e] for own in prior.structures for e in own.parents if e in prior.column}
-    absent = [] if with_prior else sorted(i for i in parents if not objective.in_likelihood[i])
+    absent = [] if with_prior else _only_in_priors(objective, profiled or (), notes)
     given = [i for i in range(len(published)) if i not in absent]
-    if absent:
-        names = listed([study.free[i] for i in absent])
-        if set(absent) & set(profiled or ()):
-            raise InputError(
-                f"`profile`: only priors depend on {names}, so there is no profile likelihood. Use `calib fit`."
-            )
-        notes.append(
-            f"Left out, as only priors depend on them: {names}. Maximum likelihood pools and smooths nothing."
-        )
-    if spreads := spreads_of(prior) if with_prior else []:
+    if spreads := spreads_of(predictor.prior) if with_prior else []:
         with step("Estimating the spreads"):
             centre = at_marginal_mode(Objective(predictor, space, True, with_jacobian=True), spreads, rng)
     objective = objective.holding(np.isin(np.arange(space.size), [*absent, *spreads]))
@@ -81,21 +68,17 @@ def estimated(
     findings.add_spreads(spreads, search)
     findings.add_search(search)
     findings.add_intervals(intervals)
-    if predictor.surrogate:
-        findings.problems.append(
-            "This is the optimum of the simulator's surrogate, which only `calib fit` checks and corrects against "
-            "the simulator. The run-to-run noise was maximised over, and not averaged over. Take it as a rough guide."
-        )
+    findings.add_surrogate()
     summit = search.summit
     theta = objective.values(summit.point)[0]
     on_bound = np.flatnonzero([status in (Status.ON_BOUND, Status.SPIKE) for status in summit.status])
-    theta[on_bound] = bounds[on_bound, summit.sides[on_bound]]
+    theta[on_bound] = space.bounds[on_bound, summit.sides[on_bound]]
     statuses = {i: "held" if i in spreads else str(summit.status[i]) for i in given}
     visited = np.concatenate([[own.point for own in search.optima], traced[:: len(traced) // 20 + 1]])
     return Estimate(objective, search, theta, statuses, intervals, objective.values(visited), notes, findings)
 
 
-def _bounds(predictor: Predictor, with_prior: bool, notes: list[str]) -> np.ndarray:
+def _coordinates(predictor: Predictor, with_prior: bool, notes: list[str]) -> Coordinates:
     """The likelihood is followed to the parameters' own bounds. A surrogate holds only within the priors."""
     study, bounds, confined = predictor.study, np.array([prior.support for prior in predictor.prior]), []
     for i, element in enumerate(() if with_prior else study.priors):
@@ -107,7 +90,27 @@ def _bounds(predictor: Predictor, with_prior: bool, notes: list[str]) -> np.ndar
     if confined:
         why = "The surrogate holds only there" if predictor.surrogate else "The model gives them no bounds"
         notes.append(f"These were kept to the values that their priors allow: {listed(confined)}. {why}.")
-    return bounds
+    prior, examples = predictor.prior, predictor.prior.draws(400, np.random.default_rng(0))
+    shares = [prior.columns(own) for own in prior.structures if own.size < len(own.elements)]
+    bounds[[i for group in shares for i in group]] = 0, 1
+    return Coordinates(bounds, examples[np.isfinite(examples).all(axis=1)], shares)
+
+
+def _only_in_priors(objective: Objective, profiled: Sequence[int], notes: list[str]) -> list[int]:
+    """The hyperparameters, of which the likelihood says nothing."""
+    prior, labels = objective.predictor.prior, objective.predictor.study.free
+    parents = {prior.column[e] for own in prior.structures for e in own.parents if e in prior.column}
+    absent = sorted(i for i in parents if not objective.in_likelihood[i])
+    names = listed([labels[i] for i in absent])
+    if set(absent) & set(profiled):
+        raise InputError(
+            f"`profile`: only priors depend on {names}, so there is no profile likelihood. Use `calib fit`."
+        )
+    if absent:
+        notes.append(
+            f"Left out, as only priors depend on them: {names}. Maximum likelihood pools and smooths nothing."
+        )
+    return absent
 
 
 def _with_profiles(

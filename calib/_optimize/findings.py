@@ -57,6 +57,13 @@ class Findings:
                 "or use `calib fit`, which averages over it."
             )
 
+    def add_surrogate(self) -> None:
+        if self.objective.predictor.surrogate:
+            self.problems.append(
+                "This is the optimum of the simulator's surrogate, which only `calib fit` checks and corrects against "
+                "the simulator. The run-to-run noise was maximised over, and not averaged over. It is a rough guide."
+            )
+
     def add_search(self, search: Search) -> None:
         summit = search.summit
         if search.spikes:

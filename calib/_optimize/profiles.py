@@ -15,7 +15,7 @@ CUTOFF = 1.920729410347062  # Half the 95% point of chi-squared with one degree 
 DEPTH = 4.0  # How far down a profile is followed.
 _RESOLUTION = 0.3  # Between neighbours, in the root of the deviance.
 _CROSSING = 2e-4  # The error allowed at the end of an interval, in the same.
-_FARTHEST = np.log(1e4)  # Beyond the estimate and the typical value, on a side with no bound.
+_FARTHEST = np.log(1e6), np.log(1e4)  # Past the estimate and the typical value: to a bound, and to infinity.
 _BETTER = 1e-3
 _ROUNDS, _CHECKS, _FRESH_STARTS, _MOST_POINTS = 80, 6, 3, 400
 
@@ -69,14 +69,19 @@ class _Curves:
         space, places = self._objective.coordinates, sorted(self.found[i])
         for side, sign in enumerate((-1, 1)):
             last, *inner = places[::-sign]
-            limit = (space.least, space.most)[side][i]
-            if np.isinf(space.bounds[i, side]):
-                reach = max(sign * self._centre[i], sign * space.typical[i]) + _FARTHEST
-                limit = sign * min(reach, sign * limit)
+            reach = (
+                max(sign * self._centre[i], sign * space.typical[i])
+                + _FARTHEST[bool(np.isinf(space.bounds[i, side]))]
+            )
+            limit = sign * min(reach, sign * (space.least, space.most)[side][i])
             if self.drop(i, last) < DEPTH and sign * (limit - last) > 1e-9:
                 length = max(2 * abs(last - inner[0]), space.scale[i] / 20) if inner else space.scale[i] / 4
                 length = min(length, self._longest(i, last), sign * (limit - last))
-                yield i, float(last + sign * length), self.found[i][last][0]
+                guess = self.found[i][last][0]
+                if inner and self.drop(i, inner[0]) < DEPTH:  # A ridge is often straight on these scales.
+                    onward = (guess - self.found[i][inner[0]][0]) * length / abs(last - inner[0])
+                    guess = guess + onward.clip(-3 * length, 3 * length)
+                yield i, float(last + sign * length), guess
 
     def refinements(self, i: int) -> Iterator[_Start]:
         """Between neighbours that differ too much, or that have the end of an interval between them."""

@@ -26,10 +26,12 @@ from small_optima import (
     serosurvey,
     study,
 )
+from small_simulators import one_share, smooth
 
 import calib
 from calib._cli import main
 from calib._optimize import ascent
+from calib._study.study import for_users
 
 NORMAL = {"dist": "Normal", "mu": 0, "sigma": 1}
 
@@ -235,6 +237,13 @@ def test_a_model_without_gradients_gives_the_same_answer():
     )
     assert by_hand.values == pytest.approx(optimize(serosurvey()).values, rel=1e-5)
     assert said(by_hand.notes, "no gradients") and not by_hand.problems
+
+
+@pytest.mark.slow
+def test_a_simulator_s_optimum_is_only_a_guide():
+    found = optimize(for_users(one_share(smooth)), maximum_likelihood=True)
+    assert found.values == {"a": pytest.approx(math.log(120 / 280), abs=0.05)}
+    assert len(found.problems) == 1 and said(found.problems, "surrogate")
 
 
 def test_the_command_prints_label_and_value_first_and_fails_on_a_ridge(capsys):

@@ -117,7 +117,7 @@ def test_profiles_are_flat_along_a_ridge():
         lambda p: 1 - np.exp(-p.a * p.b), 3000, 900, a=(POSITIVE, LOG_NORMAL), b=(POSITIVE, LOG_NORMAL)
     )
     found = optimize(ridge, profile=True)
-    own = found.profiles[found.profiles["value"] > 1e-10]
+    own = found.profiles
     assert own["log_likelihood"].tolist() == pytest.approx(
         [stats.binom.logpmf(900, 3000, 0.3)] * len(own), abs=1e-6
     )
