@@ -94,8 +94,10 @@ def _bfgs(
     inverses, lengths = np.tile(np.diag(space.scale**2), (len(points), 1, 1)), np.ones(len(points))
     at = np.flatnonzero(np.isfinite(heights))
     earlier, steps, patience = heights.copy(), np.zeros(len(points), int), 4 + space.size // 2
+    may_be_stiff = np.isinf(space.bounds[:, 1]) & objective.solves
     for _ in range(200 + 20 * space.size):
-        due = at[steps[at] == patience]
+        is_extreme = (points[at][:, may_be_stiff] > space.typical[may_be_stiff] + _NEAR).any(axis=1)
+        due = at[steps[at] >= np.where(is_extreme, 1, patience)]
         at = (
             np.setdiff1d(at, due[_hopeless(earlier[due], heights[due], max(top, heights.max()))])
             if len(due)
