@@ -123,9 +123,9 @@ def _with_profiles(
     """A profile that finds a higher point sends the search there. The last result is all the profiles' points."""
     if not elements:
         return search, [], search.summit.point[None]
-    fresh = np.concatenate(
-        [starting_points(objective, centre, 32, rng), [own.point for own in search.optima]]
-    )
+    # The later starts are those taken at random. The best prior draws would all lead to the same branch.
+    fresh = starting_points(objective, centre, 32 if objective.solves else 256, rng)
+    fresh = np.concatenate([fresh[len(fresh) // 3 :], [own.point for own in search.optima]])
     for left in reversed(range(_PROFILE_RESTARTS)):
         found = profiles(objective, search, elements, fresh, rng)
         ends = sum((own.ends for own in found[1:]), found[0].ends)

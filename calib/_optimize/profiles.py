@@ -17,7 +17,7 @@ _RESOLUTION = 0.3  # Between neighbours, in the root of the deviance.
 _CROSSING = 2e-4  # The error allowed at the end of an interval, in the same.
 _FARTHEST = np.log(1e6), np.log(1e4)  # Past the estimate and the typical value: to a bound, and to infinity.
 _BETTER = 1e-3
-_ROUNDS, _CHECKS, _FRESH_STARTS, _MOST_POINTS = 80, 6, 3, 400
+_ROUNDS, _CHECKS, _MOST_POINTS = 80, 6, 400
 
 type _Start = tuple[
     int, float, np.ndarray
@@ -131,6 +131,7 @@ def profiles(
     """All are traced in step. `fresh` are starts for the guard against local optima."""
     curves, checked = _Curves(objective, search, elements), set[tuple[int, float]]()
     has_others = (~objective.fixed).sum() > 1
+    tries = 3 if objective.solves else max(3, 48 // objective.coordinates.size)
     with step("Profiling") as update:
         for done in range(_CHECKS):
             for _ in range(_ROUNDS):
@@ -149,11 +150,7 @@ def profiles(
                 if has_others and curves.drop(i, x) > _BETTER
             }
             improved = curves.climb(
-                [
-                    (i, x, guess)
-                    for i, x in sorted(low - checked)
-                    for guess in rng.choice(fresh, _FRESH_STARTS)
-                ]
+                [(i, x, guess) for i, x in sorted(low - checked) for guess in rng.permutation(fresh)[:tries]]
             )
             curves.follow(improved)
             checked |= low
