@@ -34,7 +34,8 @@ def bridge(
     shaping = np.concatenate(shaping)
     if len(shaping) <= 2 * density.size or not np.ptp(shaping, axis=0).all():
         return _estimate(np.nan, np.nan, "There are too few distinct draws to estimate the evidence.")
-    proposal, count = Gaussian.of(shaping), density.affordable(500, 4000)
+    proposal = (Gaussian.sparse if density.prior.structures else Gaussian.of)(shaping)
+    count = density.affordable(500, 4000)
 
     def log_ratio(x: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         heights = density.log_posterior(x) if known is None else known.ravel()

@@ -10,6 +10,7 @@ from scipy.special import chdtri, logsumexp
 
 _TAILS = 7  # Degrees of freedom. A proposal needs heavier tails than its target.
 _BULK = 0.999
+_CLEAR = 6  # Standard errors, with room for autocorrelation.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,15 @@ class Gaussian:
     @classmethod
     def of(cls, points: np.ndarray) -> "Gaussian":
         return cls.with_covariance(points.mean(axis=0), np.atleast_2d(np.cov(points.T)))
+
+    @classmethod
+    def sparse(cls, points: np.ndarray) -> "Gaussian":
+        """Coordinates with no clear correlation get none, as the noise in very many small ones adds up."""
+        correlations = np.atleast_2d(np.corrcoef(points.T)) - (own := np.eye(points.shape[1]))
+        tied = np.abs(correlations).max(axis=0) > _CLEAR / np.sqrt(len(points))
+        return cls.with_covariance(
+            points.mean(axis=0), np.cov(points.T) * np.maximum(own, np.outer(tied, tied))
+        )
 
     def refitted(self, points: np.ndarray, weights: np.ndarray | None = None) -> "Gaussian":
         """Moved towards the points, as far as their effective number warrants."""

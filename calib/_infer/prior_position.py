@@ -79,11 +79,13 @@ def are_only_vague(
     middles = zip(priors, np.median(draws, axis=0), strict=True)
     flat = np.array([not isinstance(p, Marginal) and is_flat_at(p, x) for p, x in middles])
     shifts = scores.mean(axis=0)
-    if (~flat).any():
-        left, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores[:, ~flat].T)))
+    # Groups cannot push their prior aside while its hyperparameters follow them.
+    firm = ~flat & np.array([not (isinstance(p, Marginal) and p.names) for p in priors])
+    if firm.any():
+        left, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores[:, firm].T)))
         learned = left < 1 - _LEARNED
         # Over the prior's own surveys, a direction's shift has a variance equal to its contraction.
-        squares = (shifts[~flat] @ directions)[learned] ** 2 / (1 - left[learned])
+        squares = (shifts[firm] @ directions)[learned] ** 2 / (1 - left[learned])
         if learned.any() and chdtrc(len(squares), squares.sum()) < 0.1:
             return False
     return bool((flat & ((np.abs(shifts) > 1.5) | (scores.var(axis=0) < 0.01))).any())

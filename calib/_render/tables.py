@@ -68,7 +68,7 @@ def priors(run: Run) -> list[Row]:
 
 def _as_shown(row: Row) -> Row:
     """Simulation leaves the quantiles of a structure's elements a little apart."""
-    return row["prior"] | ({"arguments": ()} if row["prior"].get("is_marginal") else {})
+    return row["prior"] | ({"arguments": ()} if "names" in row["prior"] else {})
 
 
 def _elements(rows: list[Row]) -> str:

@@ -75,7 +75,7 @@ def prior_of(fit: Fit, label: str) -> Prior:
 
 def is_structured(fit: Fit, label: str) -> bool:
     """Whether it is a free element whose prior does not stand alone."""
-    return bool(fit._entries[label].get("prior", {}).get("is_marginal"))
+    return "names" in fit._entries[label].get("prior", ())
 
 
 def named_by(fit: Fit, label: str) -> list[str]:

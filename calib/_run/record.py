@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from calib._declare.model import checked_value
-from calib._declare.structured.marginal import stored, structure_of
+from calib._declare.structured.marginal import stored
 from calib._errors import Doubt, InputError
 from calib._predict.choose import at_fixed_values
 from calib._read.text import read_text
@@ -72,8 +72,6 @@ def _parameter(study: LoadedStudy, name: str) -> list[dict[str, Any]]:
         entry["assumed"], entry["bounds"] = parameter.assumed, parameter.bounds
         entry["value"] = None if prior else study.values[name].flat[position]
         entry["prior"] = stored(prior) if prior else None
-        if prior and (structure := structure_of(prior)):
-            entry["prior"]["names"] = list(map(study.label, structure.references))
     return entries
 
 

@@ -28,6 +28,7 @@ class Marginal(Prior):
 
     structure: Structure | None = field(default=None, compare=False)  # A stored run has none.
     text: str = ""
+    names: tuple[str, ...] = ()  # The labels of the elements that are its arguments.
 
     @property
     def support(self) -> tuple[float, float]:
@@ -70,11 +71,15 @@ def structure_of(prior: Prior) -> Structure | None:
 def stored(prior: Prior) -> dict[str, Any]:
     """As a run's record holds it."""
     found = {field.name: getattr(prior, field.name) for field in fields(Prior)} | {"text": str(prior)}
-    return found | ({"is_marginal": True} if isinstance(prior, Marginal) else {})
+    return found | ({"names": prior.names} if isinstance(prior, Marginal) else {})
 
 
 def stored_prior(entry: Mapping[str, Any]) -> Prior:
     lower = -math.inf if entry["lower"] is None else entry["lower"]
     upper = math.inf if entry["upper"] is None else entry["upper"]
     given = entry["dist"], tuple(entry["arguments"]), lower, upper, entry["source"]
-    return Marginal(*given, text=entry["text"]) if entry.get("is_marginal") else Prior(*given)
+    return (
+        Marginal(*given, text=entry["text"], names=tuple(entry["names"]))
+        if "names" in entry
+        else Prior(*given)
+    )

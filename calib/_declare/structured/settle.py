@@ -53,10 +53,13 @@ def with_marginals(
     for structure in _in_order(joint, label):
         with located(f"the prior of {label(structure.elements[0])}"):
             _check_parents(structure, {e: supports(e) for e in structure.parents}, label)
+            names = tuple(map(label, structure.references))
             for member, element in enumerate(structure.elements, structure.held):
                 prior, (low, high) = found[element], structure.support(member, supports)
                 assert isinstance(prior, Marginal)
-                found[element] = replace(prior, lower=low, upper=high, text=structure.text(member, label))
+                found[element] = replace(
+                    prior, lower=low, upper=high, text=structure.text(member, label), names=names
+                )
                 check_bounds(element[0], parameters[element[0]], found[element])
     if not joint.structures:
         return found

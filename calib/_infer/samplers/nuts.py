@@ -21,6 +21,9 @@ _ATTEMPTS = (
     {"target_accept": 0.97, "tune": 1000},
     {"target_accept": 0.995, "tune": 2000},
 )
+# With more elements, its adaptation costs several times the sampling. Structured priors leave few ridges, so they
+# keep it for a retry.
+_MOST_FOR_LOW_RANK = 120
 _LOOSE_ERROR = 0.002  # In the log density, so no draw's weight is out by more than 0.2%.
 
 
@@ -35,6 +38,8 @@ def sample(density: Density, request: Request) -> Draws:
     # Few parameters leave less to learn.
     tune, rng = request.settings.get("tune", min(600, 250 + 20 * density.size)), request.rng
     settings = {"tune": tune, **request.settings}
+    if len(request.starts) and density.size > _MOST_FOR_LOW_RANK and tune < _ATTEMPTS[1]["tune"]:
+        settings["mass_matrix"] = "diagonal"
     # One population can lose a mode, and chains that shared it would agree with each other.
     size, rngs, modes = density.affordable(25, 50), rng.spawn(request.chains), request.modes
     if modes:

@@ -90,9 +90,12 @@ class Chain:
         model = core.PyMcModel(
             log_density, keep, kept, size, lengths, {}, lambda seed: self._start.copy(), None
         )
-        settings = core.PyNutsSettings.LowRank(self._seed)
+        is_diagonal = self._settings.get("mass_matrix") == "diagonal"
+        settings = (core.PyNutsSettings.Diag if is_diagonal else core.PyNutsSettings.LowRank)(self._seed)
         settings.update({"num_chains": 1, "num_draws": draws, "num_tune": self.tune})
-        settings.update({key: value for key, value in self._settings.items() if key != "tune"})
+        settings.update(
+            {key: self._settings[key] for key in ("target_accept", "maxdepth") if key in self._settings}
+        )
         silent, storage = core.ProgressType.none(), core.PyStorage.arrow()
         self._sampler = core.PySampler.from_pymc(
             settings, 1, model, silent, self._note_progress, 100, storage
