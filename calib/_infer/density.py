@@ -35,7 +35,7 @@ class Density:
         self._trace(Coordinates(self.prior))
 
     def _trace(self, coordinates: Coordinates) -> None:
-        predictor, terms, self._coordinates = self.predictor, self._terms, coordinates
+        terms, self._coordinates = self._terms, coordinates
         self._point, self._data_nodes = nodes.variables(self.size), nodes.variables(len(self._data))
         point = np.full(len(self.prior), 0.0, object)
         point[self.prior.varying] = self._point
@@ -49,14 +49,9 @@ class Density:
             self._theta, self._log_priors, jacobians, _ = terms.of_priors(flat(values))
             self._jacobians = [*jacobians, *flat(log_jacobian)]
         self._log_prior = nodes.total([*self._log_priors, *self._jacobians])
-        theta = self._theta.tolist()
-        arguments = predictor.trace(theta) if self.study.fitted else {}
-        self._log_likelihoods = terms.of_rows(arguments, self._data_nodes)
-        log_usable = predictor.traced_log_usable(theta)
-        # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
-        results = nodes.total([*joined(arguments.values()), log_usable])
-        terms_of_rows, potentials = joined(self._log_likelihoods.values()), terms.of_potentials(log_usable)
-        self._log_likelihood = nodes.total([*terms_of_rows, *potentials, nodes.subtract(results, results)])
+        self._log_likelihood, self._log_likelihoods = terms.log_likelihood(
+            self._theta.tolist(), self._data_nodes
+        )
         self._programs: dict[str, Program] = {}
 
     def in_coordinates(self, coordinates: Coordinates) -> "Density":

@@ -46,8 +46,14 @@ class Terms:
         like = {survey.name: np.empty(len(survey)) for survey in self.study.fitted}
         return unpack(np.array(rebuilt(self._arrays, "rows", inputs), object), like)
 
-    def of_potentials(self, log_usable: Value) -> list[Value]:
-        return rebuilt(self._arrays, "potentials", [log_usable])
+    def log_likelihood(self, theta: Sequence[Value], data: Sequence[Value] = ()) -> tuple[Value, Arrays]:
+        """The whole of it, and that of each survey's rows. This traces the model."""
+        arguments = self._predictor.trace(theta) if self.study.fitted else {}
+        rows, log_usable = self.of_rows(arguments, data), self._predictor.traced_log_usable(theta)
+        # PyMC gives no density where an argument is NaN. Adding x - x keeps that apart from a true zero.
+        results = nodes.total([*joined(arguments.values()), log_usable])
+        potentials = rebuilt(self._arrays, "potentials", [log_usable])
+        return nodes.total([*joined(rows.values()), *potentials, nodes.subtract(results, results)]), rows
 
     def _key(self) -> list[Any]:
         """All that `define` reads, except for labels and the fixed values that no prior names."""

@@ -1,7 +1,6 @@
 """What is maximised: the log likelihood, or the log posterior density on the parameters' own scales."""
 
 import copy
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -11,9 +10,8 @@ from calib._infer.terms import Terms
 from calib._kernels import codes
 from calib._optimize.coordinates import Coordinates
 from calib._predict.batches import evaluated
-from calib._predict.calls import joined
 from calib._predict.predictor import Predictor
-from calib._trace import Program, Value, nodes, reverse
+from calib._trace import Program, nodes, reverse
 
 _STEP = 1e-5  # Of a central difference, as a share of the coordinate's scale.
 
@@ -33,7 +31,7 @@ class Objective:
         self._point, held = nodes.variables(predictor.size), nodes.variables(predictor.size)
         self._inputs, terms = [*self._point, *held], Terms(predictor, data_vary=False)
         theta = coordinates.traced(self._point, held)
-        likelihood = _log_likelihood(predictor, terms, theta)
+        likelihood = terms.log_likelihood(theta)[0]
         log_priors = terms.of_priors(terms.of_priors(theta)[3].tolist())[1].tolist()
         # The distribution of a surrogate's noise is a part of the likelihood.
         self._total = nodes.total(
@@ -109,11 +107,3 @@ class Objective:
         sides = np.array([self.heights(points + sign * steps, held) for sign in (-1, 1)])
         before, after = np.where(np.isfinite(sides), sides, heights)
         return (after - before) / steps.sum(axis=1) / np.isfinite(sides).sum(axis=0).clip(1)
-
-
-def _log_likelihood(predictor: Predictor, terms: Terms, theta: Sequence[Value]) -> Value:
-    arguments = predictor.trace(theta) if predictor.study.fitted else {}
-    log_usable = predictor.traced_log_usable(theta)
-    results = nodes.total([*joined(arguments.values()), log_usable])
-    rows = joined(terms.of_rows(arguments, []).values())
-    return nodes.total([*rows, *terms.of_potentials(log_usable), nodes.subtract(results, results)])
