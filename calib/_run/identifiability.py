@@ -29,17 +29,16 @@ def identify(run: Fit, labels: Iterable[str] | None = None, *, sensitivity: bool
         _power_weights(run, group) if sensitivity else None for group in ("log_prior", "log_likelihood")
     ]
     labels, free, rows = list(entries_of(run) if labels is None else labels), free_labels(run), {}
-    names = np.array([entries_of(run)[label]["name"] for label in free])
     for label, shares in zip(labels, prior_shares(run, labels), strict=True):
         draws = run.draws(label)
         if not (found := _on_the_prior(run, label, draws[np.isfinite(draws)])):
             continue
         contraction, shift, verdict = found
         share, own = max(shares.sum(), 0), shares[free.index(label)] if label in free else 0
-        if is_structured(run, label):  # Each step of a walk, say, is part of the prior of those after it.
-            own = shares[names == entries_of(run)[label]["name"]].sum()
         if verdict in ("informed", "one-sided", "mostly prior") and share >= INFORMED_SHARE:
             with_others = share - own >= _SOME and contraction >= _SOME
+            # Through its own prior, an element of a structure borrows from the others' data.
+            with_others |= is_structured(run, label) and contraction >= INFORMED_CONTRACTION
             verdict = "only in combination" if with_others else verdict.replace("informed", "mostly prior")
         rows[label] = [contraction, shift, *(_sensitivity(draws, pair) for pair in weights), verdict, share]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="label"), _COLUMNS)

@@ -68,7 +68,7 @@ def test_verdicts_tell_a_pooled_site_from_one_with_its_own_data():
     verdicts = run.identifiability["verdict"]
     assert list(verdicts[["level[g0]", "centre", "spread", "level[g11]"]]) == [
         *["informed"] * 3,
-        "mostly prior",
+        "only in combination",
     ]
     fixed = fit(study, set={"spread": 0.5})
     assert {"input": "spread", "kind": "fixed input", "change": "", "status": "not measured"} in fixed.record[
