@@ -86,13 +86,21 @@ def about_of(table: Mapping[str, Any], place: str) -> About:
 
 
 def parse_prior_set(
-    name: str, place: str, table: Mapping[str, Any], parameters: Mapping[str, Parameter], coords: Coords
+    name: str,
+    place: str,
+    table: Mapping[str, Any],
+    parameters: Mapping[str, Parameter],
+    coords: Coords,
+    names_only: bool = False,
 ) -> PriorSet:
+    """With `names_only` it holds just its hyperparameters, which take no solving."""
     result = PriorSet(name, about_of(table, place), table)
     entries = [
         entry for key, body in table.items() if key != "about" for entry in _entries(*split_label(key), body)
     ]
     result.hyperparameters.update(_hyperparameters(entries, place, parameters, coords))
+    if names_only:
+        return result
     parameters, seen, placed = {**parameters, **result.hyperparameters}, set(), []
     for key, keys, body in entries:
         with located(heading := f"{place}, [{'.'.join([key, *keys])}]"):

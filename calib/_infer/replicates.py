@@ -11,12 +11,13 @@ from calib._errors import InputError
 from calib._infer.centring import centred_form, fitted_coordinates, pilot
 from calib._infer.convergence import diagnostics
 from calib._infer.density import Density
-from calib._infer.samplers import nuts
+from calib._infer.samplers import FOR_MODES, nuts, sampler_named
 from calib._infer.samplers.base import Draws, Request
 from calib._kernels import codes
 from calib._predict.predictor import Predictor
 from calib._predict.replicate import replicate
 from calib._progress import ignore
+from calib._study.catalytic.study import dates_outbreaks
 
 RANKED_DRAWS = 99
 # Draws a chain, warm-up draws and target acceptance. A fit that falls short is tried again with the next.
@@ -55,9 +56,10 @@ class Replicates:
                 starts = list(map(density.unconstrain, thetas))
             for draws, tune, target_accept in _ATTEMPTS:
                 settings = {"tune": tune, "target_accept": target_accept}
-                found = nuts.sample(
-                    density, Request(2, draws, settings, rng, ignore, Checkpoint(), starts=starts)
-                )
+                sample = nuts.sample
+                if dates_outbreaks(density.study):  # As in a fit.
+                    sample, draws, settings = sampler_named(FOR_MODES).sample, 4 * draws, {"final_rounds": 9}
+                found = sample(density, Request(2, draws, settings, rng, ignore, Checkpoint(), starts=starts))
                 if not (failure := _failure(found)):
                     break
         except (InputError, RuntimeError):
@@ -97,4 +99,5 @@ def _failure(draws: Draws) -> str:
         return "the chains disagreed"
     if not found["ess_bulk"].min() >= _MIN_ESS:
         return "too few effective draws"
-    return "too many divergences" if draws.stats["diverging"].mean() > _MAX_DIVERGENT else ""
+    diverging = draws.stats.get("diverging", np.zeros(1))
+    return "too many divergences" if diverging.mean() > _MAX_DIVERGENT else ""

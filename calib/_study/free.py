@@ -40,33 +40,27 @@ def settled(
     parts: Mapping[str, LoadedStudy],
     links: Sequence[Link],
 ) -> Settled:
+
+    def added_by(recipe: Recipe) -> dict[str, Parameter]:
+        return chosen_prior_set(spec, recipe, model, parameters, surveys, names_only=True).hyperparameters
+
+    # The settings are checked before any prior is solved for, so that an error in them is reported at once.
+    options = {name: option.choices[0] for name, option in model.options.items()} | part_options(model, parts)
+    known, given = {**parameters, **added_by(recipe)}, dict[Element, float]()
+    for place, settings in ((f"{recipe.place}, [set]", spec.set.items()), ("`set`", recipe.settings)):
+        for label, value in flattened(settings):
+            with located(place):
+                if (name := split_label(label)[0]) in options and name == label.strip():
+                    options[name] = chosen_option(model, name, value)
+                # A hyperparameter goes with the study's own priors, if the caller has put others in their place.
+                elif name in known or name not in added_by(replace(recipe, priors=None)):
+                    given |= fixed_elements(model, known, label, value)
     prior_set = chosen_prior_set(spec, recipe, model, parameters, surveys)
     if parts:
         with located(recipe.place):
             prior_set = over_the_parts(prior_set, model, parts, links, with_priors=recipe.priors != {})
     _check_new_names(prior_set, recipe, model, surveys)
-    parameters = {**parameters, **prior_set.hyperparameters}
-
-    def is_set_aside(name: str) -> bool:
-        """Whether it is a hyperparameter of the study's own priors, in whose place the caller has put others."""
-        if name in parameters or recipe.priors is None:
-            return False
-        return (
-            name
-            in chosen_prior_set(
-                spec, replace(recipe, priors=None), model, parameters, surveys
-            ).hyperparameters
-        )
-
-    options = {name: option.choices[0] for name, option in model.options.items()} | part_options(model, parts)
-    fixed = dict(prior_set.values)
-    for place, settings in ((f"{recipe.place}, [set]", spec.set.items()), ("`set`", recipe.settings)):
-        for label, value in flattened(settings):
-            with located(place):
-                if label.strip() in options:
-                    options[label.strip()] = chosen_option(model, label.strip(), value)
-                elif not is_set_aside(split_label(label)[0]):
-                    fixed |= fixed_elements(model, parameters, label, value)
+    parameters, fixed = known, prior_set.values | given
     unused = prior_set.hyperparameters.keys() - _named(prior_set, fixed.keys())
     parameters = {name: parameter for name, parameter in parameters.items() if name not in unused}
     values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}

@@ -21,6 +21,7 @@ def chosen_prior_set(
     model: Model,
     parameters: Mapping[str, Parameter],
     surveys: Sequence[Survey],
+    names_only: bool = False,
 ) -> PriorSet:
     named = prior_sets(recipe.name, recipe.folder)
 
@@ -53,7 +54,12 @@ def chosen_prior_set(
             else None
         )
         found = parse_prior_set(
-            name, place, table, {**parameters, **(base.hyperparameters if base else {})}, model.dims
+            name,
+            place,
+            table,
+            {**parameters, **(base.hyperparameters if base else {})},
+            model.dims,
+            names_only,
         )
         with located(f"{place}, [about] tuned_to"):
             tuned_to = [_study_reference(study, folder) for study in about.tuned_to]
@@ -63,6 +69,8 @@ def chosen_prior_set(
     def of_run(run: FinishedRun | Path, name: str, place: str, is_own: bool) -> PriorSet:
         """What the run says nothing of keeps the study's own priors."""
         base = PriorSet("none", about_of({}, place), {}) if is_own else own_set()
+        if names_only:
+            return base
         known = {**parameters, **base.hyperparameters}
         with located(place):
             table, notes, twice = as_prior_set(run, known, model.dims, surveys)
