@@ -56,7 +56,7 @@ class Replicates:
                 starts = list(map(density.unconstrain, thetas))
             for draws, tune, target_accept in _ATTEMPTS:
                 settings = {"tune": tune, "target_accept": target_accept}
-                sample = nuts.sample
+                sample = nuts.SAMPLER.sample
                 if dates_outbreaks(density.study):  # As in a fit.
                     sample, draws, settings = sampler_named(FOR_MODES).sample, 4 * draws, {"final_rounds": 9}
                 found = sample(density, Request(2, draws, settings, rng, ignore, Checkpoint(), starts=starts))

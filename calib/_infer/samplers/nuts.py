@@ -35,8 +35,9 @@ def prepare(density: Density) -> None:
 
 def sample(density: Density, request: Request) -> Draws:
     """A loose tolerance serves if it matches the exact solvers on draws made without it, and on every draw kept."""
-    # Few parameters leave less to learn.
-    tune, rng = request.settings.get("tune", min(600, 250 + 20 * density.size)), request.rng
+    # Few parameters leave less to learn, and so does a pilot run.
+    most, rng = 400 if len(request.starts) else 600, request.rng
+    tune = request.settings.get("tune", min(most, 250 + 20 * density.size))
     settings = {"tune": tune, **request.settings}
     if len(request.starts) and density.size > _MOST_FOR_LOW_RANK and tune < _ATTEMPTS[1]["tune"]:
         settings["mass_matrix"] = "diagonal"
