@@ -4,25 +4,26 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calib._api.arguments import as_run, page_destination, seed_or_new, with_free_parameters
+from calib._api.arguments import as_run, page_destination, seed_or_new
+from calib._api.entrants import entrants_of
 from calib._cluster import ClientLike, using
 from calib._errors import InputError
 from calib._progress import progress_bar
 from calib._run.run import Run
-from calib._study.builtin import prior_sets
-from calib._study.load import StudyLike, load
-from calib._study.study import LoadedStudy, PriorsLike
+from calib._study.load import StudyLike
+from calib._study.study import PriorsLike
 
 if TYPE_CHECKING:
     from calib._check.comparison import Comparison
 
-FILES = ("values.csv", "report.html", "compare.csv")
+FILES = ("values.csv", "averaged.csv", "report.html", "compare.csv")
 
 
 def compare(
     what: StudyLike | Sequence[Run | str | Path],
     *,
     priors: Sequence[PriorsLike] | None = None,
+    variants: Sequence[str] | None = None,
     data: Any = None,
     set: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -32,22 +33,29 @@ def compare(
     progress: bool = True,
     client: ClientLike = None,
 ) -> "Comparison":
-    """Fit a study under each prior set (by default, all of its own) and compare; or compare a list of runs.
+    """Rank a study's variants or its prior sets, or a list of finished runs, and average their estimates.
 
-    The result has `table`, `values`, `conclusions`, `problems` and `runs`. With `out`, it is saved there with
-    its report and any `figures` ("svg", "pdf", "png"). Fits that an interrupted call finished are reused.
-    `client`, a Dask client or a scheduler's address, takes the fits.
+    A study that lists variants has them all fitted, or those named in `variants`; one set in `priors` then serves
+    for each. Otherwise, and with several `priors` but no `variants`, it is fitted under each prior set (by
+    default, all of its own). With both lists, every variant is fitted under every set. `data` replaces the first
+    survey's table, and `set` fixes parameters and chooses options in every fit. The same `seed` gives the same
+    result. `client`, a Dask client or a scheduler's address, takes the fits, and `progress` shows a bar.
+
+    The result has `headline`, `table`, `averaged`, `values`, `conclusions`, `notes`, `problems` and `runs`. With
+    `out`, it is saved there with its report and any `figures` ("svg", "pdf", "png"). Fits that an interrupted
+    call finished are reused, and `overwrite` replaces a finished comparison.
     """
     destination = page_destination(out, FILES, figures, overwrite)
     if not isinstance(what, list | tuple):
-        studies, seed = _studies(what, priors, data, set), None if seed is None else seed_or_new(seed)
+        entrants = entrants_of(what, priors, variants, data, set)
+        seed = None if seed is None else seed_or_new(seed)
         with using(client), progress_bar("Comparing", progress):
-            from calib._jobs.compare import of_prior_sets
+            from calib._jobs.compare import of_studies
 
-            return of_prior_sets(studies, seed, destination, progress)
-    if priors is not None or data is not None or set or seed is not None or client is not None:
+            return of_studies(entrants, seed, destination, progress)
+    if set or any(given is not None for given in (priors, variants, data, seed, client)):
         raise InputError(
-            "Finished runs take no `priors`, `data`, `set`, `seed` or `client`. Give a study instead."
+            "Finished runs take no `priors`, `variants`, `data`, `set`, `seed` or `client`. Give a study instead."
         )
     if len(what) < 2 or not all(isinstance(run, Run | str | Path) for run in what):
         raise InputError("A comparison needs two or more finished runs, or a study and its prior sets.")
@@ -56,26 +64,3 @@ def compare(
     from calib._jobs.compare import of_runs
 
     return of_runs(runs, destination)
-
-
-def _studies(
-    study: Any, priors: Sequence[PriorsLike] | None, data: object, settings: Mapping[str, Any] | None
-) -> list[LoadedStudy]:
-    if priors is None:
-        recipe = load(study, data=data, set=settings).recipe
-        named = prior_sets(recipe.name, recipe.folder)
-        # Sets of a study called <name>-something also start with this study's name.
-        others = tuple(
-            f"{p.stem}-" for p in recipe.folder.glob("*.toml") if p.stem.startswith(f"{recipe.name}-")
-        )
-        priors = [
-            name for name, path in named.items() if name != path.stem and not path.stem.startswith(others)
-        ]
-        if len(priors) < 2:
-            raise InputError(f"{recipe.place}: it has fewer than two prior sets. Name some with `priors`.")
-    if not isinstance(priors, list | tuple) or not priors:
-        raise InputError("`priors` takes a list of prior sets: names, paths or dicts.")
-    studies = [with_free_parameters(study, one, data, settings) for one in priors]
-    if not studies[0].fitted:
-        raise InputError(f"{studies[0].recipe.place}: it fits no survey, so sets cannot be ranked. Add one.")
-    return studies

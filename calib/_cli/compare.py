@@ -2,20 +2,34 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import calib
 from calib._cli.arguments import Commands, add_command, destination, flags
-from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes, write
+from calib._numbers import counted, decimals, probability, span, within
 from calib._run.folder import FIGURE_FORMATS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_AVERAGES = 12
 
 
 def declare(commands: Commands) -> None:
-    parser = add_command(commands, "compare", run, "compare a study's prior sets, or finished runs")
+    parser = add_command(commands, "compare", run, "rank a study's variants or prior sets, or finished runs")
     parser.add_argument(
         "what", nargs="+", metavar="STUDY|RUN", help="one study, or two or more runs' folders"
     )
     parser.add_argument(
-        "--priors", nargs="+", action="extend", metavar="SET|FILE", help="default: all of the study's sets"
+        "--priors",
+        nargs="+",
+        action="extend",
+        metavar="SET|FILE",
+        help="sets to compare, or one for every variant; default: all of the study's sets, if it has no variants",
+    )
+    parser.add_argument(
+        "--variants", nargs="+", action="extend", metavar="NAME", help="default: all of the study's variants"
     )
     parser.add_data()
     parser.add_set()
@@ -28,19 +42,72 @@ def declare(commands: Commands) -> None:
 
 
 def run(given: Namespace) -> Outcome:
-    from calib._numbers import decimals, probability
-
-    first = Path(given.what[0])
+    first, told = Path(given.what[0]), list[str]()
     of_runs = len(given.what) > 1 or first.name == "run.json" or (first / "run.json").is_file()
-    if not of_runs:
-        priors = given.priors[0] if given.priors else None
-        tell_notes(calib.load_study(given.what[0], priors=priors, data=given.data, set=given.set).notes)
-    chosen = flags(given, "priors", "data", "set", "seed", "figures", "client")
+    if not of_runs:  # The notes come before the wait.
+        from calib._api.entrants import entrants_of
+
+        told = entrants_of(given.what[0], given.priors, given.variants, given.data, given.set).notes
+        tell_notes(told)
+    chosen = flags(given, "priors", "variants", "data", "set", "seed", "figures", "client")
     found = calib.compare(given.what if of_runs else given.what[0], **chosen, **destination(given, "compare"))
+
+    from calib._check.comparison import ranking_of
+
+    noun = ranking_of(found).noun
+    heading = "model" if noun == "model" else "priors"
+    opening = [f"{found.headline}\n", _evidence(found.table, heading)]
+    parts = [*(opening if noun == "model" else opening[::-1]), _leave_one_out(found.table, heading)]
+    write("".join(f"{part}\n" for part in (*parts, _averages(found.averaged, noun)) if part))
     tell_notes(f"{label}: {reason}" for label, reason in found.reasons.items())
-    table = [["priors", "log evidence", "error", "conflict p", "error", "verdict", "against the best"]]
-    for label, row in found.table.iterrows():
+    tell_notes(note for note in found.notes if note not in told)
+    return Outcome(saved_in(found.folder), problems=found.problems)
+
+
+def _evidence(table: "pd.DataFrame", heading: str) -> str:
+    lines = [
+        [
+            heading,
+            "log evidence",
+            "error",
+            "conflict p",
+            "error",
+            "verdict",
+            "against the best",
+            "weight",
+            "error",
+        ]
+    ]
+    for label, row in table.iterrows():
         evidence = decimals(row.log_evidence, 2), decimals(row.log_evidence_se, 2)
         conflict = probability(row.conflict_p), decimals(row.conflict_p_se, 3)
-        table.append([str(label), *evidence, *conflict, row.verdict, row.against_best])
-    return Outcome(f"{aligned(table, '<>>>><<')}\n{saved_in(found.folder)}", problems=found.problems)
+        weight = decimals(row.weight, 3), decimals(row.weight_se, 3)
+        lines.append([str(label), *evidence, *conflict, row.verdict, row.against_best, *weight])
+    return aligned(lines, "<>>>><<>>")
+
+
+def _leave_one_out(table: "pd.DataFrame", heading: str) -> str:
+    if len(doubts := set(table["loo_note"])) == 1 and all(doubts):
+        return f"Leave-one-out (PSIS-LOO) gives no estimate: {doubts.pop()}.\n"
+    lines = [[heading, "elpd", "SE", "difference", "SE", "p_loo", "largest k", "against the best"]]
+    for label, row in table.iterrows():
+        numbers = row[["elpd_loo", "elpd_loo_se", "elpd_diff", "elpd_diff_se", "p_loo"]]
+        words = f"no estimate: {row.loo_note}" if row.loo_note else row.elpd_against_best
+        lines.append([str(label), *(decimals(x, 1) for x in numbers), decimals(row.pareto_k_max, 2), words])
+    return f"Leave-one-out (PSIS-LOO)\n{aligned(lines, '<>>>>>><')}"
+
+
+def _averages(averaged: "pd.DataFrame", noun: str) -> str:
+    from calib._check.averaging import briefest_first
+
+    shown = briefest_first(averaged.dropna(subset="median"))
+    lines = [["estimate", "median", "89% interval", "unit"]]
+    for label, row in shown.head(_MOST_AVERAGES).iterrows():
+        ends = row.eti_lb, row.eti_ub
+        lines.append([str(label), within(row["median"], *ends), span(*ends), row.unit])
+    text = f"Averaged over the {noun}s, by weight\n{aligned(lines, '<>><')}" * bool(len(shown))
+    if len(shown) > _MOST_AVERAGES:
+        text += f"averaged.csv has {len(shown) - _MOST_AVERAGES:,} more.\n"
+    if left := len(averaged) - len(shown):
+        text += f"{counted(left, 'estimate')} cannot be averaged, and averaged.csv says why.\n"
+    return text

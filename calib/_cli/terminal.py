@@ -15,7 +15,7 @@ _UNSAFE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 # The engine names arguments as Python does, in backticks. A quoted line of the user's code follows its number.
 _FLAGS = """at by chains client crude_only data draws figures group larger numeric out outcome over overwrite priors
     reference replicates runs sampler scale seed set simulator simulator_minutes
-    tested times truth until where weight cluster stratum""".split()  # noqa: SIM905
+    tested times truth until variants where weight cluster stratum""".split()  # noqa: SIM905
 _ARGUMENT = re.compile(rf'(?<!\d: )`({"|".join(_FLAGS)})(?:=True|="?(\w+)"?|=\{{"(.*?)": "(.*?)"\}})?`')
 
 

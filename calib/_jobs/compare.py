@@ -10,9 +10,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from calib._check.comparison import Comparison, check_comparable, distinct, labels_of
+from calib._check.comparison import Comparison
+from calib._check.run_labels import differ_only_in_priors, distinct, labels_of
+from calib._check.same_data import check_comparable
 from calib._checkpoint import Checkpoint
 from calib._cluster import threads
 from calib._csv import csv_text
@@ -33,6 +36,7 @@ from calib._run.repeat import study_record
 from calib._run.resume import resumable, seed_of
 from calib._run.run import Run, load_run, store
 from calib._study.study import LoadedStudy
+from calib._study.variants import Entrants
 from calib._surrogate.choose import ready_to_fit
 from calib._turns import in_turns
 from calib._versions import versions
@@ -43,17 +47,16 @@ type Keep = Callable[[int, Outcome], None]
 
 def of_runs(runs: list[Run], out: Destination | None) -> Comparison:
     check_comparable(runs, [str(run.folder or f"run {i}") for i, run in enumerate(runs, 1)])
-    return _written(Comparison(dict(zip(labels_of(runs), runs, strict=True)), {}), out)
+    noun = "set" if differ_only_in_priors(runs) else "model"
+    return _written(Comparison(dict(zip(labels_of(runs), runs, strict=True)), {}, _noun=noun), out)
 
 
-def of_prior_sets(
-    studies: list[LoadedStudy], seed: int | None, out: Destination | None, progress: bool
-) -> Comparison:
+def of_studies(entrants: Entrants, seed: int | None, out: Destination | None, progress: bool) -> Comparison:
     with ExitStack() as stack:
         if out:
             folder = stack.enter_context(claimed(out.folder, () if out.overwrite else out.names))
             out = replace(out, folder=folder)
-        return _written(_compared(studies, seed, out, progress, stack), out)
+        return _written(_compared(entrants, seed, out, progress, stack), out)
 
 
 def _written(comparison: Comparison, out: Destination | None) -> Comparison:
@@ -64,23 +67,27 @@ def _written(comparison: Comparison, out: Destination | None) -> Comparison:
     from calib._render.export import save_figures
 
     with step("Writing the report"):
-        values = comparison.values
         files = {
-            "values.csv": csv_text(values.to_dict("records")) or ",".join(values.columns) + "\n",
+            "values.csv": _as_csv(comparison.values),
+            "averaged.csv": _as_csv(comparison.averaged.reset_index()),
             "report.html": page(comparison),
-            "compare.csv": csv_text(comparison.table.reset_index().to_dict("records")),
+            "compare.csv": _as_csv(comparison.table.reset_index()),
         }
         comparison.folder = save_files(out.folder, files, out.names, out.overwrite)
         save_figures(drawings(comparison), comparison.folder / "figures", out.formats)
     return comparison
 
 
+def _as_csv(table: pd.DataFrame) -> str:
+    return csv_text(table.to_dict("records")) or ",".join(table.columns) + "\n"
+
+
 def _compared(
-    studies: list[LoadedStudy], seed: int | None, out: Destination | None, progress: bool, stack: ExitStack
+    entrants: Entrants, seed: int | None, out: Destination | None, progress: bool, stack: ExitStack
 ) -> Comparison:
     """The checkpoint lasts as long as `stack`."""
     folder, overwrite = (out.folder, out.overwrite) if out else (None, False)
-    names = [study.prior_set.name for study in studies]
+    names, studies = entrants.names, entrants.studies
     places = (
         [folder / f"{i}-{re.sub(r'[^\w-]', '_', n)[:60]}" for i, n in enumerate(names, 1)] if folder else []
     )
@@ -120,6 +127,8 @@ def _compared(
     return Comparison(
         {label: fit if isinstance(fit, Run) else None for label, fit in labelled.items()},
         {label: fit for label, fit in labelled.items() if isinstance(fit, str)},
+        _noun=entrants.noun,
+        _study_notes=entrants.notes,
     )
 
 
@@ -183,7 +192,7 @@ def _fit_here(
         update(next(finished) / len(studies))
 
     with (
-        progress_bar(f"Fitting {counted(len(studies), 'prior set')}", progress) as update,
+        progress_bar(f"Making {counted(len(studies), 'fit')}", progress) as update,
         ExitStack() as stack,
     ):
         if not (alone := any(study.model.simulator for study in studies.values())):

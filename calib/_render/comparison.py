@@ -7,12 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from calib._check.comparison import Comparison, converged_fits, fits_of
+from calib._check.averaging import briefest_first
+from calib._check.comparison import Comparison, converged_fits, fits_of, ranking_of
+from calib._numbers import listed
 from calib._render import canvas
 from calib._render.page import render
 from calib._run.draws import entries_of
+from calib._run.run import warnings_of
 
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_AVERAGES = 24, 40
 _TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromkeys(
     ("ruled out", "impossible", "unreliable"), "bad"
 )
@@ -28,12 +31,24 @@ def page(comparison: Comparison) -> str:
         run = fits.get(row["priors"])
         row["about"] = run.record["priors"].get("description", "") if run else ""
         row["draws"] = run.record["evidence"]["conflict_draws"] if run else 0
-        row["notes"] = run.notes if run else []
+        row["notes"] = warnings_of(run) if run else []
     values: dict[str, list[Any]] = {}
     for value in comparison.values.to_dict("records"):
         values.setdefault(value["parameter"], []).append(value)
+    averaged = briefest_first(comparison.averaged).reset_index()
+    missing = averaged["median"].isna()
     return render(
         "compare.html",
+        noun=ranking_of(comparison).noun,
+        headline=comparison.headline,
+        notes=comparison.notes,
+        averages=averaged[~missing].to_dict("records"),
+        most=_MOST_AVERAGES,
+        doubts=ranking_of(comparison).doubts_on_averages,
+        not_averaged={
+            why: listed(list(rows["label"]), separator="; ")
+            for why, rows in averaged[missing].groupby("note")
+        },
         studies=list(dict.fromkeys(run.record["study"]["title"] for run in fits.values())),
         sets=sets,
         values=values,

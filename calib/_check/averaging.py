@@ -1,0 +1,117 @@
+"""Bayesian model averaging: each model's posterior probability, and the mixture of their posteriors."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calib._numbers import listed, plain
+from calib._run.draws import entries_of
+from calib._run.run import Run
+from calib._run.summary import INTERVAL
+
+NEGLIGIBLE = 0.01  # The most weight that an average may leave out.
+_STATISTICS = ("mean", "sd", "eti_lb", "median", "eti_ub", "mcse_mean")
+
+
+class Weighted(NamedTuple):
+    run: Run
+    weight: float
+    log_evidence_se: float
+
+
+def model_weights(log_evidence: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At equal prior odds, with their Monte Carlo errors by the delta method."""
+    weights = np.exp(log_evidence - log_evidence.max())
+    weights /= weights.sum()
+    slopes = np.diag(weights) - np.outer(weights, weights)
+    return weights, np.linalg.norm(slopes * errors, axis=1)
+
+
+def averaged(models: Mapping[str, Weighted], doubts: str) -> pd.DataFrame:
+    """A row for each label that is estimated in some model, or fixed at different values. Each bears the `doubts`."""
+    entries = {
+        name: {entry["label"]: entry for entry in model.run.record["parameters"]}
+        | dict(entries_of(model.run))
+        for name, model in sorted(models.items(), key=lambda pair: -pair[1].weight)
+    }
+    rows = {}
+    for label in dict.fromkeys(label for own in entries.values() for label in own):
+        having = {name: own[label] for name, own in entries.items() if label in own}
+        if not all(map(_is_fixed, having.values())) or len({e["value"] for e in having.values()}) > 1:
+            rows[label] = _row(label, having, models, doubts)
+    columns = [*_STATISTICS, "unit", "kind", "weight", "note"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="label"), columns)
+
+
+def _is_fixed(entry: Mapping[str, Any]) -> bool:
+    return "prior" in entry and not entry["prior"]
+
+
+def _row(
+    label: str, having: Mapping[str, dict[str, Any]], models: Mapping[str, Weighted], doubts: str
+) -> dict[str, Any]:
+    """`having` holds the label's entry in each model that has it, the heaviest first."""
+    first = next(iter(having.values()))
+    reasons = {name: "absent from" for name in models if name not in having}
+    parts, fixed = [], []
+    for name, entry in having.items():
+        if entry["unit"] != first["unit"]:
+            reasons[name] = "in another unit in"
+            continue
+        run, weight, error = models[name]
+        if _is_fixed(entry):
+            draws, mcse = np.array([entry["value"]], float), 0.0
+            fixed += [f"{plain(entry['value'], 4)} in {name}"] * (weight >= NEGLIGIBLE)
+        else:
+            draws, mcse = run.draws(label).ravel(), float(run.summary["mcse_mean"][label])
+        defined = np.isfinite(draws)
+        if not defined.all():
+            reasons[name] = "undefined in draws of"
+        if weight * defined.mean() > 0:
+            parts.append(_Part(draws[defined], weight * defined.mean(), np.nan_to_num(mcse), error))
+    covered = min(sum(part.weight for part in parts), 1.0)
+    row = {"unit": first["unit"], "kind": "parameter" if "prior" in first else "quantity", "weight": covered}
+    if covered < 1 - NEGLIGIBLE:
+        return (
+            row | dict.fromkeys(_STATISTICS, math.nan) | {"note": f"Not averaged: {_why(reasons, models)}."}
+        )
+    note = (f"Fixed at {listed(fixed)}. " * bool(fixed) + doubts).strip()
+    return row | dict(zip(_STATISTICS, _mixture(parts), strict=True)) | {"note": note}
+
+
+def _why(reasons: Mapping[str, str], models: Mapping[str, Weighted]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        if models[name].weight >= NEGLIGIBLE / len(models):
+            by_reason.setdefault(reason, []).append(name)
+    return "; ".join(f"{reason} {listed(names)}" for reason, names in by_reason.items())
+
+
+class _Part(NamedTuple):
+    draws: np.ndarray
+    weight: float
+    mcse_mean: float
+    log_evidence_se: float
+
+
+def _mixture(parts: list[_Part]) -> list[float]:
+    """The statistics of all the draws together, each with an equal share of its model's weight."""
+    weights, mcse, errors = np.array([part[1:] for part in parts]).T
+    weights /= weights.sum()
+    sizes = np.array([len(part.draws) for part in parts])
+    draws, shares = np.concatenate([part.draws for part in parts]), np.repeat(weights / sizes, sizes)
+    levels = [(1 - INTERVAL) / 2, 0.5, (1 + INTERVAL) / 2]
+    low, median, high = np.quantile(draws, levels, weights=shares, method="inverted_cdf")
+    mean = median + shares @ (draws - median)  # So that a constant stays exact.
+    gaps = np.array([part.draws.mean() for part in parts]) - mean
+    error = np.linalg.norm(weights * np.hypot(mcse, gaps * errors))
+    return [mean, np.sqrt(shares @ (draws - mean) ** 2), low, median, high, float(error)]
+
+
+def briefest_first(table: pd.DataFrame) -> pd.DataFrame:
+    """For a list that will be cut short: single numbers come before the elements of long arrays."""
+    names = table.index.map(lambda label: label.partition("[")[0])
+    return table.iloc[np.argsort(names.map(names.value_counts()), kind="stable")]

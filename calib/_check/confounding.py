@@ -1,0 +1,2 @@
+def confounded(fits):
+    return []
