@@ -33,7 +33,7 @@ def is_record(study: StudyLike) -> bool:
 
 
 def with_free_parameters(
-    study: StudyLike, priors: PriorsLike | None, data: object, set: Mapping[str, Any] | None
+    study: StudyLike | LoadedStudy, priors: PriorsLike | None, data: object, set: Mapping[str, Any] | None
 ) -> LoadedStudy:
     loaded = load(study, priors=priors, data=data, set=set)
     if not loaded.free:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from calib._api.arguments import as_run, page_destination, seed_or_new
 from calib._api.entrants import entrants_of
@@ -47,7 +47,7 @@ def compare(
     """
     destination = page_destination(out, FILES, figures, overwrite)
     if not isinstance(what, list | tuple):
-        entrants = entrants_of(what, priors, variants, data, set)
+        entrants = entrants_of(cast(StudyLike, what), priors, variants, data, set)
         seed = None if seed is None else seed_or_new(seed)
         with using(client), progress_bar("Comparing", progress):
             from calib._jobs.compare import of_studies

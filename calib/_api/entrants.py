@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from calib._api.arguments import with_free_parameters
-from calib._errors import InputError, located
+from calib._api.variants import load_variants
+from calib._errors import InputError
+from calib._jobs.entrants import Entrants
 from calib._study.builtin import prior_sets
-from calib._study.load import StudyLike, load
+from calib._study.load import StudyLike, recipe_of
 from calib._study.study import LoadedStudy, PriorsLike, Recipe
-from calib._study.variants import Entrants, load_variants, variants_of
 
 
 def entrants_of(
@@ -24,38 +25,43 @@ def entrants_of(
         isinstance(variants, list | tuple) and variants and all(isinstance(name, str) for name in variants)
     ):
         raise InputError("`variants` takes a list of the names of the study's variants.")
-    loaded = [load(study, one, data, settings) for one in priors or [None]]
-    recipe = loaded[0].recipe
-    if not loaded[0].fitted:
-        raise InputError(f"{recipe.place}: it fits no survey, so nothing can be ranked. Add one.")
-    if variants or (variants_of(loaded[0]) and len(loaded) == 1):
-        found = _variants(loaded, variants)
+    recipes = [recipe_of(study, one, data, settings) for one in priors or [None]]  # type: ignore[list-item]
+    if variants or (recipes[0].table.get("variants") and len(recipes) == 1):
+        found = _variants(recipes, variants)
     else:
-        studies = loaded if priors else [load(study, one, data, settings) for one in _own_sets(recipe)]
-        studies = [with_free_parameters(one, None, None, None) for one in studies]
+        studies = [
+            with_free_parameters(study, one, data, settings) for one in priors or _own_sets(recipes[0])
+        ]
         found = Entrants([one.prior_set.name for one in studies], studies, "set", [])
-    notes = [note for one in found.studies for note in one.notes]
-    return found._replace(notes=list(dict.fromkeys([*notes, *found.notes])))
-
-
-def _variants(under_each_set: Sequence[LoadedStudy], wanted: Sequence[str] | None) -> Entrants:
-    found, place = Entrants([], [], "model", []), under_each_set[0].recipe.place
-    for study in under_each_set:
-        kept, left_out = load_variants(study, wanted)
-        suffix = f" ({study.prior_set.name})" * (len(under_each_set) > 1)
-        found.notes.extend(f"The variant '{k}'{suffix} is left out, as {why}." for k, why in left_out.items())
-        for name, variant in kept.items():
-            with located(f"The variant '{name}'"):
-                found.studies.append(with_free_parameters(variant, None, None, None))
-            found.names.append(name + suffix)
-    if len(found.names) < 2:
-        fix = (
-            "Change `set`, or name other `variants`." if found.notes else "Name two or more with `variants`."
-        )
-        raise InputError(
-            " ".join([f"{place}: there are fewer than two variants to compare.", *found.notes, fix])
-        )
+    if not found.studies[0].fitted:
+        raise InputError(f"{recipes[0].place}: it fits no survey, so nothing can be ranked. Add one.")
     return found
+
+
+def _variants(under_each_set: Sequence[Recipe], wanted: Sequence[str] | None) -> Entrants:
+    names, studies, notes = [], [], []
+    for recipe in under_each_set:
+        kept, own_notes = load_variants(recipe, wanted)
+        notes += own_notes
+        for name, study in kept.items():
+            names.append(name + f" ({study.prior_set.name})" * (len(under_each_set) > 1))
+            studies.append(study)
+    if len(studies) < 2:
+        fix = "Change `set`, or name other `variants`." if notes else "Name two or more with `variants`."
+        raise InputError(
+            " ".join([f"{recipe.place}: there are fewer than two variants to compare.", *notes, fix])
+        )
+    for name, study in zip(names, studies, strict=True):
+        if _fitted(study) != _fitted(studies[0]):
+            raise InputError(
+                f"{recipe.place}: the variants '{names[0]}' and '{name}' read the table differently, and only fits "
+                "of the same rows can be ranked. Give both the same settings for the table."
+            )
+    return Entrants(names, studies, "model", notes)
+
+
+def _fitted(study: LoadedStudy) -> list[Any]:
+    return [(survey.row_labels, survey.observed.tolist()) for survey in study.fitted]
 
 
 def _own_sets(recipe: Recipe) -> list[str]:

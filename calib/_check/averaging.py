@@ -54,14 +54,14 @@ def _row(
     label: str, having: Mapping[str, dict[str, Any]], models: Mapping[str, Weighted], doubts: str
 ) -> dict[str, Any]:
     """`having` holds the label's entry in each model that has it, the heaviest first."""
-    first = next(iter(having.values()))
+    heaviest, first = next(iter(having.items()))
     reasons = {name: "absent from" for name in models if name not in having}
     parts, fixed = [], []
     for name, entry in having.items():
-        if entry["unit"] != first["unit"]:
-            reasons[name] = "in another unit in"
-            continue
         run, weight, error = models[name]
+        if difference := _difference(first, models[heaviest].run, entry, run):
+            reasons[name] = difference
+            continue
         if _is_fixed(entry):
             draws, mcse = np.array([entry["value"]], float), 0.0
             fixed += [f"{plain(entry['value'], 4)} in {name}"] * (weight >= NEGLIGIBLE)
@@ -80,6 +80,15 @@ def _row(
         )
     note = (f"Fixed at {listed(fixed)}. " * bool(fixed) + doubts).strip()
     return row | dict(zip(_STATISTICS, _mixture(parts), strict=True)) | {"note": note}
+
+
+def _difference(ours: Mapping[str, Any], our_run: Run, theirs: Mapping[str, Any], their_run: Run) -> str:
+    """Why one label may mean two things. Only within a study is a description sure to be worded alike."""
+    if ours["unit"] != theirs["unit"]:
+        return "in another unit in"
+    if our_run.record["study"]["name"] != their_run.record["study"]["name"]:
+        return ""
+    return "with another meaning in" * (ours["description"] != theirs["description"])
 
 
 def _why(reasons: Mapping[str, str], models: Mapping[str, Weighted]) -> str:

@@ -15,7 +15,8 @@ from calib._check import conclusions
 from calib._check.averaging import Weighted, averaged, model_weights
 from calib._check.confounding import confounded
 from calib._check.leave_one_out import leave_one_out, loo_columns
-from calib._check.ranking import CLEAR, Ranking, named, odds, shortfall
+from calib._check.ranking import CLEAR, Ranking, odds, shortfall
+from calib._check.run_labels import named, once_each
 from calib._run import summary
 from calib._run.predictive import MISFIT
 from calib._run.run import Run, checks_of, conflict_of
@@ -83,16 +84,13 @@ class Comparison:
     @cached_property
     def notes(self) -> list[str]:
         """What else a reader should know: of the tables and the fits, once each, and then of the ranking."""
-        fits, found = fits_of(self), dict[str, list[str]]()
-        for label, run in fits.items():
-            for note in dict.fromkeys(summary.notes(run)):
-                found.setdefault(note, []).append(label)
-        of_fits = [
-            note if len(labels) == len(fits) else f"{', '.join(labels)}: {note}"
-            for note, labels in found.items()
-            if note not in self._study_notes
-        ]
-        return list(dict.fromkeys([*self._study_notes, *of_fits, *_repeats(self), *self._ranking.notes()]))
+        of_fits = {
+            label: [
+                note for note in summary.notes(run) if not any(note in told for told in self._study_notes)
+            ]
+            for label, run in fits_of(self).items()
+        }
+        return [*self._study_notes, *once_each(of_fits), *_repeats(self), *self._ranking.notes()]
 
     @cached_property
     def values(self) -> pd.DataFrame:

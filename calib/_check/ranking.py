@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from calib._check.averaging import NEGLIGIBLE
 from calib._check.leave_one_out import LEAST_GAP, LeaveOneOut, predicts_better
+from calib._check.run_labels import named
 from calib._run.run import Run, verdicts_of
 
 CLEAR = 10  # The Bayes factor at which a model is no longer a contender.
@@ -24,17 +27,12 @@ def odds(log_ratio: float) -> str:
     return ("over a million" if size > math.log(1e6) else f"{float(f'{math.exp(size):.2g}'):,.7g}") + " to 1"
 
 
-def named(labels: Sequence[str], joint: str = "and") -> str:
-    *others, last = (f"'{label}'" for label in labels)
-    return f"{', '.join(others)} {joint} {last}" if others else last
-
-
 @dataclass(frozen=True)
 class Ranking:
     """`rows` are those of compare.csv. Only the `ranked`, which run from the best down, have weight."""
 
     noun: str
-    rows: Mapping[str, Mapping[str, Any]]
+    rows: Mapping[str, dict[str, Any]]
     ranked: Sequence[str]
     fits: Mapping[str, Run]
     loo: Mapping[str, LeaveOneOut]
@@ -159,8 +157,10 @@ class Ranking:
             yield f"Leave-one-out puts '{first}' first and not '{best}', but the gap does not tell them apart."
         rows = len(self.loo[first].elpd)
         yield (
-            f"A difference in elpd under about {LEAST_GAP}, or under 2 standard errors, does not tell {self.noun}s apart."
-            + f" With only {rows} rows, the standard errors may be too small." * (rows < _MANY_ROWS)
+            f"A difference in elpd under about {LEAST_GAP}, or under 2 standard errors, does not tell "
+            f"{self.noun}s apart."
+            + f" With only {rows} rows, the standard errors may be too small."
+            * (rows < _MANY_ROWS)
         )
 
 
@@ -169,4 +169,4 @@ def _most_evidence(run: Run) -> float:
     by_chain = sum(
         rows.values.sum(axis=2).mean(axis=1) for rows in run.tree["log_likelihood"].data_vars.values()
     )
-    return float(max(by_chain))  # type: ignore[call-overload]
+    return float(np.max(by_chain))

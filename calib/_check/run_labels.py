@@ -1,6 +1,7 @@
 """Names that tell the fits of a comparison apart."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 from calib._run.run import Run
 
@@ -41,3 +42,17 @@ def distinct(labels: Sequence[str], extras: Sequence[str]) -> list[str]:
             f"{a} ({b})" if b and labels.count(a) > 1 else a for a, b in zip(labels, added, strict=True)
         ]
     return list(labels)
+
+
+def named(labels: Sequence[str], joint: str = "and") -> str:
+    *others, last = (f"'{label}'" for label in labels)
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def once_each(notes: Mapping[str, Iterable[str]]) -> list[str]:
+    """From each fit's notes. One that does not hold for all says for which."""
+    holders = defaultdict(list)
+    for label, own in notes.items():
+        for note in dict.fromkeys(own):
+            holders[note].append(label)
+    return [note if len(by) == len(notes) else f"For {named(by)}: {note}" for note, by in holders.items()]

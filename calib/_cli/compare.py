@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import calib
 from calib._cli.arguments import Commands, add_command, destination, flags
-from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes, write
+from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
 from calib._numbers import counted, decimals, probability, span, within
 from calib._run.folder import FIGURE_FORMATS
 
@@ -58,10 +58,10 @@ def run(given: Namespace) -> Outcome:
     heading = "model" if noun == "model" else "priors"
     opening = [f"{found.headline}\n", _evidence(found.table, heading)]
     parts = [*(opening if noun == "model" else opening[::-1]), _leave_one_out(found.table, heading)]
-    write("".join(f"{part}\n" for part in (*parts, _averages(found.averaged, noun)) if part))
+    text = "".join(f"{part}\n" for part in (*parts, _averages(found.averaged, noun)) if part)
     tell_notes(f"{label}: {reason}" for label, reason in found.reasons.items())
     tell_notes(note for note in found.notes if note not in told)
-    return Outcome(saved_in(found.folder), problems=found.problems)
+    return Outcome(text + saved_in(found.folder), problems=found.problems)
 
 
 def _evidence(table: "pd.DataFrame", heading: str) -> str:

@@ -14,13 +14,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from calib._check.comparison import Comparison
-from calib._check.run_labels import differ_only_in_priors, distinct, labels_of
+from calib._check.run_labels import differ_only_in_priors, labels_of
 from calib._check.same_data import check_comparable
 from calib._checkpoint import Checkpoint
 from calib._cluster import threads
 from calib._csv import csv_text
 from calib._errors import ImpossibleData, InputError
 from calib._infer.asked import Asked, new_seed
+from calib._jobs.entrants import Entrants
 from calib._jobs.fit import sampled
 from calib._jobs.pages import Destination
 from calib._numbers import counted
@@ -36,7 +37,6 @@ from calib._run.repeat import study_record
 from calib._run.resume import resumable, seed_of
 from calib._run.run import Run, load_run, store
 from calib._study.study import LoadedStudy
-from calib._study.variants import Entrants
 from calib._surrogate.choose import ready_to_fit
 from calib._turns import in_turns
 from calib._versions import versions
@@ -123,7 +123,7 @@ def _compared(
         (folder / "compare.csv").unlink(missing_ok=True)
     save()
 
-    labelled = {label: fits[i] for i, label in enumerate(distinct(names, [""] * len(names)))}
+    labelled = {label: fits[i] for i, label in enumerate(entrants.labels)}
     return Comparison(
         {label: fit if isinstance(fit, Run) else None for label, fit in labelled.items()},
         {label: fit for label, fit in labelled.items() if isinstance(fit, str)},

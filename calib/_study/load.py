@@ -43,24 +43,35 @@ def load_study(
 
 
 def load(
-    study: StudyLike | LoadedStudy,
+    study: StudyLike | LoadedStudy | Recipe,
     priors: PriorsLike | None = None,
     data: object = None,
     set: Mapping[str, Any] | None = None,
 ) -> LoadedStudy:
+    if isinstance(study, Study | LoadedStudy) and priors is None and data is None and not set:
+        return for_engine(study) if isinstance(study, Study) else study
+    return _resolve(recipe_of(study, priors, data, set))
+
+
+def recipe_of(
+    study: StudyLike | LoadedStudy | Recipe,
+    priors: PriorsLike | None,
+    data: object,
+    set: Mapping[str, Any] | None,
+) -> Recipe:
+    """With the caller's changes. No model or table is read yet."""
     _check_kinds(study, priors, set)
     study = for_engine(study) if isinstance(study, Study) else study
-    if isinstance(study, LoadedStudy) and priors is None and data is None and not set:
-        return study
-    recipe = study.recipe if isinstance(study, LoadedStudy) else _recipe(study)
+    study = study.recipe if isinstance(study, LoadedStudy) else study
+    recipe = study if isinstance(study, Recipe) else _recipe(study)
     priors = recipe.priors if priors is None else priors
     table = recipe.data if data is None else table_source(data)
     settings = (*recipe.settings, *(set or {}).items())
-    return _resolve(replace(recipe, priors=priors, data=table, settings=settings))
+    return replace(recipe, priors=priors, data=table, settings=settings)
 
 
 def _check_kinds(study: object, priors: object, settings: object) -> None:
-    if not isinstance(study, Study | LoadedStudy | str | Path | Mapping):
+    if not isinstance(study, Study | LoadedStudy | Recipe | str | Path | Mapping):
         raise InputError(f"A study is a name, a path, a dict or a Study, not a {type(study).__name__}.")
     if not isinstance(priors, str | Path | Mapping | FinishedRun | None):
         raise InputError(f"`priors` takes a name, a path, a dict or a Run, not a {type(priors).__name__}.")
