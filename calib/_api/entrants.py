@@ -25,7 +25,7 @@ def entrants_of(
         isinstance(variants, list | tuple) and variants and all(isinstance(name, str) for name in variants)
     ):
         raise InputError("`variants` takes a list of the names of the study's variants.")
-    recipes = [recipe_of(study, one, data, settings) for one in priors or [None]]  # type: ignore[list-item]
+    recipes = [recipe_of(study, one, data, settings) for one in priors or [None]]
     if variants or (recipes[0].table.get("variants") and len(recipes) == 1):
         found = _variants(recipes, variants)
     else:

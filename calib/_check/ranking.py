@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from calib._check.averaging import NEGLIGIBLE
+from calib._check.confounding import leaves_age_or_time_open
 from calib._check.leave_one_out import LEAST_GAP, LeaveOneOut, predicts_better
 from calib._check.run_labels import named
 from calib._run.run import Run, verdicts_of
@@ -75,6 +76,8 @@ class Ranking:
             text = f"The data favour '{best}', by {odds(gap)} over the next {self.noun}, '{others[0]}'."
         else:
             text = f"Only '{best}' can be ranked, so it has no rival here."
+        if len(self.contenders) == 1 and leaves_age_or_time_open(self.fits[best]):
+            text += " But one survey cannot tell age from time, and either could give this pattern."
         return text + f" But even the best, '{best}', does not fit the data." * self.misfit
 
     @property

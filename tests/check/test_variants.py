@@ -100,7 +100,7 @@ def test_the_command_ranks_every_variant(study, capsys):
     out = study.with_name("out")
     assert main(["compare", str(study), "--seed", "1", "--out", str(out)]) == 0
     printed, told = capsys.readouterr()
-    assert printed.startswith("The data cannot tell between 'apart' and 'half'. They count clearly against")
+    assert printed.startswith("The data cannot tell between 'half' and 'apart'. They count clearly against")
     assert "too few rows" in printed
     (note,) = calib.load_study(study).notes
     assert told.count(note) == 1
