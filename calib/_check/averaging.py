@@ -120,7 +120,10 @@ def _mixture(parts: list[_Part]) -> list[float]:
     return [mean, np.sqrt(shares @ (draws - mean) ** 2), low, median, high, float(error)]
 
 
-def briefest_first(table: pd.DataFrame) -> pd.DataFrame:
-    """For a list that will be cut short: single numbers come before the elements of long arrays."""
-    names = table.index.map(lambda label: label.partition("[")[0])
-    return table.iloc[np.argsort(names.map(names.value_counts()), kind="stable")]
+def selection(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Of the averages that vary, for a short list: the single numbers, and elements evenly spaced among the rest."""
+    table = table[table["eti_lb"] < table["eti_ub"]]
+    is_element = np.array(["[" in label for label in table.index], bool)
+    single, elements = table[~is_element].head(most), table[is_element]
+    places = np.linspace(0, len(elements) - 1, min(most - len(single), len(elements)))
+    return pd.concat([single, elements.iloc[places.round().astype(int)]])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import calib
 from calib._cli.arguments import Commands, add_command, destination, flags
 from calib._cli.terminal import Outcome, aligned, saved_in, tell_notes
-from calib._numbers import counted, decimals, probability, span, within
+from calib._numbers import decimals, listed, probability, span, within
 from calib._run.folder import FIGURE_FORMATS
 
 if TYPE_CHECKING:
@@ -98,16 +98,16 @@ def _leave_one_out(table: "pd.DataFrame", heading: str) -> str:
 
 
 def _averages(averaged: "pd.DataFrame", noun: str) -> str:
-    from calib._check.averaging import briefest_first
+    from calib._check.averaging import selection
 
-    shown = briefest_first(averaged.dropna(subset="median"))
+    shown, missing = selection(averaged, _MOST_AVERAGES), averaged["median"].isna()
     lines = [["estimate", "median", "89% interval", "unit"]]
-    for label, row in shown.head(_MOST_AVERAGES).iterrows():
+    for label, row in shown.iterrows():
         ends = row.eti_lb, row.eti_ub
         lines.append([str(label), within(row["median"], *ends), span(*ends), row.unit])
     text = f"Averaged over the {noun}s, by weight\n{aligned(lines, '<>><')}" * bool(len(shown))
-    if len(shown) > _MOST_AVERAGES:
-        text += f"averaged.csv has {len(shown) - _MOST_AVERAGES:,} more.\n"
-    if left := len(averaged) - len(shown):
-        text += f"{counted(left, 'estimate')} cannot be averaged, and averaged.csv says why.\n"
+    if more := (~missing).sum() - len(shown):
+        text += f"averaged.csv has {more:,} more.\n"
+    if names := list(dict.fromkeys(label.partition("[")[0] for label in averaged.index[missing])):
+        text += f"Not averaged, for the reasons in averaged.csv: {listed(names)}. See each fit's own summary.csv.\n"
     return text

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from calib._check.averaging import briefest_first
+from calib._check.averaging import selection
 from calib._check.comparison import Comparison, converged_fits, fits_of, ranking_of
 from calib._numbers import listed
 from calib._render import canvas
@@ -15,7 +15,7 @@ from calib._render.page import render
 from calib._run.draws import entries_of
 from calib._run.run import warnings_of
 
-_MOST_PANELS, _MOST_AVERAGES = 24, 40
+_MOST_PANELS, _MOST_AVERAGES = 24, 30
 _TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromkeys(
     ("ruled out", "impossible", "unreliable"), "bad"
 )
@@ -35,15 +35,15 @@ def page(comparison: Comparison) -> str:
     values: dict[str, list[Any]] = {}
     for value in comparison.values.to_dict("records"):
         values.setdefault(value["parameter"], []).append(value)
-    averaged = briefest_first(comparison.averaged).reset_index()
+    averaged = comparison.averaged.reset_index()
     missing = averaged["median"].isna()
     return render(
         "compare.html",
         noun=ranking_of(comparison).noun,
         headline=comparison.headline,
         notes=comparison.notes,
-        averages=averaged[~missing].to_dict("records"),
-        most=_MOST_AVERAGES,
+        averages=selection(comparison.averaged, _MOST_AVERAGES).reset_index().to_dict("records"),
+        all_averages=int((~missing).sum()),
         doubts=ranking_of(comparison).doubts_on_averages,
         not_averaged={
             why: listed(list(rows["label"]), separator="; ")
