@@ -15,7 +15,7 @@ from calib._render.page import render
 from calib._run.draws import entries_of
 from calib._run.run import warnings_of
 
-_MOST_PANELS, _MOST_AVERAGES = 24, 30
+_MOST_PANELS, _MOST_AVERAGES, _MOST_LABELS = 24, 30, 40
 _TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromkeys(
     ("ruled out", "impossible", "unreliable"), "bad"
 )
@@ -52,7 +52,7 @@ def page(comparison: Comparison) -> str:
         studies=list(dict.fromkeys(run.record["study"]["title"] for run in fits.values())),
         sets=sets,
         values=values,
-        found=comparison.conclusions,
+        found={kind: listed(labels, _MOST_LABELS, "; ") for kind, labels in comparison.conclusions.items()},
         sound=list(converged_fits(comparison)),
         problems=comparison.problems,
         panels=panels,
