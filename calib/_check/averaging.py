@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib._numbers import listed, plain
-from calib._run.draws import entries_of
+from calib._run.draws import entries_of, free_labels, named_by
 from calib._run.run import Run
 from calib._run.summary import INTERVAL
 
@@ -86,9 +86,15 @@ def _difference(ours: Mapping[str, Any], our_run: Run, theirs: Mapping[str, Any]
     """Why one label may mean two things. Only within a study is a description sure to be worded alike."""
     if ours["unit"] != theirs["unit"]:
         return "in another unit in"
-    if our_run.record["study"]["name"] != their_run.record["study"]["name"]:
-        return ""
-    return "with another meaning in" * (ours["description"] != theirs["description"])
+    is_one_study = our_run.record["study"]["name"] == their_run.record["study"]["name"]
+    reworded = is_one_study and ours["description"] != theirs["description"]
+    governed = [_governed_by(run, ours["label"]) for run in (our_run, their_run)]
+    return "with another meaning in" * (reworded or (all(governed) and governed[0] != governed[1]))
+
+
+def _governed_by(run: Run, label: str) -> set[str]:
+    """The elements whose priors take it as an argument. A hyperparameter means nothing without them."""
+    return {child for child in free_labels(run) if label in named_by(run, child)}
 
 
 def _why(reasons: Mapping[str, str], models: Mapping[str, Weighted]) -> str:

@@ -57,9 +57,9 @@ class Comparison:
             row = ranking.rows[label] | {"contender": label in ranking.contenders}
             row["elpd_against_best"] = ranking.elpd_in_words(label)
             gap = shortfall(row)
-            if label in ranking.ranked and (ahead := ranking.confounded_with(label)):
-                row["against_best"] = f"cannot be told from {ahead}"
-                gap = shortfall(ranking.rows[ahead])
+            if alike := ranking.contends_alike(label):
+                row["against_best"] = f"cannot be told from {named(alike)}"
+                gap = min(shortfall(ranking.rows[other]) for other in (label, *alike))
             row["verdict"] = row["verdict"] or _verdict(row, gap, conflict_of(run) if run else "")
             rows.append(row)
         return pd.DataFrame(rows, pd.Index(list(self.runs), name="priors"))

@@ -90,10 +90,10 @@ class Ranking:
             doubts.append(f"The priors alone share the weight between {named(self.confounded)}.")
         return " ".join(doubts)
 
-    def confounded_with(self, label: str) -> str | None:
-        """A fit that is ahead of this one only through the priors."""
-        ahead = self.ranked[: self.ranked.index(label)]
-        return next((other for other in ahead if self._are_confounded(label, other)), None)
+    def contends_alike(self, label: str) -> list[str]:
+        """The ranked contenders from which only the priors part this one."""
+        pairs = label in self.ranked and label in self.contenders
+        return [other for other in self.ranked if pairs and self._are_confounded(label, other)]
 
     def elpd_in_words(self, label: str) -> str:
         row = self.rows[label]
