@@ -22,29 +22,40 @@ type Settings = Sequence[tuple[str, Any]]
 def load_variants(recipe: Recipe, names: Sequence[str] | None) -> tuple[dict[str, LoadedStudy], list[str]]:
     """Each with the caller's settings as well, and notes on where those could not simply be added."""
     tables = _tables(recipe, names)
-    kept, notes, lacking = dict[str, LoadedStudy](), [], defaultdict(list)
+    kept, notes, overruled, lacking, errors = dict[str, LoadedStudy](), [], [], defaultdict(list), {}
     for name, table in tables.items():
         own = list(table.items())
         try:
             variant, given = _with_known_settings(recipe, own, recipe.settings)
             # Were the variant's settings to win, it would be another model.
-            is_overruled = given and not _same(variant, load(replace(recipe, settings=[*given, *own])))
+            if given and not _same(variant, load(replace(recipe, settings=[*given, *own]))):
+                overruled.append(name)
+            elif twin := next((other for other in kept if _same(kept[other], variant)), None):
+                notes.append(f"The variant '{name}' is left out, as here it is the same model as '{twin}'.")
+            else:
+                kept[name] = with_free_parameters(variant, None, None, None)
         except InputError as error:
-            raise InputError(f"The variant '{name}': {str(error).removeprefix('`set`: ')}") from None
+            errors[name] = str(error)
+            continue
         for label in dict(recipe.settings).keys() - dict(given).keys():
             lacking[label].append(name)
-        if is_overruled:
-            notes.append(f"The variant '{name}' is left out, as `set` overrules its own settings.")
-        elif twin := next((other for other in kept if _same(kept[other], variant)), None):
-            notes.append(f"The variant '{name}' is left out, as here it is the same model as '{twin}'.")
-        else:
-            with located(f"The variant '{name}'"):
-                kept[name] = with_free_parameters(variant, None, None, None)
+    _refuse(errors, len(tables))
+    if overruled:
+        notes.append(f"Left out, as `set` overrules the variant's own settings: {named(overruled)}.")
     for label, without in sorted(lacking.items()):
         if len(without) == len(tables):  # A mistake, which loading explains.
             load(replace(recipe, settings=[*tables[without[0]].items(), *recipe.settings]))
         notes.append(f"{label} is not in {named(without, 'or')}, so setting it has no effect there.")
     return kept, notes
+
+
+def _refuse(errors: Mapping[str, str], count: int) -> None:
+    """A fault that every variant has, such as a missing table, is not a variant's."""
+    for name, error in errors.items():
+        if list(errors.values()) == [error] * count:
+            raise InputError(error)
+        instead = " Or go without it, by naming the others in `variants`." * (count - len(errors) > 1)
+        raise InputError(f"The variant '{name}': {error.removeprefix('`set`: ')}{instead}")
 
 
 def _tables(recipe: Recipe, names: Sequence[str] | None) -> Mapping[str, Mapping[str, Any]]:

@@ -83,14 +83,14 @@ class Comparison:
 
     @cached_property
     def notes(self) -> list[str]:
-        """What else a reader should know: of the tables and the fits, once each, and then of the ranking."""
+        """What else a reader should know: of the ranking, and then of the tables and the fits, once each."""
         of_fits = {
             label: [
                 note for note in summary.notes(run) if not any(note in told for told in self._study_notes)
             ]
             for label, run in fits_of(self).items()
         }
-        return [*self._study_notes, *once_each(of_fits), *_repeats(self), *self._ranking.notes()]
+        return [*self._ranking.notes(), *_repeats(self), *self._study_notes, *once_each(of_fits)]
 
     @cached_property
     def values(self) -> pd.DataFrame:

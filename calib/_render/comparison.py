@@ -1,5 +1,6 @@
 """The page and the figures of a comparison."""
 
+from collections import Counter
 from itertools import cycle
 from typing import Any
 
@@ -27,9 +28,12 @@ def page(comparison: Comparison) -> str:
         units = {label: entry["unit"] for label, entry in entries.items()}
         panels = canvas.tiles(_overlay(comparison), entries, units) if entries else []
     sets = comparison.table.reset_index().to_dict("records")
+    described = (
+        "study" if len({run.record["study"]["description"] for run in fits.values()}) > 1 else "priors"
+    )
     for row in sets:
         run = fits.get(row["priors"])
-        row["about"] = run.record["priors"].get("description", "") if run else ""
+        row["about"] = run.record[described].get("description", "") if run else ""
         row["draws"] = run.record["evidence"]["conflict_draws"] if run else 0
         row["notes"] = warnings_of(run) if run else []
     values: dict[str, list[Any]] = {}
@@ -79,7 +83,13 @@ def _colours(comparison: Comparison) -> dict[str, str]:
 
 def _entries(comparison: Comparison) -> dict[str, dict[str, Any]]:
     entries = {label: e for run in fits_of(comparison).values() for label, e in entries_of(run).items()}
-    return dict(sorted(entries.items(), key=lambda pair: "prior" not in pair[1])[:_MOST_PANELS])
+    holders = Counter(label for run in fits_of(comparison).values() for label in entries_of(run))
+
+    def place(label: str) -> tuple[bool, bool]:
+        """Parameters come first, but an array that one fit alone has shows no contrast and comes last."""
+        return holders[label] == 1 and "[" in label, "prior" not in entries[label]
+
+    return {label: entries[label] for label in sorted(entries, key=place)[:_MOST_PANELS]}
 
 
 def _overlay(comparison: Comparison) -> Figure:

@@ -9,6 +9,8 @@ from scipy import optimize, special, stats
 
 import calib
 from calib._check.averaging import model_weights
+from calib._run.record import describe
+from calib._study.load import load
 
 TESTED = 30
 TWO_LEVELS = np.array([6, 9, 5, 8, 7, 10, 6, 7, 16, 13, 17, 12, 15, 14, 18, 15])
@@ -28,7 +30,7 @@ def fit(name, positive, group, order=slice(None), seed=0):
     exact = special.betaln(1 + found, 1 + missed).sum() + np.log(special.comb(TESTED, positive)).sum()
     run.record["evidence"] = {"log_evidence": exact, "log_evidence_se": 0.01, "problem": None}
     run.record["evidence"] |= {"conflict_p": 0.5, "conflict_draws": 1000}
-    run.record["priors"]["name"], run.record["resolved"]["model"] = name, None
+    run.record["priors"]["name"], run.record["resolved"] = name, {"model": None, "priors": {}}
     return run
 
 
@@ -169,6 +171,36 @@ def test_a_best_model_that_misfits_is_warned_of():
     assert "does not fit the data" in found.headline
     assert "does not fit the data" in found.averaged.loc["p[0]", "note"]
     assert "fit" not in calib.compare(pair(TWO_LEVELS)).headline
+
+
+@pytest.mark.parametrize(("years", "is_open"), [([2020], True), ([2000, 2020], False)])
+def test_one_survey_never_puts_age_ahead_of_time(years, is_open):
+    rows = [
+        {"year": year, "age": age, "tested": 50, "positive": age} for year in years for age in range(5, 45, 5)
+    ]
+    runs = []
+    for form, group in {"age": HALVES, "time": POOLED}.items():  # Any numbers will do, if they are far apart.
+        study, run = load("catalytic", data=rows, set={"form": form}), fit(form, TWO_LEVELS, group)
+        run.record["surveys"][0]["doubts"] = describe(study)["surveys"][0]["doubts"]
+        run.tree["posterior"].dataset = (
+            run.tree["posterior"].to_dataset().rename(group=study.dims("force")[0])
+        )
+        runs.append(run)
+    found = calib.compare(runs)
+    assert found.headline.startswith("The data cannot tell" if is_open else "The data favour 'age'")
+    assert ("worse" not in found.table[["against_best", "elpd_against_best"]].to_string()) == is_open
+    assert any("from their priors alone" in note for note in found.notes) == is_open
+
+
+def test_a_hyperparameter_of_other_elements_is_not_averaged():
+    runs = [fit(name, TWO_LEVELS, np.arange(16) // 4) for name in "ab"]
+    for run in runs:
+        for entry in run.record["parameters"]:
+            entry["prior"] = dict(entry["prior"])
+    runs[0].record["parameters"][1]["prior"]["names"] = ["p[0]"]
+    runs[1].record["parameters"][2]["prior"]["names"] = ["p[0]"]
+    notes = calib.compare(runs).averaged["note"]
+    assert (notes["p[0]"], notes["p[1]"]) == ("Not averaged: with another meaning in b.", "")
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

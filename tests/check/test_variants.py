@@ -61,8 +61,8 @@ def test_what_priors_and_variants_choose(study):
     ("settings", "kept", "reason"),
     [
         ({"share[b]": 0.5}, NAMES[:2], "'half' is left out, as here it is the same model as 'apart'"),
-        ({"share[b]": 0.4}, NAMES[:2], "'half' is left out, as `set` overrules"),
-        ({"form": "POOLED"}, NAMES[1:], "'apart' is left out, as `set` overrules"),
+        ({"share[b]": 0.4}, NAMES[:2], "own settings: 'half'"),
+        ({"form": "POOLED"}, NAMES[1:], "own settings: 'apart'"),
     ],
 )
 def test_a_variant_that_is_no_longer_itself_is_left_out(study, settings, kept, reason):
@@ -76,6 +76,7 @@ def test_a_variant_that_is_no_longer_itself_is_left_out(study, settings, kept, r
     [
         ({"variants": ["hlaf"]}, "Did you mean 'half'"),
         ({"set": {"shear": 1}}, "'shear' is not a parameter.*Did you mean 'share'"),
+        ({"data": "missing.csv"}, "^missing.csv does not exist"),
         ({"variants": "half"}, "takes a list"),
         ({"variants": ["half"]}, "fewer than two variants"),
         ({"set": {"form": "pooled", "share[b]": 0.1}}, "fewer than two variants.*overrules"),
@@ -93,6 +94,13 @@ def test_a_fault_in_a_variant_names_its_table(study):
         calib.compare(study)
     with pytest.raises(calib.InputError, match="lists no variants"):
         calib.compare("sir", variants=["a", "b"])
+
+
+def test_a_setting_reaches_only_the_variants_that_have_its_parameter():
+    found = entrants("catalytic", variants=["constant", "outbreak"], settings={"attack_rate": 0.4})
+    assert found.studies[1].values["attack_rate"] == 0.4
+    assert found.notes[0].startswith("attack_rate is not in 'constant'")
+    assert len([note for note in found.notes if "SIMULATED" in note]) == 1
 
 
 @pytest.mark.slow

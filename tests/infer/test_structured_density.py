@@ -35,12 +35,18 @@ def walk(x, link, slope, drift, s):
 
 CASES = {
     "Normal": ({"mu": "m", "sigma": "s"}, lambda x, m, s: stats.norm(m, s).logpdf(x)),
-    "Normal with tau": ({"mu": [0, "m", 1, "m"], "tau": "s"}, lambda x, m, s: stats.norm([0, m, 1, m], s**-0.5).logpdf(x)),
+    "Normal with tau": (
+        {"mu": [0, "m", 1, "m"], "tau": "s"},
+        lambda x, m, s: stats.norm([0, m, 1, m], s**-0.5).logpdf(x),
+    ),
     "Normal in its tail": (
         {"mu": "m", "sigma": "s", "lower": 9},
         lambda x, m, s: stats.truncnorm((9 - m) / s, np.inf, m, s).logpdf(x),
     ),
-    "LogNormal": ({"mu": "m", "sigma": "s", "upper": 3}, lambda x, m, s: cut(stats.lognorm(s, scale=np.exp(m)), x, 0, 3)),
+    "LogNormal": (
+        {"mu": "m", "sigma": "s", "upper": 3},
+        lambda x, m, s: cut(stats.lognorm(s, scale=np.exp(m)), x, 0, 3),
+    ),
     "LogitNormal": (
         {"mu": "m", "sigma": "s", "lower": 0.1, "upper": 0.8},
         lambda x, m, s: cut(stats.norm(m, s), logit(x), logit(0.1), logit(0.8)) - np.log(x * (1 - x)),
@@ -53,10 +59,19 @@ CASES = {
     "HalfCauchy": ({"beta": "s", "upper": 4}, lambda x, m, s: cut(stats.halfcauchy(scale=s), x, 0, 4)),
     "HalfStudentT": ({"nu": 3, "sigma": "s"}, lambda x, m, s: stats.t(3, 0, s).logpdf(x) + np.log(2)),
     "StudentT": ({"nu": 4, "mu": "m", "sigma": "s"}, lambda x, m, s: stats.t(4, m, s).logpdf(x)),
-    "Cauchy": ({"alpha": "m", "beta": "s", "lower": 0}, lambda x, m, s: cut(stats.cauchy(m, s), x, 0, np.inf)),
+    "Cauchy": (
+        {"alpha": "m", "beta": "s", "lower": 0},
+        lambda x, m, s: cut(stats.cauchy(m, s), x, 0, np.inf),
+    ),
     "Laplace": ({"mu": "m", "b": "s", "upper": 1}, lambda x, m, s: cut(stats.laplace(m, s), x, -np.inf, 1)),
-    "Logistic": ({"mu": "m", "s": "s", "lower": -1}, lambda x, m, s: cut(stats.logistic(m, s), x, -1, np.inf)),
-    "Weibull": ({"alpha": 2, "beta": "s", "upper": 1}, lambda x, m, s: cut(stats.weibull_min(2, scale=s), x, 0, 1)),
+    "Logistic": (
+        {"mu": "m", "s": "s", "lower": -1},
+        lambda x, m, s: cut(stats.logistic(m, s), x, -1, np.inf),
+    ),
+    "Weibull": (
+        {"alpha": 2, "beta": "s", "upper": 1},
+        lambda x, m, s: cut(stats.weibull_min(2, scale=s), x, 0, 1),
+    ),
     "Kumaraswamy": ({"a": 2, "b": "s"}, lambda x, m, s: np.log(2 * s * x) + (s - 1) * np.log1p(-(x**2))),
     "Pareto": ({"alpha": 3, "m": "s"}, lambda x, m, s: stats.pareto(3, scale=s).logpdf(x)),
     "Uniform": ({"lower": -1, "upper": "s"}, lambda x, m, s: stats.uniform(-1, s + 1).logpdf(x)),
@@ -115,7 +130,9 @@ def test_a_structured_prior_has_scipys_density_in_its_draws_and_in_every_coordin
     # A map from uniform variables has the density one over its Jacobian.
     drawn = [-log_volume(quantiles, own[varying], varying) for own in levels[:3]]
     assert drawn == pytest.approx(expected, abs=1e-5)
-    assert study.prior.scores(thetas)[:, varying] == pytest.approx(stats.norm.ppf(levels[:, varying]), abs=1e-7)
+    assert study.prior.scores(thetas)[:, varying] == pytest.approx(
+        stats.norm.ppf(levels[:, varying]), abs=1e-7
+    )
 
     plain = Density(trusted_predictor(study, thetas))
     fitted = fitted_coordinates(centred := centred_form(plain), thetas)
