@@ -1,18 +1,21 @@
 """Bayesian model averaging: each model's posterior probability, and the mixture of their posteriors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from calib._numbers import listed, plain
-from calib._run.draws import entries_of, free_labels, named_by
+from calib._run.draws import entries_of, free_labels, named_by, prior_of
 from calib._run.run import Run
 from calib._run.summary import INTERVAL
 
 NEGLIGIBLE = 0.01  # The most weight that an average may leave out.
+_UNMOVED = (
+    0.08  # Between two CDFs. Chance gives this once in 100 times, with the fewest effective draws allowed.
+)
 _STATISTICS = ("mean", "sd", "eti_lb", "median", "eti_ub", "mcse_mean")
 
 
@@ -56,7 +59,7 @@ def _row(
     """`having` holds the label's entry in each model that has it, the heaviest first."""
     heaviest, first = next(iter(having.items()))
     reasons = {name: "absent from" for name in models if name not in having}
-    parts, fixed = [], []
+    parts = []
     for name, entry in having.items():
         run, weight, error = models[name]
         if difference := _difference(first, models[heaviest].run, entry, run):
@@ -64,7 +67,6 @@ def _row(
             continue
         if _is_fixed(entry):
             draws, mcse = np.array([entry["value"]], float), 0.0
-            fixed += [f"{plain(entry['value'], 4)} in {name}"] * (weight >= NEGLIGIBLE)
         else:
             draws, mcse = run.draws(label).ravel(), float(run.summary["mcse_mean"][label])
         defined = np.isfinite(draws)
@@ -78,8 +80,25 @@ def _row(
         return (
             row | dict.fromkeys(_STATISTICS, math.nan) | {"note": f"Not averaged: {_why(reasons, models)}."}
         )
-    note = (f"Fixed at {listed(fixed)}. " * bool(fixed) + doubts).strip()
+    weighty = {name: entry for name, entry in having.items() if models[name].weight >= NEGLIGIBLE}
+    note = " ".join(filter(None, [*_not_from_data(weighty, models), doubts]))
     return row | dict(zip(_STATISTICS, _mixture(parts), strict=True)) | {"note": note}
+
+
+def _not_from_data(having: Mapping[str, dict[str, Any]], models: Mapping[str, Weighted]) -> Iterator[str]:
+    """Where a parameter is fixed, or keeps its prior, as one does that a variant ignores."""
+    if fixed := [
+        f"{plain(entry['value'], 4)} in {name}" for name, entry in having.items() if _is_fixed(entry)
+    ]:
+        yield f"Fixed at {listed(fixed)}."
+    free = {name: entry["label"] for name, entry in having.items() if entry.get("prior")}
+    if unmoved := [name for name, label in free.items() if _keeps_its_prior(models[name].run, label)]:
+        yield f"Only its prior in {listed(unmoved)}."
+
+
+def _keeps_its_prior(run: Run, label: str) -> bool:
+    levels = np.sort(prior_of(run, label).cdf(run.draws(label).ravel()))
+    return bool(np.abs(levels - np.linspace(0, 1, len(levels))).max() < _UNMOVED)
 
 
 def _difference(ours: Mapping[str, Any], our_run: Run, theirs: Mapping[str, Any], their_run: Run) -> str:

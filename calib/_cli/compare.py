@@ -54,11 +54,11 @@ def run(given: Namespace) -> Outcome:
 
     from calib._check.comparison import ranking_of
 
-    noun = ranking_of(found).noun
+    noun, doubts = ranking_of(found).noun, ranking_of(found).doubts_on_averages
     heading = "model" if noun == "model" else "priors"
     opening = [f"{found.headline}\n", _evidence(found.table, heading)]
     parts = [*(opening if noun == "model" else opening[::-1]), _leave_one_out(found.table, heading)]
-    text = "".join(f"{part}\n" for part in (*parts, _averages(found.averaged, noun)) if part)
+    text = "".join(f"{part}\n" for part in (*parts, _averages(found.averaged, noun, doubts)) if part)
     tell_notes(f"{label}: {reason}" for label, reason in found.reasons.items())
     tell_notes(note for note in found.notes if note not in told)
     return Outcome(text + saved_in(found.folder), problems=found.problems)
@@ -97,15 +97,18 @@ def _leave_one_out(table: "pd.DataFrame", heading: str) -> str:
     return f"Leave-one-out (PSIS-LOO)\n{aligned(lines, '<>>>>>><')}"
 
 
-def _averages(averaged: "pd.DataFrame", noun: str) -> str:
+def _averages(averaged: "pd.DataFrame", noun: str, doubts: str) -> str:
     from calib._check.averaging import selection
 
     shown, missing = selection(averaged, _MOST_AVERAGES), averaged["median"].isna()
-    lines = [["estimate", "median", "89% interval", "unit"]]
+    lines = [["estimate", "median", "89% interval", "unit", ""]]
     for label, row in shown.iterrows():
         ends = row.eti_lb, row.eti_ub
-        lines.append([str(label), within(row["median"], *ends), span(*ends), row.unit])
-    text = f"Averaged over the {noun}s, by weight\n{aligned(lines, '<>><')}" * bool(len(shown))
+        lines.append(
+            [str(label), within(row["median"], *ends), span(*ends), row.unit, row.note.removesuffix(doubts)]
+        )
+    text = f"Averaged over the {noun}s, by weight\n{aligned(lines, '<>><<')}" * bool(len(shown))
+    text += f"{doubts}\n" * bool(doubts and text)
     if more := (~missing).sum() - len(shown):
         text += f"averaged.csv has {more:,} more.\n"
     if names := list(dict.fromkeys(label.partition("[")[0] for label in averaged.index[missing])):

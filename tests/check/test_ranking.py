@@ -192,6 +192,12 @@ def test_one_survey_never_puts_age_ahead_of_time(years, is_open):
     assert any("from their priors alone" in note for note in found.notes) == is_open
 
 
+def test_a_parameter_that_a_model_ignores_is_said_to_be_its_prior():
+    halves, ignoring = fit("halves", ALIKE, HALVES), fit("ignoring", ALIKE, 2 * HALVES)  # No row has p[1].
+    notes = calib.compare([halves, ignoring]).averaged["note"]
+    assert (notes["p[0]"], notes["p[1]"]) == ("", "Only its prior in ignoring.")
+
+
 def test_a_hyperparameter_of_other_elements_is_not_averaged():
     runs = [fit(name, TWO_LEVELS, np.arange(16) // 4) for name in "ab"]
     for run in runs:

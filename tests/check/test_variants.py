@@ -120,6 +120,10 @@ def test_the_command_ranks_every_variant(study, capsys):
     assert [row["priors"] for row in table] == NAMES
     for row, weight in zip(table, special.softmax(exact), strict=True):
         assert float(row["weight"]) == pytest.approx(weight, abs=4 * float(row["weight_se"]))
+    averaged = {
+        row["label"]: row for row in csv.DictReader((out / "averaged.csv").read_text("utf-8").splitlines())
+    }
+    assert averaged["share[b]"]["note"] == "Fixed at 0.5 in half."
     page = (out / "report.html").read_text("utf-8")
     assert "Each model as a whole" in page
     assert "<b>pooled" not in page
