@@ -107,7 +107,9 @@ def _difference(ours: Mapping[str, Any], our_run: Run, theirs: Mapping[str, Any]
         return "in another unit in"
     is_one_study = our_run.record["study"]["name"] == their_run.record["study"]["name"]
     reworded = is_one_study and ours["description"] != theirs["description"]
-    governed = [_governed_by(run, ours["label"]) for run in (our_run, their_run)]
+    governed = [
+        _governed_by(run, ours["label"]) if "prior" in ours else set() for run in (our_run, their_run)
+    ]
     return "with another meaning in" * (reworded or (all(governed) and governed[0] != governed[1]))
 
 

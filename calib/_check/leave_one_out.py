@@ -33,15 +33,15 @@ class LeaveOneOut:
 def leave_one_out(run: Run | None) -> LeaveOneOut:
     if run is None:
         return LeaveOneOut("there is no fit")
-    if not run.converged:
-        return LeaveOneOut("the fit failed its checks")
-    if run.record["priors"].get("tuned"):
-        return LeaveOneOut("the priors were tuned to these rows, so none can be left out")
     surveys = {survey["name"]: survey for survey in run.record["surveys"]}
     rows = [(name, i) for name, i in fitted_rows(run) if surveys[name]["rows"][i].get("tested") != 0]
     if len(rows) < FEWEST_ROWS:
         doubt = f"too few rows ({len(rows)}, and {FEWEST_ROWS} are needed)"
         return LeaveOneOut(doubt, {"loo_rows": len(rows)})
+    if not run.converged:
+        return LeaveOneOut("the fit failed its checks")
+    if run.record["priors"].get("tuned"):
+        return LeaveOneOut("the priors were tuned to these rows, so none can be left out")
     stored = {name: values.values for name, values in run.tree["log_likelihood"].data_vars.items()}
     draws = math.prod(stored[rows[0][0]].shape[:2])
     efficiency = float(run.summary.loc[free_labels(run), "ess_bulk"].mean()) / draws
