@@ -69,7 +69,7 @@ def years_within(edges: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.nd
 
 
 def life_of(age: float, born: float, steps: np.ndarray, years: np.ndarray) -> Life:
-    """`steps` and `years` are edges, as this person's ages. Before the first calendar year, its index is -1."""
+    """`steps` are edges as this person's ages, and `years` are edges in calendar time."""
     cuts = np.unique(np.clip(np.r_[0, age, steps, years - born], 0, age))
     middles = (cuts[:-1] + cuts[1:]) / 2
     places = (np.searchsorted(edges, middles) - 1 for edges in (steps, years - born))
@@ -144,7 +144,7 @@ def catalytic(
         waning, protected = (1 / p.maternal_duration, p.maternal_share) if maternal else (0.0, 0.0)
 
         def one(step: int, year: int, length: float) -> Stretch:
-            own = force[:, step] + (0 if extra is None else extra[:, year] * (0 <= year < len(years) - 1))
+            own = force[:, step] + (extra[:, year] if 0 <= year < len(years) - 1 else 0)
             return stretch(own, p.seroreversion, waning, length)
 
         over = over_lives(one, shared_end=form != "age")
@@ -158,7 +158,7 @@ def catalytic(
         return Parameter(value, dims=dims, unit=unit, bounds=(0, most), description=about, assumed=True)
 
     by_step = {"age": ("from_age",), "time": ("from_year",)}.get(form, ())
-    own, steps = () if by_ratio else tuple(groups), f", from this {form.replace('time', 'year')} to the next"
+    own, steps = () if by_ratio else tuple(groups), ", by the start of each step"
     typical, steps = ", in a typical group" * by_ratio, steps * bool(by_step)
     dims: dict[str, Any] = {**groups, **dict.fromkeys(by_step, starts), "other_age": other_ages}
     dims |= {"year": list(survey_years)} if by_year else {}

@@ -116,10 +116,14 @@ def _unlived(
     """Steps and outbreaks of which the people tested can say little or nothing."""
     first, last = table.first_birth, table.last_survey
     if choices.form == "time" or choices.outbreaks:
-        dated = " The table gives no year, so years count from the survey: -10 is ten years before it. Give it in year."
+        if not table.by_year:
+            yield (
+                "The survey's year is not given, so years count from it: -10 is ten years before. For calendar years, "
+                'give it as in `set={"year": "2012"}`.'
+            )
         yield (
-            f"The oldest people were born in {first:g}. The data say nothing of the years before, and only the oldest "
-            f"speak for the first years after.{dated * (last == 0)}"
+            f"The data say nothing of the years before {first:g}, when the oldest people were born, and only the "
+            "oldest speak for the first years after."
         )
     years = study.values.get("outbreak_year", np.empty(0)).ravel()
     for position, year in enumerate(years):
@@ -128,7 +132,7 @@ def _unlived(
             yield f"Nobody tested had lived through an outbreak in {year:g}, so its attack rate is only its prior."
     if not starts:
         return
-    reach = defaultdict(list)
+    reach: dict[tuple[object, ...], list[float]] = defaultdict(list)
     for group, time, (_, high) in table.rows:
         reach[group] += [0, high] if choices.form == "age" else [time - high, time]
     if short := [
@@ -163,7 +167,7 @@ def _of_antibodies(study: LoadedStudy, choices: Choices, table: Serosurvey, free
         )
     infants = [(low, high) for _, _, (low, high) in table.rows if low < 1 and high <= 2]
     if not choices.maternal and infants:
-        young = [row["age"][-1] < 1 for row in table.survey.strata]
+        young = [float(row["age"][-1]) < 1 for row in table.survey.strata]
         if table.survey.observed[young].any():
             yield (
                 "Some infants are seropositive, and that was put down to infection. If they may have their mothers' "
