@@ -76,8 +76,8 @@ class Ranking:
             text = f"The data favour '{best}', by {odds(gap)} over the next {self.noun}, '{others[0]}'."
         else:
             text = f"Only '{best}' can be ranked, so it has no rival here."
-        if len(self.contenders) == 1 and leaves_age_or_time_open(self.fits[best]):
-            text += " But one survey cannot tell age from time, and either could give this pattern."
+        if len(self.contenders) == 1 and any(map(leaves_age_or_time_open, self.fits.values())):
+            text += " But one survey cannot tell age from time, and a force that varies with either could look like this."
         return text + f" But even the best, '{best}', does not fit the data." * self.misfit
 
     @property
