@@ -77,7 +77,9 @@ class Ranking:
         else:
             text = f"Only '{best}' can be ranked, so it has no rival here."
         if len(self.contenders) == 1 and any(map(leaves_age_or_time_open, self.fits.values())):
-            text += " But one survey cannot tell age from time, and a force that varies with either could look like this."
+            text += (
+                " But one survey cannot tell age from time, and a force varying with either could look alike."
+            )
         return text + f" But even the best, '{best}', does not fit the data." * self.misfit
 
     @property
