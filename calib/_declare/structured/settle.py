@@ -53,10 +53,13 @@ def with_marginals(
     for structure in _in_order(joint, label):
         with located(f"the prior of {label(structure.elements[0])}"):
             _check_parents(structure, {e: supports(e) for e in structure.parents}, label)
+            names = tuple(map(label, structure.references))
             for member, element in enumerate(structure.elements, structure.held):
                 prior, (low, high) = found[element], structure.support(member, supports)
                 assert isinstance(prior, Marginal)
-                found[element] = replace(prior, lower=low, upper=high, text=structure.text(member, label))
+                found[element] = replace(
+                    prior, lower=low, upper=high, text=structure.text(member, label), names=names
+                )
                 check_bounds(element[0], parameters[element[0]], found[element])
     if not joint.structures:
         return found
@@ -121,6 +124,15 @@ def _check_parents(
 
 
 def _check_draws(structure: Structure, local: np.ndarray, text: partial[str]) -> None:
+    location, scale = structure.placed(np.arange(structure.size), local)
+    # A scale that is not finite comes from the other extreme, which the data rule out.
+    if (
+        lost := np.mean(~structure.is_resolved(location, scale) & (scale >= 0) & np.isfinite(location))
+    ) > _MOST_CUT:
+        raise InputError(
+            f"{text(structure.held)} is too narrow to compute with in {lost:.0%} of the draws from the priors. Give "
+            "the prior of its spread a limit, such as lower = 1e-6 for an SD, or use a HalfNormal."
+        )
     undefined = np.isnan(local[:, : len(structure.members)])
     if undefined.any():
         fix = "Narrow the priors of the parameters that it names, and keep its limits in order."
