@@ -9,6 +9,7 @@ from scipy import optimize, special, stats
 
 import calib
 from calib._check.averaging import model_weights
+from calib._declare.structured.marginal import SCORES
 from calib._run.record import describe
 from calib._study.load import load
 
@@ -200,11 +201,10 @@ def test_a_parameter_that_a_model_ignores_is_said_to_be_its_prior():
 
 def test_a_hyperparameter_of_other_elements_is_not_averaged():
     runs = [fit(name, TWO_LEVELS, np.arange(16) // 4) for name in "ab"]
-    for run in runs:
-        for entry in run.record["parameters"]:
-            entry["prior"] = dict(entry["prior"])
-    runs[0].record["parameters"][1]["prior"]["names"] = ["p[0]"]
-    runs[1].record["parameters"][2]["prior"]["names"] = ["p[0]"]
+    flat = {"arguments": special.logit(special.ndtr(SCORES)).tolist(), "lower": 0, "upper": 1}
+    for child, run in enumerate(runs, 1):
+        entry = run.record["parameters"][child]
+        entry["prior"] = entry["prior"] | flat | {"names": ["p[0]"]}
     notes = calib.compare(runs).averaged["note"]
     assert (notes["p[0]"], notes["p[1]"]) == ("Not averaged: with another meaning in b.", "")
 
