@@ -1,5 +1,6 @@
 """The page and the figures of a comparison."""
 
+from collections import Counter
 from itertools import cycle
 from typing import Any
 
@@ -7,12 +8,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from calib._check.comparison import Comparison, converged_fits, fits_of
+from calib._check.averaging import selection
+from calib._check.comparison import Comparison, converged_fits, fits_of, ranking_of
+from calib._numbers import listed
 from calib._render import canvas
 from calib._render.page import render
 from calib._run.draws import entries_of
+from calib._run.run import warnings_of
 
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_AVERAGES, _MOST_LABELS = 24, 30, 40
 _TONES = {"supported": "good", "doubtful": "warn", "tuned": "warn"} | dict.fromkeys(
     ("ruled out", "impossible", "unreliable"), "bad"
 )
@@ -24,20 +28,35 @@ def page(comparison: Comparison) -> str:
         units = {label: entry["unit"] for label, entry in entries.items()}
         panels = canvas.tiles(_overlay(comparison), entries, units) if entries else []
     sets = comparison.table.reset_index().to_dict("records")
+    described = (
+        "study" if len({run.record["study"]["description"] for run in fits.values()}) > 1 else "priors"
+    )
     for row in sets:
         run = fits.get(row["priors"])
-        row["about"] = run.record["priors"].get("description", "") if run else ""
+        row["about"] = run.record[described].get("description", "") if run else ""
         row["draws"] = run.record["evidence"]["conflict_draws"] if run else 0
-        row["notes"] = run.notes if run else []
+        row["notes"] = warnings_of(run) if run else []
     values: dict[str, list[Any]] = {}
     for value in comparison.values.to_dict("records"):
         values.setdefault(value["parameter"], []).append(value)
+    averaged = comparison.averaged.reset_index()
+    missing = averaged["median"].isna()
     return render(
         "compare.html",
+        noun=ranking_of(comparison).noun,
+        headline=comparison.headline,
+        notes=comparison.notes,
+        averages=selection(comparison.averaged, _MOST_AVERAGES).reset_index().to_dict("records"),
+        all_averages=int((~missing).sum()),
+        doubts=ranking_of(comparison).doubts_on_averages,
+        not_averaged={
+            why: listed(list(rows["label"]), separator="; ")
+            for why, rows in averaged[missing].groupby("note")
+        },
         studies=list(dict.fromkeys(run.record["study"]["title"] for run in fits.values())),
         sets=sets,
         values=values,
-        found=comparison.conclusions,
+        found={kind: listed(labels, _MOST_LABELS, "; ") for kind, labels in comparison.conclusions.items()},
         sound=list(converged_fits(comparison)),
         problems=comparison.problems,
         panels=panels,
@@ -64,7 +83,13 @@ def _colours(comparison: Comparison) -> dict[str, str]:
 
 def _entries(comparison: Comparison) -> dict[str, dict[str, Any]]:
     entries = {label: e for run in fits_of(comparison).values() for label, e in entries_of(run).items()}
-    return dict(sorted(entries.items(), key=lambda pair: "prior" not in pair[1])[:_MOST_PANELS])
+    holders = Counter(label for run in fits_of(comparison).values() for label in entries_of(run))
+
+    def place(label: str) -> tuple[bool, bool]:
+        """Parameters come first, but an array that one fit alone has shows no contrast and comes last."""
+        return holders[label] == 1 and "[" in label, "prior" not in entries[label]
+
+    return {label: entries[label] for label in sorted(entries, key=place)[:_MOST_PANELS]}
 
 
 def _overlay(comparison: Comparison) -> Figure:
