@@ -101,6 +101,7 @@ def catalytic(
     by_ratio: bool,
     maternal: bool,
     other_ages: Sequence[float],
+    oldest: float,
     source: str,
     assumptions: Sequence[str],
 ) -> FunctionModel:
@@ -109,7 +110,7 @@ def catalytic(
     `starts` are those of the force's steps, and `calendar_years` those in which the `outbreaks` can fall.
     `survey_years` gives each survey's time by its label, and `by_year` says that the table has those labels.
     `groups` gives the labels of each dim that parts the people. With `by_ratio`, each group's force is a multiple of
-    a shared one. `other_ages` fill the gaps between the table's own, for curves.
+    a shared one. `other_ages` fill the gaps between the table's own, for curves, and `oldest` is the greatest age.
     """
     edges = np.array([-np.inf, *starts[1:], np.inf])
     years = np.array([*calendar_years, calendar_years[-1] + 1] if outbreaks else [], float)
@@ -125,21 +126,25 @@ def catalytic(
         if maternal or not (isinstance(p.seroreversion, float) and p.seroreversion == 0):
             seropositive = with_loss(p, force * ratio, None if extra is None else extra * ratio, age, born)
         else:
-            origin = born if form == "time" else 0 * age
-            hazard = force @ years_within(edges, origin, origin + age).T
-            if extra is not None:
-                hazard = hazard + extra @ years_within(years, born, born + age).T
-            seropositive = -np.expm1(-ratio * hazard)
+            seropositive = -np.expm1(-ratio * cumulative(force, extra, age, born))
         seropositive = np.reshape(seropositive, (*group_shape, *[len(times)] * by_year, -1))
         found = {
             "prevalence": seropositive[..., : len(p.age)],
             "other_prevalence": seropositive[..., len(p.age) :],
         }
+        birth = np.array([max(times) - oldest])
+        lifetime = ratio * cumulative(force, extra, np.array([oldest]), birth)
+        found["mean_force"] = np.reshape(lifetime / oldest, group_shape)
         if "group_force" in quantities:
             found["group_force"] = np.reshape(force * ratio, (*group_shape, *[len(starts)] * len(by_step)))
         if extra is not None:
             found["outbreak_force"] = np.reshape(extra * ratio, (*group_shape, -1))
         return found
+
+    def cumulative(force: Any, extra: Any, age: np.ndarray, born: np.ndarray) -> Any:
+        origin = born if form == "time" else 0 * age
+        hazard = force @ years_within(edges, origin, origin + age).T
+        return hazard if extra is None else hazard + extra @ years_within(years, born, born + age).T
 
     def with_loss(p: Any, force: Any, extra: Any, ages: np.ndarray, births: np.ndarray) -> Any:
         waning, protected = (1 / p.maternal_duration, p.maternal_share) if maternal else (0.0, 0.0)
@@ -192,6 +197,8 @@ def catalytic(
             0.5, "Mean time that maternal antibodies last", unit="years"
         )
         parameters["maternal_share"] = unknown(1, "Share born with maternal antibodies", most=1)
+    about = f"Mean force of infection over a life of {oldest:g} years, up to the last survey"
+    quantities["mean_force"] = Quantity(dims=tuple(groups), unit="per year", description=about)
     rows, about = (*groups, *["year"] * by_year), "Seroprevalence, without the test's errors"
     quantities["prevalence"] = Quantity(dims=(*rows, "age"), description=about)
     quantities["other_prevalence"] = Quantity(

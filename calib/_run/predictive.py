@@ -118,7 +118,8 @@ def _about_the_mean(
     have the noise's covariance less that of the expected values, so the simulated noise is shrunk to match.
     """
     centre, scale = mean.mean(axis=0), np.sqrt((sd**2).mean(axis=0))
-    real = (_standardised(observed - centre, scale) ** 2).sum()
+    with np.errstate(over="ignore"):
+        real = (_standardised(observed - centre, scale) ** 2).sum()
     scale = np.where(scale > 0, scale, np.inf)
     noise, spread = (simulated - mean) / scale, (mean - centre) / scale
     if fitted:
@@ -206,7 +207,8 @@ def _standardised(residual: np.ndarray, sd: np.ndarray) -> np.ndarray:
 
 
 def _scatter(residual: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    return (_standardised(residual, sd) ** 2).sum(axis=(1, 2))
+    with np.errstate(over="ignore"):
+        return (_standardised(residual, sd) ** 2).sum(axis=(1, 2))
 
 
 def _worst_cell(residual: np.ndarray, sd: np.ndarray) -> np.ndarray:

@@ -72,6 +72,9 @@ def test_each_form_solves_its_equations(form, outbreaks, loss, seed):
         for site, year, age in itertools.product(range(2), years, study.coords["age"])
     ]
     np.testing.assert_allclose(found.ravel(), expected, rtol=1e-8, atol=1e-10)
+    if not loss:
+        mean = predictor_for(study)(theta).quantities["mean_force"][0]
+        np.testing.assert_allclose(-np.expm1(-14.5 * mean), found[:, -1, -1], rtol=1e-8, atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def described(choices: Choices, table: Serosurvey, starts: Sequence[float]) -> s
         "time": f"a force of infection that varies with calendar time{steps}",
     }.get(choices.form)
     parts = [force, counted(choices.outbreaks, "outbreak") * bool(choices.outbreaks)]
-    parts.append("maternal antibodies" * choices.maternal)
+    parts += ["seroreversion" * ("seroreversion" in choices.freed), "maternal antibodies" * choices.maternal]
     sharing = "partly pooled" if choices.is_pooled else "fitted apart"
     groups = f" The groups by {' and '.join(table.groups)} are {sharing}." * bool(table.groups)
     return f"A catalytic model with {', and '.join(filter(None, parts))}.{groups}"

@@ -34,6 +34,7 @@ def model_file(choices: Choices, table: Serosurvey, starts: Sequence[float]) -> 
         "by_ratio": choices.by_ratio,
         "maternal": choices.maternal,
         "other_ages": steps.other_ages(table, choices.maternal),
+        "oldest": float(table.oldest),
         "source": SOURCE,
         "assumptions": caveats.assumptions(choices, table),
     }
