@@ -37,7 +37,7 @@ def run(given: Namespace) -> Outcome:
     chosen = flags(given, "maximum_likelihood", "starts", "seed", "figures", "overwrite")
     found = optimum_of(study, profile=profile, out=out, progress=True, **chosen)
     tell_notes(found.notes)
-    for warning in found.warnings:
+    for warning in (warning for warning in found.warnings if warning not in study.notes):
         tell(f"Warning: {warning}")
     if found.folder:
         tell(saved_in(found.folder).rstrip())

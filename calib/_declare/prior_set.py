@@ -13,6 +13,7 @@ from calib._declare.families import FAMILIES
 from calib._declare.model import Parameter, checked_value
 from calib._declare.prior import Prior, make_prior
 from calib._declare.schema import Schema, validated
+from calib._declare.structured.base import Structure
 from calib._declare.structured.marginal import Marginal
 from calib._declare.structured.parse import JOINT, TAKES, WALK, Target, names_in, structures
 from calib._declare.units import conversion
@@ -58,6 +59,12 @@ class PriorSet:
     notes: list[str] = field(default_factory=list)
     tuned: bool = False  # To the data that the study fits.
     hyperparameters: dict[str, Parameter] = field(default_factory=dict)  # The parameters that it adds.
+    structures: list[Structure] = field(
+        default_factory=list
+    )  # As written, before any entry overrode a part of one.
+    # Of a run whose posterior it holds: the counts that went into that, and its options and fixed values.
+    earlier_counts: list[dict[str, Any]] = field(default_factory=list)
+    earlier_settings: dict[str, Any] = field(default_factory=dict)
 
     def over(self, base: "PriorSet") -> "PriorSet":
         """This set, with the base's entry for each element that it does not name."""
@@ -74,8 +81,10 @@ class PriorSet:
             about=self.about.model_copy(update={"tuned_to": list(dict.fromkeys(tuned_to))}),
             priors=priors | self.priors,
             values=values | self.values,
-            notes=[*base.notes, *self.notes],
-            tuned=self.tuned or (base.tuned and bool(priors)),
+            notes=list(dict.fromkeys([*base.notes, *self.notes])),
+            structures=[*base.structures, *self.structures],
+            earlier_counts=[*(base.earlier_counts if priors else ()), *self.earlier_counts],
+            earlier_settings=(base.earlier_settings if priors else {}) | self.earlier_settings,
             hyperparameters=base.hyperparameters | self.hyperparameters,
         )
 
@@ -257,6 +266,7 @@ def _add_structures(result: PriorSet, target: Target, entry: _Entry, arguments: 
         published = dict(zip(target.elements, given.ravel().tolist(), strict=True))
     told: dict[str, Any] = {key: getattr(entry, key) for key in ("source", "method", "ours")}
     found = structures(dist, arguments, target)
+    result.structures.extend(found)
     for structure in found:
         for element in structure.elements:
             result.values.pop(element, None)

@@ -134,9 +134,9 @@ def _rows(found: Estimate) -> Rows:
     thetas = found.objective.values(np.array(points)[:: -(-len(points) // 400)])
     for name, values in found.objective.predictor.salvaged(thetas).quantities.items():
         columns = values.reshape(len(thetas), -1)
-        varies = (
-            np.abs(columns - columns[0]) > 2e-3 * np.abs(columns[0]) + 1e-4 * np.abs(columns[0]).max() + 1e-6
-        ).any(axis=0)
+        # A quantity that takes either sign can be near 0 without being small.
+        floor = (2e-3 if (columns < 0).any() else 1e-4) * np.abs(columns[0]).max() + 1e-6
+        varies = (np.abs(columns - columns[0]) > 2e-3 * np.abs(columns[0]) + floor).any(axis=0)
         for label, value, loose in zip(study.labels[name], columns[0], varies, strict=True):
             if not np.isnan(value):
                 add(

@@ -8,6 +8,7 @@ import numpy as np
 from calib._kernels import codes
 from calib._trace import Value, nodes
 
+_VAGUE = 12.0  # Between the quartiles of a logarithm.
 _REACH = 27.0  # About 1e-12 from a bound, beyond which rounding takes over.
 
 
@@ -27,6 +28,12 @@ class Coordinates:
             third - first, 1e-300, np.maximum(np.abs(self._centre), 1) + (third - first) / 1000
         )
         first, self.typical, third = self._unlimited(np.array([first, self._centre, third])).clip(-50, 50)
+        # The median of a prior such as Gamma(0.001, 0.001) is no likely value, so 1 is taken if the prior reaches it.
+        low, inner, outer, high = self._unlimited(np.quantile(examples, [0.005, 0.25, 0.75, 0.995], axis=0))
+        with np.errstate(invalid="ignore"):
+            self.is_vague = ~(outer - inner < _VAGUE) & np.isfinite(bounds).any(axis=1)
+        self.typical = np.where(self.is_vague, np.clip(0, low, high).clip(-50, 50), self.typical)
+        first = np.where(self.is_vague, -np.inf, first)
         self.scale = np.clip(third - first, 0.1, 1)
         self.least = np.minimum(self.typical, 0) - _REACH
         self.most = _REACH + np.where(np.isfinite(bounds).all(axis=1), 0, np.maximum(self.typical, 0))

@@ -15,8 +15,10 @@ from calib._optimize.profiles import profiles
 from calib._optimize.search import Search, concluded, searched, starting_points
 from calib._optimize.spreads import at_marginal_mode, spreads_of
 from calib._optimize.summit import Status
+from calib._predict.calls import joined
 from calib._predict.predictor import Predictor
 from calib._progress import step
+from calib._trace import nodes
 
 _PROFILE_RESTARTS = 3
 
@@ -99,8 +101,16 @@ def _coordinates(predictor: Predictor, with_prior: bool, notes: list[str]) -> Co
 def _only_in_priors(objective: Objective, profiled: Sequence[int], notes: list[str]) -> list[int]:
     """The hyperparameters, of which the likelihood says nothing."""
     prior, labels = objective.predictor.prior, objective.predictor.study.free
+    study = objective.predictor.study
+    added = {label for name in study.prior_set.hyperparameters for label in study.labels.get(name, ())}
     parents = {prior.column[e] for own in prior.structures for e in own.parents if e in prior.column}
     absent = sorted(i for i in parents if not objective.in_likelihood[i])
+    if (
+        absent
+    ):  # One that a quantity takes is not left out, as that quantity would then show its published value.
+        theta, predictor = nodes.inputs(objective.predictor.size), objective.predictor
+        used = set(nodes.ancestry(joined(predictor.trace(theta, predictor.study.model.quantities).values())))
+        absent = [i for i in absent if theta[i] not in used or labels[i] in added]
     names = listed([labels[i] for i in absent])
     if set(absent) & set(profiled):
         raise InputError(

@@ -42,6 +42,8 @@ def starting_points(
     draws = max(_DRAWS_A_START * count, 200 if objective.solves else predictor.affordable(200, 3000))
     drawn = space.of(predictor.prior.draws(draws, rng))
     drawn = drawn[np.isfinite(drawn).all(axis=1)]
+    drawn[::2] = np.where(space.is_vague, space.typical, drawn[::2])
+    drawn[2::4] += 4 * space.is_vague * np.random.default_rng(0).normal(size=drawn[2::4].shape)
     drawn[::4] += 2 * rng.normal(size=drawn[::4].shape)
     drawn = np.where(objective.fixed, centre, np.concatenate([[centre, space.typical], drawn]))
     if not np.isfinite(heights := objective.heights(drawn)).any():

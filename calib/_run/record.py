@@ -48,6 +48,7 @@ def describe(study: LoadedStudy) -> dict[str, Any]:
             "tuned_to": resolved["priors"]["about"]["tuned_to"],
             "tuned": study.prior_set.tuned,
             "notes": study.prior_set.notes,
+            "earlier_counts": study.prior_set.earlier_counts,
         },
         "parameters": [entry for name in study.parameters for entry in _parameter(study, name)],
         "quantities": _quantities(study),

@@ -110,6 +110,7 @@ def study_of(record: Mapping[str, Any], place: str | Path) -> LoadedStudy:
     name, surrogate = record["study"]["name"], record.get("surrogate", {})
     emulator = {key: surrogate[key] for key in ("runs", "seed") if surrogate.get("kind") == "emulator"}
     told = {"name": stored["name"], "tuned": stored.get("tuned", False), "notes": stored.get("notes", [])}
+    told["earlier_counts"] = stored.get("earlier_counts", [])
     recipe = replace(study.recipe, name=name, place=str(place), emulator=emulator)
     # The stored rows no longer show how the table was read.
     surveys = tuple(

@@ -1,6 +1,7 @@
 """Which elements of a study are free, under which priors, and the values and options of the rest."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from calib._declare.elements import Element, labels, split_label
 from calib._declare.model import Choice, Model, Parameter, checked_value
 from calib._declare.prior import Prior
-from calib._declare.prior_set import PriorSet
+from calib._declare.prior_set import HYPERPARAMETER, PriorSet
 from calib._declare.structured.marginal import structure_of
 from calib._declare.structured.settle import with_marginals
 from calib._declare.study_file import CommonSpec
@@ -17,9 +18,11 @@ from calib._errors import InputError, located, suggest
 from calib._study.joint import over_the_parts, part_options
 from calib._study.links import Link
 from calib._study.prior_choice import chosen_prior_set
+from calib._study.prior_notes import cut_ties, unlike_the_earlier_fit
 from calib._study.settings import chosen_option, fixed_elements, flattened
 from calib._study.study import LoadedStudy, Recipe
 from calib._study.survey import Survey
+from calib._study.tuned import has_counts
 
 
 class Settled(NamedTuple):
@@ -42,11 +45,14 @@ def settled(
 ) -> Settled:
 
     def added_by(recipe: Recipe) -> dict[str, Parameter]:
-        return chosen_prior_set(spec, recipe, model, parameters, surveys, names_only=True).hyperparameters
+        return chosen_prior_set(spec, recipe, model, parameters, names_only=True).hyperparameters
 
     # The settings are checked before any prior is solved for, so that an error in them is reported at once.
     options = {name: option.choices[0] for name, option in model.options.items()} | part_options(model, parts)
     known, given = {**parameters, **added_by(recipe)}, dict[Element, float]()
+    if recipe.priors == {}:  # Settings and links may still name the hyperparameters.
+        with suppress(InputError):
+            known |= added_by(replace(recipe, priors=None))
     for place, settings in ((f"{recipe.place}, [set]", spec.set.items()), ("`set`", recipe.settings)):
         for label, value in flattened(settings):
             with located(place):
@@ -55,14 +61,16 @@ def settled(
                 # A hyperparameter goes with the study's own priors, if the caller has put others in their place.
                 elif name in known or name not in added_by(replace(recipe, priors=None)):
                     given |= fixed_elements(model, known, label, value)
-    prior_set = chosen_prior_set(spec, recipe, model, parameters, surveys)
+    prior_set = chosen_prior_set(spec, recipe, model, parameters)
     if parts:
         with located(recipe.place):
             prior_set = over_the_parts(prior_set, model, parts, links, with_priors=recipe.priors != {})
     _check_new_names(prior_set, recipe, model, surveys)
     parameters, fixed = known, prior_set.values | given
-    unused = prior_set.hyperparameters.keys() - _named(prior_set, fixed.keys())
-    parameters = {name: parameter for name, parameter in parameters.items() if name not in unused}
+    # A hyperparameter goes when the priors that name it do. One that a part brought stays in the model, unused.
+    added = {name for name, parameter in parameters.items() if parameter.description == HYPERPARAMETER}
+    unused = added - _named(prior_set, fixed.keys(), added) if prior_set.priors else set()
+    parameters = {k: p for k, p in parameters.items() if k not in unused or k in model.parameters}
     values = {name: checked_value(name, p, p.value, model.shape(p.dims)) for name, p in parameters.items()}
     fixed = {element: value for element, value in fixed.items() if element[0] in values}
     for (name, position), value in fixed.items():
@@ -70,19 +78,41 @@ def settled(
     for array in values.values():
         array.flags.writeable = False
     every = [(name, position) for name, array in values.items() for position in range(array.size)]
-    priors = {e: prior_set.priors[e] for e in every if e in prior_set.priors and e not in fixed}
+    priors = {
+        e: prior_set.priors[e]
+        for e in every
+        if e in prior_set.priors and e not in fixed and e[0] not in unused
+    }
+    names = {name: labels(name, p.dims, model.dims) for name, p in parameters.items()}
+
+    def label_of(element: Element) -> str:
+        return names[element[0]][element[1]]
+
+    notes = [*prior_set.notes, *cut_ties(prior_set, priors, label_of)]
+    if prior_set.earlier_counts:
+        own = {
+            label_of(e): values[e[0]].flat[e[1]]
+            for e in every
+            if e not in priors and e[0] in model.parameters
+        }
+        carried = {e[0] for e, prior in priors.items() if prior.dist == "NormalMixture"}
+        left = [label_of(e) for e in every if e[0] in carried and e not in priors and e not in fixed]
+        notes += unlike_the_earlier_fit(
+            prior_set.earlier_settings, options | own, list(map(label_of, priors)), left
+        )
+    twice = any(
+        has_counts(s, counts) for s in surveys if not s.spec.held_out for counts in prior_set.earlier_counts
+    )
+    prior_set = replace(prior_set, notes=notes, tuned=twice)
     if any(map(structure_of, priors.values())):
-        names = {name: labels(name, p.dims, model.dims) for name, p in parameters.items()}
         with located(f"{recipe.place}, priors '{prior_set.name}'"):
             for name, position in (e for e in every if e[0] in prior_set.hyperparameters):
                 if (name, position) not in priors and (name, position) not in fixed:
                     raise InputError(
-                        f"an argument names '{names[name][position]}', which is new, so it needs a prior "
-                        f"of its own. Add one. If it is misspelt: {suggest(name, parameters.keys() - {name})}"
+                        f"an argument names '{label_of((name, position))}', which is new, so it needs a prior "
+                        f"of its own. Add one. If it is misspelt: {suggest(name, parameters.keys() - added)}"
                     )
-            priors = with_marginals(
-                priors, values, parameters, lambda e: names[e[0]][e[1]] if e[0] in names else e[0]
-            )
+            priors = with_marginals(priors, values, parameters, label_of)
     return Settled(options, parameters, values, priors, prior_set, set(fixed))
 
 
@@ -97,12 +127,12 @@ def _check_new_names(prior_set: PriorSet, recipe: Recipe, model: Model, surveys:
             )
 
 
-def _named(prior_set: PriorSet, fixed: Collection[Element]) -> set[str]:
+def _named(prior_set: PriorSet, fixed: Collection[Element], added: set[str]) -> set[str]:
     """The parameters that a prior in use names. One that another set or `set` has replaced leaves its own behind."""
     free = {
         e: own for e, prior in prior_set.priors.items() if e not in fixed and (own := structure_of(prior))
     }
-    used = {name for name, _ in free} - prior_set.hyperparameters.keys()
+    used = {name for name, _ in free} - added
     while True:
         found = {name for own in {own for e, own in free.items() if e[0] in used} for name, _ in own.inputs}
         if found <= used:

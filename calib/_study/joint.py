@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 from calib._declare.elements import Coords, Element
@@ -18,7 +19,8 @@ from calib._declare.model import (
 from calib._declare.prior import Prior
 from calib._declare.prior_set import PriorSet, check_bounds
 from calib._declare.schema import validated
-from calib._declare.structured.marginal import Marginal
+from calib._declare.structured.base import Structure
+from calib._declare.structured.marginal import Marginal, structure_of
 from calib._declare.study_file import LinkSpec
 from calib._errors import InputError, located
 from calib._study.links import Declared, Link, link_parameters, make_link, offset_of
@@ -171,9 +173,11 @@ def over_the_parts(
     found, notes = own, []
     leads = {next(iter(link.members)): link.name for link in links if link.centre == link.name}
     for name, part in parts.items():
-        base = PriorSet(part.prior_set.name, part.prior_set.about, {})
+        base = PriorSet(
+            part.prior_set.name, part.prior_set.about, {}, earlier_counts=part.prior_set.earlier_counts
+        )
         base.notes.extend(f"{name}: {note}" for note in part.prior_set.notes)
-        moved = _with_joint_names(name, part, leads, model)
+        moved = _with_joint_names(name, part, leads, links)
         for key, values in part.values.items():
             target = leads.get(f"{name}_{key}", f"{name}_{key}")
             for position, value in enumerate(values.flat if target in model.parameters else ()):
@@ -182,6 +186,14 @@ def over_the_parts(
                 else:
                     base.values[target, position] = float(value)
         found = found.over(base)
+    for structure in dict.fromkeys(filter(None, map(structure_of, found.priors.values()))):
+        for lost in (
+            key for key, _ in structure.inputs if key not in {*model.parameters, *own.hyperparameters}
+        ):
+            raise InputError(
+                f"the prior of '{structure.elements[0][0]}' needs '{lost}', whose link has a spread, a change of unit "
+                "or another first member. Give that prior in the joint study instead."
+            )
     for member, name in leads.items():
         taken = [
             e for e in (*found.priors, *found.values) if e[0] == name and e not in {*own.priors, *own.values}
@@ -215,21 +227,20 @@ def over_the_parts(
 
 
 def _with_joint_names(
-    name: str, part: LoadedStudy, leads: Mapping[str, str], model: Model
+    name: str, part: LoadedStudy, leads: Mapping[str, str], links: Sequence[Link]
 ) -> dict[Element, Prior]:
     """A part's priors, with any elements that they name as the joint study knows them."""
+    same = {
+        member: link.name
+        for link in links
+        for member, conversion in link.members.items()
+        if link.centre == link.name and link.spec.spread is None and not conversion.rule
+    }
 
-    def rename(element: Element) -> Element:
-        return leads.get(key := f"{name}_{element[0]}", key), element[1]
+    def rename(own: Structure, element: Element) -> Element:
+        return (leads if element in own.members else same).get(key := f"{name}_{element[0]}", key), element[1]
 
-    renamed = {structure: structure.renamed(rename) for structure in part.prior.structures}
-    for structure in renamed.values():
-        lost = [key for key, _ in structure.inputs if key not in model.parameters]
-        if lost and any(key in model.parameters for key, _ in structure.elements):
-            raise InputError(
-                f"'{lost[0]}' is linked, but a structured prior of the part '{name}' needs it. List it first among "
-                "the link's members, or give that prior in the joint study instead."
-            )
+    renamed = {own: own.renamed(partial(rename, own)) for own in part.prior.structures}
     return {
         element: replace(prior, structure=renamed[prior.structure])
         if isinstance(prior, Marginal) and prior.structure
@@ -243,4 +254,5 @@ def _repeated_data(parts: Parts) -> list[str]:
         f"The parts '{first}' and '{second}' fit the same figures. If those are of the same people, they count twice."
         for (first, one), (second, other) in combinations(parts.items(), 2)
         if any(same_data(a, b) for a in one.fitted for b in other.fitted)
+        or any(counts in other.prior_set.earlier_counts for counts in one.prior_set.earlier_counts)
     ]

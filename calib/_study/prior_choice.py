@@ -1,6 +1,6 @@
 """Reading the prior set that a study or its caller names, with the sets that it extends."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,6 @@ from calib._errors import InputError, located
 from calib._study.builtin import builtin, find, prior_sets
 from calib._study.run_prior import as_prior_set, is_run
 from calib._study.study import FinishedRun, PriorsLike, Recipe
-from calib._study.survey import Survey
 
 
 def chosen_prior_set(
@@ -20,21 +19,20 @@ def chosen_prior_set(
     recipe: Recipe,
     model: Model,
     parameters: Mapping[str, Parameter],
-    surveys: Sequence[Survey],
     names_only: bool = False,
 ) -> PriorSet:
     named = prior_sets(recipe.name, recipe.folder)
 
     def own_set() -> PriorSet:
-        return read(spec.priors or {}, f"{recipe.place}, priors", recipe.folder, (), is_own=True)
+        return read(spec.priors or {}, f"{recipe.place}, priors", recipe.folder, (), in_file=True)
 
     def read(
-        wanted: PriorsLike, place: str, folder: Path, within: tuple[Path, ...], is_own: bool
+        wanted: PriorsLike, place: str, folder: Path, within: tuple[Path, ...], in_file: bool
     ) -> PriorSet:
         if isinstance(wanted, Mapping):
             name, place, table = "custom" if wanted else "none", f"{recipe.place}, priors", wanted
         elif isinstance(wanted, FinishedRun):
-            return of_run(wanted, "earlier fit", place, is_own)
+            return of_run(wanted, "earlier fit", place, in_file)
         else:
             with located(place):
                 # A base is sought first beside the set that names it.
@@ -43,13 +41,13 @@ def chosen_prior_set(
                 if path.resolve() in within:
                     raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
             if is_run(path):
-                return of_run(path, (path if path.is_dir() else path.parent).resolve().name, place, is_own)
+                return of_run(path, (path if path.is_dir() else path.parent).resolve().name, place, in_file)
             name = str(wanted) if str(wanted) in named else path.stem
             place, table = str(path), read_toml(path)
             folder, within = path.parent, (*within, path.resolve())
         about = about_of(table, place)
         base = (
-            read(about.extends, f"{place}, [about] extends", folder, within, is_own)
+            read(about.extends, f"{place}, [about] extends", folder, within, in_file=True)
             if about.extends
             else None
         )
@@ -66,19 +64,13 @@ def chosen_prior_set(
         found = replace(found, about=about.model_copy(update={"tuned_to": tuned_to}))
         return found.over(base) if base else found
 
-    def of_run(run: FinishedRun | Path, name: str, place: str, is_own: bool) -> PriorSet:
-        """What the run says nothing of keeps the study's own priors."""
-        base = PriorSet("none", about_of({}, place), {}) if is_own else own_set()
-        if names_only:
-            return base
+    def of_run(run: FinishedRun | Path, name: str, place: str, in_file: bool) -> PriorSet:
+        """What the run says nothing of keeps the study's own priors, unless a file names the run."""
+        base = PriorSet("none", about_of({}, place), {}) if in_file else own_set()
         known = {**parameters, **base.hyperparameters}
-        with located(place):
-            table, notes, twice = as_prior_set(run, known, model.dims, surveys)
-        return replace(parse_prior_set(name, place, table, known, model.dims), notes=notes, tuned=twice).over(
-            base
-        )
+        return as_prior_set(run, name, place, known, model.dims, names_only).over(base)
 
-    return own_set() if recipe.priors is None else read(recipe.priors, "`priors`", Path(), (), is_own=False)
+    return own_set() if recipe.priors is None else read(recipe.priors, "`priors`", Path(), (), in_file=False)
 
 
 def _study_reference(study: str, folder: Path) -> str:

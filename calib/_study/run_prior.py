@@ -1,6 +1,7 @@
 """A finished run as the prior of the next study."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from calib._cache import remembered
 from calib._declare.elements import Coords, labels
 from calib._declare.model import Parameter
+from calib._declare.prior_set import PriorSet, parse_prior_set
 from calib._declare.structured.fit_mixture import fitted_mixture
 from calib._declare.structured.marginal import stored_prior
 from calib._declare.structured.scales import Interval
@@ -17,8 +19,7 @@ from calib._declare.units import conversion
 from calib._errors import InputError, located
 from calib._numbers import listed
 from calib._study.study import FinishedRun
-from calib._study.survey import Survey
-from calib._study.tuned import same_data_as_record
+from calib._study.tuned import counts_of_record
 
 
 def is_run(path: Path) -> bool:
@@ -26,12 +27,48 @@ def is_run(path: Path) -> bool:
 
 
 def as_prior_set(
-    given: FinishedRun | Path, parameters: Mapping[str, Parameter], coords: Coords, surveys: Sequence[Survey]
-) -> tuple[dict[str, Any], list[str], bool]:
-    """The set's table, its notes, and whether the run fitted one of these surveys."""
+    given: FinishedRun | Path,
+    name: str,
+    place: str,
+    parameters: Mapping[str, Parameter],
+    coords: Coords,
+    names_only: bool,
+) -> PriorSet:
     from calib import load_run
 
-    run: Any = load_run(given) if isinstance(given, Path) else given
+    with located(place):
+        run: Any = load_run(given) if isinstance(given, Path) else given
+    declared = {
+        key: {"dims": entry["dims"]}
+        for key, entry in run.record["resolved"]["priors"].items()
+        if "dims" in entry
+        and key not in parameters
+        and set(entry["dims"]) <= set(coords)
+        and all(_is_free(run, label) for label in labels(key, entry["dims"], coords))
+    }
+    found = parse_prior_set(name, place, declared, parameters, coords, names_only=True)
+    if names_only:
+        return found
+    with located(place):
+        table, notes = _table(run, {**parameters, **found.hyperparameters}, coords)
+    fitted = [survey for survey in run.record["surveys"] if not survey["held_out"]]
+    counts = [counts_of_record(own, run.tree["observed_data"][own["name"]].values) for own in fitted]
+    if run.record["priors"].get("tuned"):
+        notes.append("The earlier fit counted its survey twice, so this prior is too narrow.")
+    return replace(
+        parse_prior_set(name, place, declared | table, parameters, coords),
+        notes=notes,
+        earlier_counts=[*run.record["priors"].get("earlier_counts", ()), *counts],
+        earlier_settings=run.record["resolved"]["set"],
+    )
+
+
+def _is_free(run: Any, label: str) -> bool:
+    return any(entry["label"] == label and entry["prior"] for entry in run.record["parameters"])
+
+
+def _table(run: Any, parameters: Mapping[str, Parameter], coords: Coords) -> tuple[dict[str, Any], list[str]]:
+    """The entries of a prior set, and its notes."""
     if run.problems:
         raise InputError(f"that run failed its checks, so its draws cannot be a prior. {run.problems[0]}")
     known = {label: p for name, p in parameters.items() for label in labels(name, p.dims, coords)}
@@ -50,7 +87,7 @@ def as_prior_set(
     told = {"source": f"The posterior of a fit of '{name}', made on {run.record['created'][:10]}."}
     table: dict[str, Any] = {"about": {"description": told["source"]}}
     carried = [entry["label"] for entry in shared]
-    notes = [f"The prior of {listed(carried)} is the posterior of the earlier fit."]
+    notes = [f"The earlier fit's posterior of {listed(carried)} is taken as a prior."]
     for shares in _dirichlets(run.record, carried):
         table[f"shares of {shares[0]}"] = _dirichlet_like(run, shares) | told
         notes.append(
@@ -61,14 +98,7 @@ def as_prior_set(
         table["earlier fit"] = _mixture_like(run, shared, is_whole=len(shared) == len(free)) | told
     if dropped := [entry["label"] for entry in free if entry["label"] not in known]:
         notes.append(f"These parameters of the earlier fit are not in this study: {listed(dropped)}.")
-    fitted = [survey for survey in run.record["surveys"] if not survey["held_out"]]
-    twice = any(
-        same_data_as_record(ours, theirs, run.tree["observed_data"][theirs["name"]].values)
-        for ours in surveys
-        if not ours.spec.held_out
-        for theirs in fitted
-    )
-    return table, notes, twice
+    return table, notes
 
 
 def _dirichlets(record: Mapping[str, Any], carried: Sequence[str]) -> list[list[str]]:

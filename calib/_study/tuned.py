@@ -21,12 +21,15 @@ def same_data(one: Survey, other: Survey) -> bool:
     return one.spec.counts_people == other.spec.counts_people and _same(one, _rows_of(other))
 
 
-def same_data_as_record(one: Survey, stored: Mapping[str, Any], observed: np.ndarray) -> bool:
-    """The other survey is that of a finished run."""
-    if one.spec.counts_people != (LIKELIHOODS[stored["likelihood"]].outcome == "positive"):
-        return False
-    tested = np.array([row["tested"] for row in stored["rows"]]) if one.spec.counts_people else None
-    return _same(one, _rows(observed, tested))
+def counts_of_record(stored: Mapping[str, Any], observed: np.ndarray) -> dict[str, Any]:
+    """Enough of a finished run's survey to know it again."""
+    of_people = LIKELIHOODS[stored["likelihood"]].outcome == "positive"
+    tested = np.array([row["tested"] for row in stored["rows"]]) if of_people else None
+    return {"of_people": of_people, "rows": _rows(observed, tested).tolist()}
+
+
+def has_counts(survey: Survey, counts: Mapping[str, Any]) -> bool:
+    return survey.spec.counts_people == counts["of_people"] and _same(survey, np.array(counts["rows"]))
 
 
 def _same(one: Survey, second: np.ndarray) -> bool:

@@ -136,6 +136,30 @@ def test_a_set_that_extends_another_can_change_a_hyperparameter(tmp_path):
     assert study(base | {"days": HALF}).free == ["days"]
 
 
+def test_a_note_names_each_tie_that_is_cut():
+    assert "tell centre, spread nothing" in study(POOLED, {"risk[male]": 0.3}).notes[0]
+    slopes = {"slope": {"dist": "MvNormal", "mu": 0, "sigma": 1, "corr": 0.9}}
+    assert "cuts the tie to slope[2], slope[5]" in study(slopes | {"slope[1]": NORMAL}).notes[0]
+    assert not study(slopes, {"slope[1]": 0}).notes
+
+
+def test_parts_can_share_a_hyperparameter_and_drop_one_that_a_link_replaces():
+    parts = {name: {"model": MODEL, "priors": POOLED} for name in "ab"}
+    shared = {
+        "parts": parts,
+        "links": {"centre": {"members": ["a_centre", "b_centre"]}},
+        "set": {"a_spread": 1e-8},
+    }
+    found = draws(load(shared, set={"b_spread": 1e-8}), 50)
+    assert found["a_risk[male]"] == pytest.approx(found["b_risk[female]"])
+    assert not load(shared, priors={}).free
+    linked = load({"parts": parts, "links": {"risk": {"members": ["a_risk", "b_risk"]}}})
+    assert linked.free == ["risk[male]", "risk[female]", "a_centre", "a_spread"]
+    shared["links"]["centre"]["spread"] = 0.2
+    with pytest.raises(calib.InputError, match="whose link has a spread"):
+        load(shared)
+
+
 def test_a_part_of_a_joint_study_keeps_its_structure():
     part = {"model": MODEL, "priors": POOLED}
     found = draws(load({"parts": {"a": part, "b": part}}, set={"a_spread": 1e-8}))

@@ -212,6 +212,44 @@ def test_an_infinite_density_is_a_problem_only_where_the_data_allow_the_bound():
     )
 
 
+def test_a_vague_gamma_prior_does_not_hide_a_peak_or_make_one():
+    model = calib.FunctionModel(
+        outputs=lambda p: {
+            "prevalence": p.force / (p.force + p.loss) * -np.expm1(-(p.force + p.loss) * p.age)
+        },
+        parameters=dict.fromkeys(("force", "loss"), calib.Parameter(0.5, bounds=(0, np.inf))),
+        quantities={"prevalence": calib.Quantity(dims="age")},
+    )
+    ages = np.array([2, 5, 10, 20, 40])
+    positive = (1e6 * 0.8 * -np.expm1(-0.1 * ages)).round().astype(int)
+    rows = [
+        {"age": a, "tested": 10**6, "positive": k}
+        for a, k in zip(ages.tolist(), positive.tolist(), strict=True)
+    ]
+    priors = {name: {"dist": "Gamma", "alpha": 0.001, "beta": 0.001} for name in ("force", "loss")}
+    study = {"model": model, "priors": priors, "survey": [{"rows": rows, "completed_years": False}]}
+    for maximum_likelihood in (False, True):
+        found = calib.optimize(study, maximum_likelihood=maximum_likelihood, progress=False)
+        assert found.values == pytest.approx({"force": 0.08, "loss": 0.02}, rel=1e-3)
+    assert not found.problems + found.warnings
+
+
+def test_the_unseen_start_of_a_walk_is_not_determined():
+    model = calib.FunctionModel(
+        outputs=lambda p: {"prevalence": p.share},
+        dims={"year": [1, 2]},
+        parameters={"share": calib.Parameter(0.5, dims="year", bounds=(0, 1))},
+        quantities={"prevalence": calib.Quantity(dims="year")},
+    )
+    walk = {"dist": "GaussianRandomWalk", "link": "logit", "sigma": 1, "init_dist": beta(2, 2)}
+    survey = {"rows": [{"year": 2, "tested": 50, "positive": 10}]}
+    study = {"model": model, "priors": {"share": walk}, "survey": [survey]}
+    assert (
+        "do not determine share[1]."
+        in calib.optimize(study, maximum_likelihood=True, progress=False).problems[0]
+    )
+
+
 def test_several_optima_are_listed_and_a_tie_is_a_problem():
     def fitted(prior):
         return optimize(study(lambda p: 1 - np.exp(-(p.root**2)), 300, 90, root=(ANY, prior)))

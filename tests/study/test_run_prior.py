@@ -61,6 +61,7 @@ def test_two_fits_in_turn_give_one_fit_of_both_and_repeat_without_the_first(earl
     assert after.draws("days").std() < run.draws("days").std() / 2
     logs = [one.record["evidence"]["log_evidence"] for one in (run, after, both)]
     assert logs[0] + logs[1] == pytest.approx(logs[2], abs=0.15)
+    assert "counts the survey twice" in calib.load_study(study, priors=after).notes[0]
     shutil.rmtree(tmp_path / "copy")
     assert np.array_equal(
         calib.fit(tmp_path / "b/run.json", progress=False).draws("days"), after.draws("days")
@@ -70,7 +71,10 @@ def test_two_fits_in_turn_give_one_fit_of_both_and_repeat_without_the_first(earl
 def test_fixing_one_parameter_conditions_the_other(earlier):
     study, run = earlier
     ours = fit(study, second(30), priors=run, set={"beta": 0.3}).draws("days")
-    theirs = fit(study, FIRST, set={"beta": 0.3}).draws("days")
+    fixed = fit(study, FIRST, set={"beta": 0.3})
+    notes = calib.load_study(study | {"survey": [second(30)]}, priors=fixed, set={"beta": 0.4}).notes
+    assert any("beta was 0.3 and is 0.4" in note for note in notes)
+    theirs = fixed.draws("days")
     assert abs(ours.mean() - theirs.mean()) < 0.3 * theirs.std()
 
 

@@ -10,7 +10,7 @@ from calib._trace.nodes import sp
 _COUNTS = (1, 2, 4, 8, 16)
 _DRAWS_A_DIMENSION = 20  # For each component.
 _MOST_DRAWS, _ROUNDS = 8000, 40
-_LEAST_GAIN = 0.005  # In the mean log density of draws that were held out.
+_CLEAR = 2.5  # Standard errors, by which more components must raise the log density of the draws that are held out.
 
 
 class Components(NamedTuple):
@@ -42,12 +42,15 @@ def fitted_mixture(y: np.ndarray, log_posterior: np.ndarray | None) -> dict[str,
         )
     # Blocks, as neighbouring draws are alike.
     held = np.arange(len(y)) * 32 // len(y) % 4 == 0
-    scores: dict[int, float] = {}
+    logs, best = dict[int, np.ndarray](), 1
     for count in (k for k in _COUNTS if k == 1 or k * _DRAWS_A_DIMENSION * size <= len(y)):
-        scores[count] = float(sp.logsumexp(_fitted(y[~held], count).log_terms(y[held]), axis=0).mean())
-        if count > 2 and scores[count] < scores[count // 4] + _LEAST_GAIN:
+        if count > 4 * best:
             break
-    best = min(count for count, score in scores.items() if score >= max(scores.values()) - _LEAST_GAIN)
+        logs[count] = sp.logsumexp(_fitted(y[~held], count).log_terms(y[held]), axis=0)
+        gains = logs[count] - logs[best]
+        if gains.mean() > _CLEAR * gains.std() / np.sqrt(len(gains)):
+            best = count
+    scores = {count: float(own.mean()) for count, own in logs.items()}
     if log_posterior is None:
         divergence = scores[best] - scores.get(best // 2, scores[best])
     else:
