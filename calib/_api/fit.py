@@ -16,6 +16,7 @@ from calib._run.folder import RUN_FILES, check_destination
 from calib._run.record import read_record
 from calib._run.repeat import study_of
 from calib._run.run import Run, warnings_of
+from calib._study.catalytic.choices import NAMES as CHOICES
 from calib._study.catalytic.model_file import SOURCE as CATALYTIC
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy, PriorsLike, for_users
@@ -62,10 +63,14 @@ def fit(
                 f"{path} holds counts that a filter or a survey's design made, and not how to read another table. "
                 "Give `data` with the study's own file."
             )
-        if record["study"]["source"] == CATALYTIC and not (data is None and priors is None):
+        reshapes = any(
+            isinstance(value, str) or key in CHOICES
+            for key, value in (set.items() if isinstance(set, Mapping) else ())
+        )
+        if record["study"]["source"] == CATALYTIC and (reshapes or data is not None or priors is not None):
             raise InputError(
-                f"{path} holds a model and priors that were made for its own table. Give `data` or `priors` with "
-                "the catalytic study itself."
+                f"{path} holds a model and priors that were made for its own table and form. Give `data`, `priors` "
+                "or a change of form with the catalytic study itself."
             )
         study = for_users(stored := study_of(record, path))
         if data is None:  # Loading it again would lose the warnings on its table.

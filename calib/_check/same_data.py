@@ -19,10 +19,16 @@ def check_comparable(runs: Sequence[Run], places: Sequence[str]) -> None:
         if not rows:
             raise InputError(f"{place}: the run fitted no data, so there is nothing to rank it by.")
         if rows != first:
+            keys = [
+                {key for survey in own.record["surveys"] for key in survey["keys"]} for own in (runs[0], run)
+            ]
+            fix = "Fit them to the same table."
+            if split := sorted(keys[0] ^ keys[1]):
+                fix = f"Only one keeps its rows apart by {' and '.join(split)}. Give both the same rows."
             odd = min(set(rows) ^ set(first), default="a repeated row")
             raise InputError(
                 f"{place} was fitted to different data from {places[0]}: only one of them has {odd}. "
-                "Evidence can rank only runs on the same data. Fit them to the same table."
+                f"Evidence can rank only runs on the same data. {fix}"
             )
 
 

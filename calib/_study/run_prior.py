@@ -26,6 +26,12 @@ def is_run(path: Path) -> bool:
     return path.name == "run.json" or (path / "run.json").is_file()
 
 
+def opened(given: FinishedRun | Path) -> FinishedRun:
+    from calib import load_run
+
+    return load_run(given) if isinstance(given, Path) else given
+
+
 def as_prior_set(
     given: FinishedRun | Path,
     name: str,
@@ -34,10 +40,8 @@ def as_prior_set(
     coords: Coords,
     names_only: bool,
 ) -> PriorSet:
-    from calib import load_run
-
     with located(place):
-        run: Any = load_run(given) if isinstance(given, Path) else given
+        run: Any = opened(given)
     declared = {
         key: {"dims": entry["dims"]}
         for key, entry in run.record["resolved"]["priors"].items()

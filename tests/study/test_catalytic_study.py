@@ -185,3 +185,30 @@ def test_without_a_table_it_says_that_its_data_are_simulated():
     assert "SIMULATED" in doubts(load("catalytic")) and "simulated" in load("catalytic").title
     own = load("catalytic", data=pd.DataFrame({"age": [2.5], "tested": 9, "positive": 1}))
     assert "simulated" not in f"{own.notes} {own.title}".casefold()
+
+
+def test_years_of_birth_are_not_taken_for_those_of_surveys(study):
+    def table(year):
+        return "year,age,tested,positive\n" + "".join(f"{year(age)},{age}.5,20,3\n" for age in range(2, 30))
+
+    with pytest.raises(calib.InputError, match="looks like the year of birth"):
+        study(table(lambda age: 2015 - age))
+    assert len(study(table(lambda age: 2015 - age), {"year": "year"}).coords["year"]) == 28
+    assert len(study(table(lambda age: 2015 - age % 5)).coords["year"]) == 5
+
+
+def test_a_table_of_one_result_and_an_outbreak_that_nobody_met_are_warned_of(study):
+    assert "only an upper limit" in " ".join(study("age,tested,positive\n2.5,20,0\n").notes)
+    late = {"outbreak_year": {"dist": "Normal", "mu": 2007, "sigma": 2}}
+    assert "100% of an outbreak's dates" in " ".join(study(AGES, {"outbreaks": 1}, late).notes)
+    assert "outbreak's dates" not in " ".join(study(AGES, {"outbreaks": 1, "year": 2020}, late).notes)
+
+
+@pytest.mark.slow
+def test_an_earlier_fit_is_a_prior_only_for_the_same_steps_and_form(study):
+    rows = [{"age": age, "tested": 200, "positive": k} for age, k in ((2.5, 24), (7.5, 60), (14.5, 105))]
+    run = calib.fit("catalytic", data=rows, set={"form": "age", "breaks": [5, 10]}, seed=1, progress=False)
+    assert study(AGES, {"form": "age", "breaks": [5, 10, 20]}, run).priors["force", 0].dist == "NormalMixture"
+    for settings in ({"breaks": [10, 20]}, {"breaks": [5, 10, 12]}, {"breaks": [5, 10], "outbreaks": 1}):
+        with pytest.raises(calib.InputError, match=r"other steps, which changed at 5, 10\.|the same form"):
+            study(AGES, {"form": "age", **settings}, run)

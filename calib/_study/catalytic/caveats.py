@@ -71,6 +71,7 @@ def assumptions(choices: Choices, table: Serosurvey) -> list[str]:
 def caveats(study: LoadedStudy, choices: Choices, table: Serosurvey, starts: Sequence[float]) -> list[str]:
     free = {name for name, _ in study.priors}
     return [
+        *_all_alike(table),
         *_age_or_time(choices, table),
         *_unlived(study, choices, table, starts),
         *_of_antibodies(study, choices, table, free),
@@ -86,6 +87,13 @@ def refuse_useless_test(study: LoadedStudy) -> None:
             "sensitivity and specificity add up to 1 or less, which is no better than a guess. The specificity is the "
             "share of uninfected people who test negative, such as 0.98."
         )
+
+
+def _all_alike(table: Serosurvey) -> Iterator[str]:
+    positive, tested = table.survey.observed.sum(), table.survey.numbers["tested"].sum()
+    if positive in (0, tested) and not table.survey.suppressed:
+        who, bound = ("Everybody", "a lower") if positive else ("Nobody", "an upper")
+        yield f"{who} is seropositive, so the data set only {bound} limit on the force. The prior does the rest."
 
 
 def _years_apart(table: Serosurvey) -> float:
@@ -130,6 +138,11 @@ def _unlived(
         prior = study.priors.get(("outbreak_year", position))
         if prior is None and not first <= year <= last:
             yield f"Nobody tested had lived through an outbreak in {year:g}, so its attack rate is only its prior."
+        elif prior and (outside := 1 - np.ptp(prior.cdf([first, last]))) > 0.5:
+            yield (
+                f"The prior puts {outside:.0%} of an outbreak's dates outside {first:g} to {last:g}, the years that "
+                "these people lived through. Check it, and the survey's year."
+            )
     if not starts:
         return
     reach: dict[tuple[object, ...], list[float]] = defaultdict(list)

@@ -119,7 +119,10 @@ def levels_of(dim: str, column: Glance, spec: SurveySpec) -> dict[str, list[str]
         label = str(tidy(number)) if dim == "year" and (number := plain_number(label)) is not None else label
         levels.setdefault(match_label(label, list(levels)) or label, []).append(str(text))
         if len(levels) > most:
-            raise InputError(f"'{column.header}' has over {most} different values. Merge or round them.")
+            births = " If they are years of birth, rename the column instead." * (dim == "year")
+            raise InputError(
+                f"'{column.header}' has over {most} different values. Merge or round them.{births}"
+            )
     if not levels:
         raise InputError(f"the column '{column.header}' is empty. Fill it in, or name another.")
     return {label: levels[label] for label in sorted(levels, key=_in_order)}

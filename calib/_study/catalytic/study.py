@@ -13,6 +13,7 @@ from calib._errors import Doubt, InputError, located
 from calib._study.builtin import builtin, relative_to
 from calib._study.catalytic import caveats, steps
 from calib._study.catalytic.choices import Choices, as_settings, choices_of, refuse_unknown
+from calib._study.catalytic.earlier_fit import check_same_meaning
 from calib._study.catalytic.model_file import SOURCE, model_file
 from calib._study.catalytic.priors import DEFAULT, Given, default_priors, given_priors, with_defaults
 from calib._study.catalytic.table import read_serosurvey
@@ -82,6 +83,8 @@ def _written_out(recipe: Recipe, resolve: Resolve) -> LoadedStudy:
     }
     study = _with_priors(replace(recipe, table=ordinary, settings=choices.values), resolve, given, choices)
     caveats.refuse_useless_test(study)
+    if given.run:
+        check_same_meaning(given.run, study, table, starts)
     doubts = map(Doubt, caveats.caveats(study, choices, table, starts))
     notes = (*study.surveys[0].notes, *table.notes, *step_notes, *doubts)
     return replace(study, surveys=(replace(study.surveys[0], notes=notes),))

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from calib._declare.model import Label, Model, Parameter, Quantity
 from calib._declare.schema import validated
 from calib._declare.study_file import SurveySpec
@@ -94,7 +96,20 @@ def read_serosurvey(choices: Choices, source: Source, place: str) -> Serosurvey:
         dims["year"] = [str(tidy(choices.year))]
         keys["where"] = {"year": dims["year"][0]}
     years: dict[Label, float] = {label: survey_time(label) or 0.0 for label in dims.pop("year", [])}
-    return Serosurvey(keys, survey, dims, years or {0: 0.0}, notes)
+    table = Serosurvey(keys, survey, dims, years or {0: 0.0}, notes)
+    if dated and choices.year is None and "year" not in choices.reading.get("columns", ()):
+        _refuse_birth_years(table, dated.header)
+    return table
+
+
+def _refuse_birth_years(table: Serosurvey, header: str) -> None:
+    """A year of birth and an age add up to the survey's year, so their sum varies less than they do."""
+    years, ages = np.array([(time, sum(band) / 2) for _, time, band in table.rows]).T
+    if len(table.years) > 3 and np.std(years + ages) < 0.7 * np.std(ages):
+        raise InputError(
+            f"{table.survey.origin}: '{header}' falls as age rises, so it looks like the year of birth. Rename it, "
+            f'and give the year of the survey with `set`. If it is that already, use `set={{"year": "{header}"}}`.'
+        )
 
 
 def _with_dims(dims: Mapping[str, Sequence[str]]) -> Model:
@@ -132,11 +147,11 @@ def _about_ages(survey: Survey, keys: Mapping[str, Any]) -> tuple[dict[str, Any]
             )
         )
     newborn = survey.observed[[band == (0, 0) for band in bands]].any()
-    if newborn and "completed_years" not in keys and all(high % 1 == 0 for _, high in bands):
+    if newborn and "completed_years" not in keys and all(round(12 * high, 6) % 1 == 0 for _, high in bands):
         changed["completed_years"] = True
         notes.append(
             Doubt(
-                "Some of age 0 are seropositive, so whole ages were read as completed years: 7 runs from 7 up to 8. "
+                "Some of age 0 are seropositive, so whole ages were read as completed ones: 7 runs from 7 up to 8. "
                 "If they are exact ages, set completed_years=false with `set`."
             )
         )
