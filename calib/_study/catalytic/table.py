@@ -151,7 +151,7 @@ def _about_ages(survey: Survey, keys: Mapping[str, Any]) -> tuple[dict[str, Any]
         changed["completed_years"] = True
         notes.append(
             Doubt(
-                "Some of age 0 are seropositive, so whole ages were read as completed ones: 7 runs from 7 up to 8. "
+                "Some of age 0 are seropositive, so whole ages were read as completed years or months: 7 runs up to 8. "
                 "If they are exact ages, set completed_years=false with `set`."
             )
         )
