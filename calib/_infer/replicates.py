@@ -1,6 +1,7 @@
 """Fits to data simulated from the prior, for simulation-based calibration (Talts et al. 2018)."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class Replicates:
                 starts = list(map(density.unconstrain, thetas))
             for draws, tune, target_accept in _ATTEMPTS:
                 settings = {"tune": tune, "target_accept": target_accept}
-                sample = nuts.SAMPLER.sample
+                sample: Callable[[Density, Request], Draws] = nuts.sample
                 if dates_outbreaks(density.study):  # As in a fit.
                     sample, draws, settings = sampler_named(FOR_MODES).sample, 4 * draws, {"final_rounds": 9}
                 found = sample(density, Request(2, draws, settings, rng, ignore, Checkpoint(), starts=starts))
