@@ -13,6 +13,7 @@ type Bounds = tuple[float, float]
 
 _OUTER, _PILED = 0.05, 1.5  # The prior's outer twentieth must hold so many times its share of the draws.
 _HIGH_AT_THE_EDGE = 0.4  # Of the posterior's greatest density. A bound there cuts a tenth off a normal.
+_NARROWED = 0.01  # The variance of a score, below which a prior is far wider than the data need.
 _LEARNED = 0.25  # The least contraction in which a shift can be judged.
 
 
@@ -76,11 +77,12 @@ def are_only_vague(
     """
     if any(piled):
         return False
-    middles = zip(priors, np.median(draws, axis=0), strict=True)
-    flat = np.array([not isinstance(p, Marginal) and is_flat_at(p, x) for p, x in middles])
+    flat = np.array([is_flat_at(p, x) for p, x in zip(priors, np.median(draws, axis=0), strict=True)])
     shifts = scores.mean(axis=0)
     # Groups cannot push their prior aside while its hyperparameters follow them.
-    firm = ~flat & np.array([not (isinstance(p, Marginal) and p.names) for p in priors])
+    firm = np.array(
+        [not (p.names if isinstance(p, Marginal) else own) for p, own in zip(priors, flat, strict=True)]
+    )
     if firm.any():
         left, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores[:, firm].T)))
         learned = left < 1 - _LEARNED
@@ -88,4 +90,9 @@ def are_only_vague(
         squares = (shifts[firm] @ directions)[learned] ** 2 / (1 - left[learned])
         if learned.any() and chdtrc(len(squares), squares.sum()) < 0.1:
             return False
-    return bool((flat & ((np.abs(shifts) > 1.5) | (scores.var(axis=0) < 0.01))).any())
+    if any(isinstance(prior, Marginal) and prior.names for prior in priors):
+        # The data narrow a sum of innovations, such as the level of a walk, more than any one of them.
+        return bool(flat.any() and np.linalg.eigvalsh(np.cov(scores[:, scores.any(axis=0)].T))[0] < _NARROWED)
+    return bool(
+        (flat & ((np.abs(shifts) > 1.5) | (scores.var(axis=0) < _NARROWED) & scores.any(axis=0))).any()
+    )
