@@ -1,6 +1,6 @@
 """Which elements of a study are free, under which priors, and the values and options of the rest."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from calib._declare.elements import Element, labels, split_label
 from calib._declare.model import Choice, Model, Parameter, checked_value
 from calib._declare.prior import Prior
 from calib._declare.prior_set import HYPERPARAMETER, PriorSet
+from calib._declare.structured.base import Labeller
 from calib._declare.structured.marginal import structure_of
 from calib._declare.structured.settle import with_marginals
 from calib._declare.study_file import CommonSpec
@@ -88,18 +89,12 @@ def settled(
     def label_of(element: Element) -> str:
         return names[element[0]][element[1]]
 
-    notes = [*prior_set.notes, *cut_ties(prior_set, priors, label_of)]
-    if prior_set.earlier_counts:
-        own = {
-            label_of(e): values[e[0]].flat[e[1]]
-            for e in every
-            if e not in priors and e[0] in model.parameters
-        }
-        carried = {e[0] for e, prior in priors.items() if prior.dist == "NormalMixture"}
-        left = [label_of(e) for e in every if e[0] in carried and e not in priors and e not in fixed]
-        notes += unlike_the_earlier_fit(
-            prior_set.earlier_settings, options | own, list(map(label_of, priors)), left
-        )
+    found = Settled(options, parameters, values, priors, prior_set, set(fixed))
+    notes = [
+        *prior_set.notes,
+        *cut_ties(prior_set, priors, fixed, label_of),
+        *_of_earlier_fit(found, model, label_of),
+    ]
     twice = any(
         has_counts(s, counts) for s in surveys if not s.spec.held_out for counts in prior_set.earlier_counts
     )
@@ -113,7 +108,28 @@ def settled(
                         f"of its own. Add one. If it is misspelt: {suggest(name, parameters.keys() - added)}"
                     )
             priors = with_marginals(priors, values, parameters, label_of)
-    return Settled(options, parameters, values, priors, prior_set, set(fixed))
+    return found._replace(priors=priors, prior_set=prior_set)
+
+
+def _of_earlier_fit(found: Settled, model: Model, label: Labeller) -> Iterator[str]:
+    if not found.prior_set.earlier_counts:
+        return
+    if not (
+        carried := {e[0] for e, prior in found.priors.items() if prior.dist in ("NormalMixture", "Dirichlet")}
+    ):
+        yield "No free parameter takes its prior from the earlier fit after all, so that fit plays no part here."
+        return
+    others = [
+        (name, k)
+        for name in model.parameters
+        for k in range(found.values[name].size)
+        if (name, k) not in found.priors
+    ]
+    now = found.options | {label(e): found.values[e[0]].flat[e[1]] for e in others}
+    left = [label(e) for e in others if e[0] in carried and e not in found.fixed]
+    yield from unlike_the_earlier_fit(
+        found.prior_set.earlier_settings, now, list(map(label, found.priors)), left
+    )
 
 
 def _check_new_names(prior_set: PriorSet, recipe: Recipe, model: Model, surveys: Sequence[Survey]) -> None:

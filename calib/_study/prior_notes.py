@@ -1,6 +1,6 @@
 """Notes on what is lost when a structured prior, or an earlier fit, is used only in part."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from calib._declare.elements import Element
@@ -13,7 +13,9 @@ from calib._declare.structured.mixture import NormalMixture
 from calib._numbers import listed
 
 
-def cut_ties(prior_set: PriorSet, free: Mapping[Element, Prior], label: Labeller) -> Iterator[str]:
+def cut_ties(
+    prior_set: PriorSet, free: Mapping[Element, Prior], fixed: Collection[Element], label: Labeller
+) -> Iterator[str]:
     """Where an element has left its structure, and so says nothing of the others in it any more."""
     for structure in prior_set.structures:
         replaced = [e for e in structure.elements if e in free and structure_of(free[e]) is not structure]
@@ -27,9 +29,9 @@ def cut_ties(prior_set: PriorSet, free: Mapping[Element, Prior], label: Labeller
                     f"Another prior has replaced the {structure.dist} of {gone}. That cuts the tie to {left}, so what "
                     "is known of one side does not reach the other."
                 )
-        fixed = [label(e) for e in structure.elements if e not in free]
-        if fixed and (named := [label(e) for e in structure.references if e in free]):
-            yield f"The fixed values of {listed(fixed)} are not data, and tell {listed(named)} nothing."
+        held = [label(e) for e in structure.elements if e in fixed]
+        if held and (named := [label(e) for e in structure.references if e in free]):
+            yield f"The fixed values of {listed(held)} are not data, and tell {listed(named)} nothing."
 
 
 def unlike_the_earlier_fit(

@@ -56,6 +56,8 @@ def test_a_new_name_becomes_a_parameter_that_can_be_fixed_and_goes_when_nothing_
     found = draws(study(POOLED, {"spread": 1e-8, "centre": 0}))
     assert found["risk[male]"] == pytest.approx(0.5)
     assert study(POOLED | {"days": HALF}, {"risk": 0.3}).free == ["days"]
+    nested = POOLED | {"centre": NORMAL | {"mu": "shift"}, "shift": NORMAL}
+    assert study(nested, {"risk": 0.3}).free == ["shift"]
     own = study(POOLED, set={"spread": 0.5})
     assert load(own, priors={"days": HALF}).free == ["days"]
     assert not load(own, priors={}).free
