@@ -34,6 +34,14 @@ class Family:
     pymc_truncated: str = ""  # What PyMC truncates in its place, if it has no CDF there.
 
     @property
+    def ways(self) -> str:
+        """Its sets of arguments, in words."""
+        return "; or ".join(" and ".join(names) for names in (self.arguments, *self.alternatives))
+
+    def is_positive(self, argument: str) -> bool:
+        return argument in (*self.positive, "sigma", "tau", "lam", "nu", "scale")
+
+    @property
     def link(self) -> str:
         """What takes its support to the whole line, apart from limits that its arguments set."""
         return {_positive: "log", _unit: "logit"}.get(self.support, "identity")

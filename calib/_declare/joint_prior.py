@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from calib._declare.elements import Element
-from calib._declare.prior import Prior
+from calib._declare.prior import Prior, scores_of
 from calib._declare.structured.base import Structure
 from calib._declare.structured.marginal import structure_of
-from calib._trace.nodes import sp
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +87,7 @@ class JointPrior:
         for structure in self.structures:
             with np.errstate(all="ignore"):
                 levels[:, self.columns(structure)] = structure.levels(self.local(structure, thetas))
-        return sp.ndtri(np.clip(np.nan_to_num(levels, nan=0.5), 1e-300, 1 - 1e-15))
+        return scores_of(np.nan_to_num(levels, nan=0.5))
 
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.quantiles(rng.random((count, len(self))))

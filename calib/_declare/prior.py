@@ -61,6 +61,11 @@ class Prior:
         return f"{self.dist}({', '.join(f'{name}={value:.4g}' for name, value in shown.items())})"
 
 
+def scores_of(levels: np.ndarray) -> np.ndarray:
+    """Normal scores, which stay finite where a level has rounded to 0 or 1."""
+    return sp.ndtri(np.clip(levels, 1e-300, 1 - 1e-15))
+
+
 def make_prior(
     dist: str, given: Mapping[str, float], interval: tuple[float, float] | None, mass: float
 ) -> Prior:
@@ -69,7 +74,7 @@ def make_prior(
     limits = {key: given[key] for key in ("lower", "upper") if key in given and key not in family.arguments}
     arguments = {key: value for key, value in given.items() if key not in limits}
     for key, value in arguments.items():
-        positive = key in (*family.positive, "sigma", "tau", "lam", "nu", "scale")
+        positive = family.is_positive(key)
         if not math.isfinite(value) or (positive and value <= 0):
             fix = "Give a finite number" + " above 0" * positive
             raise InputError(f"{key} = {value:g} is not allowed for {dist}. {fix}.")
@@ -99,8 +104,9 @@ def _canonical(dist: str, given: Mapping[str, float]) -> tuple[float, ...]:
                     f"No {dist} has {shown}. Check the mean, and that the spread fits around it."
                 )
             return tuple(arguments.values())
-    ways = "; or ".join(" and ".join(names) for names in forms)
-    raise InputError(f"{dist} takes {ways}; or an interval. It was given {', '.join(given) or 'nothing'}.")
+    raise InputError(
+        f"{dist} takes {family.ways}; or an interval. It was given {', '.join(given) or 'nothing'}."
+    )
 
 
 def _from_interval(

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
-from calib._declare.prior import Prior
+from calib._declare.prior import Prior, scores_of
 from calib._declare.structured.marginal import Marginal
 
 type Bounds = tuple[float, float]
@@ -19,7 +19,7 @@ _LEARNED = 0.25  # The least contraction in which a shift can be judged.
 
 def normal_scores(prior: Prior, draws: np.ndarray) -> np.ndarray:
     """On this scale every prior is N(0, 1), so units and skew do not matter."""
-    return ndtri(np.clip(prior.cdf(draws), 1e-300, 1 - 1e-15))
+    return scores_of(prior.cdf(draws))
 
 
 def reaches_its_bound(ends: np.ndarray, quartiles: np.ndarray, tail: float) -> bool:

@@ -23,18 +23,15 @@ class Coordinates:
         self, bounds: np.ndarray, examples: np.ndarray, shares: Sequence[Sequence[int]] = ()
     ) -> None:
         self.bounds, self.shares, self.size = bounds, shares, len(bounds)
-        first, self._centre, third = np.quantile(examples, [0.25, 0.5, 0.75], axis=0)
-        self._width = np.clip(
-            third - first, 1e-300, np.maximum(np.abs(self._centre), 1) + (third - first) / 1000
-        )
-        first, self.typical, third = self._unlimited(np.array([first, self._centre, third])).clip(-50, 50)
+        marks = np.quantile(examples, [0.005, 0.25, 0.5, 0.75, 0.995], axis=0)
+        self._centre, spread = marks[2], marks[3] - marks[1]
+        self._width = np.clip(spread, 1e-300, np.maximum(np.abs(self._centre), 1) + spread / 1000)
+        low, first, median, third, high = self._unlimited(marks)
         # The median of a prior such as Gamma(0.001, 0.001) is no likely value, so 1 is taken if the prior reaches it.
-        low, inner, outer, high = self._unlimited(np.quantile(examples, [0.005, 0.25, 0.75, 0.995], axis=0))
         with np.errstate(invalid="ignore"):
-            self.is_vague = ~(outer - inner < _VAGUE) & np.isfinite(bounds).any(axis=1)
-        self.typical = np.where(self.is_vague, np.clip(0, low, high).clip(-50, 50), self.typical)
-        first = np.where(self.is_vague, -np.inf, first)
-        self.scale = np.clip(third - first, 0.1, 1)
+            self.is_vague = ~(third - first < _VAGUE) & np.isfinite(bounds).any(axis=1)
+        self.typical = np.where(self.is_vague, np.clip(0, low, high), median).clip(-50, 50)
+        self.scale = np.where(self.is_vague, 1, np.clip(third.clip(-50, 50) - first.clip(-50, 50), 0.1, 1))
         self.least = np.minimum(self.typical, 0) - _REACH
         self.most = _REACH + np.where(np.isfinite(bounds).all(axis=1), 0, np.maximum(self.typical, 0))
         self.typical = self.inside(self.typical)

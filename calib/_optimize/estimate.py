@@ -100,17 +100,15 @@ def _coordinates(predictor: Predictor, with_prior: bool, notes: list[str]) -> Co
 
 def _only_in_priors(objective: Objective, profiled: Sequence[int], notes: list[str]) -> list[int]:
     """The hyperparameters, of which the likelihood says nothing."""
-    prior, labels = objective.predictor.prior, objective.predictor.study.free
-    study = objective.predictor.study
-    added = {label for name in study.prior_set.hyperparameters for label in study.labels.get(name, ())}
+    predictor = objective.predictor
+    study, prior, labels = predictor.study, predictor.prior, predictor.study.free
     parents = {prior.column[e] for own in prior.structures for e in own.parents if e in prior.column}
     absent = sorted(i for i in parents if not objective.in_likelihood[i])
-    if (
-        absent
-    ):  # One that a quantity takes is not left out, as that quantity would then show its published value.
-        theta, predictor = nodes.inputs(objective.predictor.size), objective.predictor
-        used = set(nodes.ancestry(joined(predictor.trace(theta, predictor.study.model.quantities).values())))
-        absent = [i for i in absent if theta[i] not in used or labels[i] in added]
+    if absent:
+        # One that a quantity takes stays in, or that quantity would show its published value.
+        theta, added = nodes.inputs(predictor.size), study.prior_set.hyperparameters
+        used = set(nodes.ancestry(joined(predictor.trace(theta, study.model.quantities).values())))
+        absent = [i for i in absent if theta[i] not in used or list(study.priors)[i][0] in added]
     names = listed([labels[i] for i in absent])
     if set(absent) & set(profiled):
         raise InputError(

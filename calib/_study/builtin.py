@@ -46,6 +46,17 @@ def prior_sets(study_name: str, study_folder: Path) -> dict[str, Path]:
     return {name.removeprefix(f"{study_name}-"): path for name, path in own.items()} | named
 
 
+def find_prior_set(
+    wanted: str | Path, named: dict[str, Path], folder: Path, within: tuple[Path, ...]
+) -> Path:
+    """`within` are the sets that extend it. A base is sought first beside the set that names it."""
+    beside = {p.stem: p for p in folder.glob("*.toml") if within and p.resolve() not in within}
+    path = find("prior set", wanted, named | beside, folder)
+    if path.resolve() in within:
+        raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
+    return path
+
+
 def owner(prior_set: str, studies: Iterable[str]) -> str | None:
     """One study's name may begin with another's, and the longer owns the set."""
     return max((study for study in studies if prior_set.startswith(f"{study}-")), key=len, default=None)

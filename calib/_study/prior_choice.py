@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from calib._declare.model import Model, Parameter
-from calib._declare.prior_set import PriorSet, about_of, parse_prior_set
+from calib._declare.prior_entries import about_of, parse_prior_set
+from calib._declare.prior_set import PriorSet
 from calib._declare.schema import read_toml
 from calib._declare.study_file import CommonSpec
 from calib._errors import InputError, located
-from calib._study.builtin import builtin, find, prior_sets
+from calib._study.builtin import builtin, find, find_prior_set, prior_sets
 from calib._study.run_prior import as_prior_set, is_run
 from calib._study.study import FinishedRun, PriorsLike, Recipe
 
@@ -35,11 +36,7 @@ def chosen_prior_set(
             return of_run(wanted, "earlier fit", place, in_file)
         else:
             with located(place):
-                # A base is sought first beside the set that names it.
-                beside = {p.stem: p for p in folder.glob("*.toml") if within and p.resolve() not in within}
-                path = find("prior set", wanted, named | beside, folder)
-                if path.resolve() in within:
-                    raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
+                path = find_prior_set(wanted, named, folder, within)
             if is_run(path):
                 return of_run(path, (path if path.is_dir() else path.parent).resolve().name, place, in_file)
             name = str(wanted) if str(wanted) in named else path.stem

@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from calib._cache import remembered
 from calib._declare.elements import Coords, labels
 from calib._declare.model import Parameter
-from calib._declare.prior_set import PriorSet, parse_prior_set
+from calib._declare.prior_entries import parse_prior_set
+from calib._declare.prior_set import PriorSet
 from calib._declare.structured.fit_mixture import fitted_mixture
 from calib._declare.structured.marginal import stored_prior
 from calib._declare.structured.scales import Interval

@@ -7,7 +7,7 @@ import pandas as pd
 
 import calib
 from calib._cli import _parser
-from calib._declare import prior_set, study_file
+from calib._declare import prior_entries, prior_set, study_file
 from calib._declare.families import FAMILIES
 
 SETS = [{"log_odds": {"dist": "Normal", "mu": mu, "sigma": 1}} for mu in (0, -1)]
@@ -65,7 +65,7 @@ def file_keys():
         "link": study_file.LinkSpec,
         "survey": study_file.SurveySpec,
         "about": prior_set.About,
-        "prior": prior_set._Entry,
+        "prior": prior_entries._Entry,
     }
     found = {
         f"{table}.{key}" + f" = {field.default!r}" * (not field.is_required())

@@ -148,8 +148,7 @@ def _hierarchical(dist: str, given: dict[str, Any], target: Target) -> list[Stru
     family = FAMILIES[dist]
     forms, optional = [family.arguments, *family.alternatives], set(LIMITS) - set(family.arguments)
     if set(given) - optional not in map(set, forms):
-        ways = "; or ".join(" and ".join(names) for names in forms)
-        raise InputError(f"{dist} takes {ways}. It was given {', '.join(given)}.")
+        raise InputError(f"{dist} takes {family.ways}. It was given {', '.join(given)}.")
     columns, groups = {key: target.sources(key, value) for key, value in given.items()}, defaultdict(list)
     for k, element in enumerate(target.elements):
         own = {key: c[k] for key, c in columns.items() if key not in optional or bites(family, key, c[k])}

@@ -94,7 +94,7 @@ def _allowed(structure: Structure, key: str) -> tuple[float, float]:
     if isinstance(structure, Conditional):
         if key in LIMITS or (key == "mu" and structure.dist in ("Beta", "Gamma", "InverseGamma")):
             return LINKS[structure.family.link].ends
-        if key not in (*structure.family.positive, "sigma", "tau", "lam", "nu", "scale"):
+        if not structure.family.is_positive(key):
             return -math.inf, math.inf
     return 0.0, math.inf
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from calib._declare.elements import split_label
 from calib._declare.schema import read_toml
 from calib._errors import InputError, located
-from calib._study.builtin import builtin, find, prior_sets
+from calib._study.builtin import builtin, find_prior_set, prior_sets
 from calib._study.catalytic.choices import Choices
 from calib._study.catalytic.table import Serosurvey
 from calib._study.run_prior import is_run
@@ -38,11 +38,8 @@ def given_priors(wanted: PriorsLike, folder: Path, within: tuple[Path, ...] = ()
     if isinstance(wanted, Mapping):
         given = Given("custom", "`priors`", dict(wanted))
     else:
-        beside = {p.stem: p for p in folder.glob("*.toml") if within and p.resolve() not in within}
         with located("`priors`"):
-            path = find("prior set", wanted, prior_sets("catalytic", folder) | beside, folder)
-            if path.resolve() in within:
-                raise InputError(f"'{wanted}' would extend itself. Name another set, or remove this key.")
+            path = find_prior_set(wanted, prior_sets("catalytic", folder), folder, within)
         if is_run(path):
             return Given("", "`priors`", {}, path)
         if path == builtin("priors", ".toml")[DEFAULT]:
