@@ -25,12 +25,19 @@ def mixing(p: Any) -> Any:
     return np.diag(r) + (1 - r[:, None]) * partner * offered / np.maximum(unreserved, 1e-300)
 
 
+def new_partnerships(p: Any) -> Any:
+    """A day, by sex and group. A model that borrows these functions need not declare the two factors."""
+    factor = getattr(p, "contact_factor", np.ones(2)) * getattr(p, "new_per_partner", 1)
+    return p.contacts * factor[:, None]
+
+
 def new_infections(y: Any, p: Any) -> tuple[Any, Any]:
     """A day, high-level and low-level. Each level passes on its own kind."""
+    with_each_group = new_partnerships(p)[:, :, None] * mixing(p)
 
     def caught_from(infected: Any, beta: Any) -> Any:
         risk = (beta[:, None] * infected / p.group_size)[::-1]
-        return y.susceptible * ((p.contacts[:, :, None] * mixing(p)) * risk[:, None, :]).sum(axis=2)
+        return y.susceptible * (with_each_group * risk[:, None, :]).sum(axis=2)
 
     high = caught_from(y.symptomatic + y.high, p.beta_high)
     return high, caught_from(y.low, p.beta_low) if p.low_level else 0 * high
@@ -105,7 +112,16 @@ model = CompartmentModel(
             dims=("sex", "activity"),
             unit="per day",
             bounds=(0, np.inf),
-            description="New partnerships; group 1 is the most active",
+            description="Partners reported for six months, as a rate; group 1 is the most active",
+        ),
+        "contact_factor": Parameter(
+            1, dims="sex", bounds=(0, np.inf), description="True over reported partners", assumed=True
+        ),
+        "new_per_partner": Parameter(
+            1,
+            bounds=(0, np.inf),
+            description="New partnerships that one partner of the last six months counts as",
+            assumed=True,
         ),
         "preference": probability([0.71, 0.17, 0.27, 0.5], "Contacts kept within the group (r)", "activity"),
         "turnover": Parameter(0.0001, unit="per day", bounds=(0, np.inf), description="Entry and exit (μ)"),
@@ -151,6 +167,7 @@ model = CompartmentModel(
         "Prevalence is at equilibrium, although the survey found more high-level infection in winter.",
         "Men report about twice as many partnerships as women, and the model does not balance them.",
         "A low-level infection can cause only another low-level infection.",
+        "Prevalence rises steeply with the number of partners, although the survey found no such association.",
         "The share without symptoms was measured among current high-level cases, but is applied to new ones.",
     ],
 )

@@ -82,8 +82,9 @@ model = replace(
     },
     assumptions=[
         "Prevalence is at equilibrium, although the survey found more high-level infection in winter.",
-        "Men's and women's partnerships do not balance, unless women_reporting is 0.49.",
+        "Men's and women's partnerships do not balance, unless women_reporting is 0.49 or contact_factor does as much.",
         "A low-level infection can cause only another, unless low_to_high is above 0.",
+        "Prevalence rises steeply with the number of partners, although the survey found no such association.",
         "Any immunity follows untreated infection only, and protects equally against both levels.",
         "Low-level infection causes no symptoms.",
     ],

@@ -17,6 +17,7 @@ from calib._check.confounding import confounded
 from calib._check.leave_one_out import leave_one_out, loo_columns
 from calib._check.ranking import CLEAR, Ranking, odds, shortfall
 from calib._check.run_labels import named, once_each
+from calib._declare.elements import split_label
 from calib._run import summary
 from calib._run.predictive import MISFIT
 from calib._run.run import Run, checks_of, conflict_of
@@ -90,7 +91,8 @@ class Comparison:
             ]
             for label, run in fits_of(self).items()
         }
-        return [*self._ranking.notes(), *_repeats(self), *self._study_notes, *once_each(of_fits)]
+        of_verdicts = [*self._ranking.notes(), *_held_fixed(self), *_repeats(self)]
+        return [*of_verdicts, *self._study_notes, *once_each(of_fits)]
 
     @cached_property
     def values(self) -> pd.DataFrame:
@@ -137,6 +139,30 @@ def _repeats(comparison: Comparison) -> Iterator[str]:
         one, other = (ranking.fits[label].record["resolved"] for label in pair)
         if one["model"] and all(one[key] == other[key] for key in ("model", "set", "priors", "survey")):
             yield f"{named(pair)} are the same model with the same priors, so it counts twice in the weights."
+
+
+def _held_fixed(comparison: Comparison) -> Iterator[str]:
+    """A set may be rejected for a value that it merely leaves fixed, and not for any of its priors."""
+    if comparison._noun != "set":
+        return
+    verdicts = comparison.table["verdict"]
+    free = {
+        label: [split_label(entry["label"])[0] for entry in run.record["parameters"] if entry.get("prior")]
+        for label, run in fits_of(comparison).items()
+    }
+    accepted = [label for label in free if verdicts[label] in ("supported", "possible", "vague")]
+    if not accepted:
+        return
+    widest = max(accepted, key=lambda label: len(set(free[label])))
+    holders: dict[str, list[str]] = {}
+    for label in (label for label in free if verdicts[label] in ("ruled out", "doubtful")):
+        if fixed := [name for name in dict.fromkeys(free[widest]) if name not in free[label]]:
+            holders.setdefault(", ".join(fixed), []).append(label)
+    for fixed, labels in holders.items():
+        yield (
+            f"The verdict on {named(labels)} takes these as exact: {fixed}. {named([widest])} leaves them uncertain, "
+            "and is not rejected. Add that uncertainty to a set before you reject its priors."
+        )
 
 
 def _problems(run: Run) -> list[str]:

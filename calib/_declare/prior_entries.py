@@ -55,12 +55,13 @@ def parse_prior_set(
     coords: Coords,
     names_only: bool = False,
 ) -> PriorSet:
-    """With `names_only` it holds just its hyperparameters, which take no solving."""
+    """With `names_only` it holds just its headings and hyperparameters, which take no solving."""
     result = PriorSet(name, about_of(table, place), table)
     entries = [
         entry for key, body in table.items() if key != "about" for entry in _entries(*split_label(key), body)
     ]
     result.hyperparameters.update(_hyperparameters(entries, place, parameters, coords))
+    result.headings.update(key for key, _, _ in entries)
     if names_only:
         return result
     parameters, seen, placed = {**parameters, **result.hyperparameters}, set(), []

@@ -33,9 +33,9 @@ class PriorSet:
     notes: list[str] = field(default_factory=list)
     tuned: bool = False  # To the data that the study fits.
     hyperparameters: dict[str, Parameter] = field(default_factory=dict)  # The parameters that it adds.
-    structures: list[Structure] = field(
-        default_factory=list
-    )  # As written, before any entry overrode a part of one.
+    headings: set[str] = field(default_factory=set)  # The names that have an entry.
+    # As written, before any entry overrode a part of one.
+    structures: list[Structure] = field(default_factory=list)
     # Of a run whose posterior it holds: the counts that went into that, and its options and fixed values.
     earlier_counts: list[dict[str, Any]] = field(default_factory=list)
     earlier_settings: dict[str, Any] = field(default_factory=dict)
@@ -60,6 +60,7 @@ class PriorSet:
             earlier_counts=[*(base.earlier_counts if priors else ()), *self.earlier_counts],
             earlier_settings=(base.earlier_settings if priors else {}) | self.earlier_settings,
             hyperparameters=base.hyperparameters | self.hyperparameters,
+            headings=base.headings | self.headings,
         )
 
 

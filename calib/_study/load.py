@@ -15,6 +15,7 @@ from calib._errors import Doubt, InputError, located, suggest
 from calib._study.accuracy import ACCURACY, as_validation, survey_parameters, validated_setting
 from calib._study.builtin import builtin, find, relative_to
 from calib._study.catalytic.study import catalytic_study, is_catalytic
+from calib._study.clustering import with_design_effect
 from calib._study.free import settled
 from calib._study.joint import joined_parts
 from calib._study.links import Link
@@ -219,6 +220,7 @@ def _surveys(
     for number, table in enumerate(spec.survey, 1):
         with located(place := f"{recipe.place}, [[survey]] {number}"):
             specs[place] = validated(SurveySpec, table)
+    specs = with_design_effect(specs, spec, recipe, model)
     for number, (place, survey) in enumerate(specs.items(), 1):
         with located(place):
             name = survey.name or ("survey" if number == 1 else f"survey_{number}")

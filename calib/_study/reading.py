@@ -323,8 +323,11 @@ def _numbers(
 def _clustering_notes(spec: SurveySpec, numbers: Mapping[str, np.ndarray]) -> list[str]:
     if spec.clustering != "design_effect":
         return []
+    source = spec.settings["design_effect"]
     notes = [
-        f"The counts vary more than in a random sample, by design_effect = {spec.settings['design_effect']}."
+        f"The variance of each count is {source} times that in a random sample."
+        if isinstance(source, str)
+        else f"The counts vary more than in a random sample, by design_effect = {source}."
     ]
     effect, tested = numbers.get("design_effect", spec.settings["design_effect"]), numbers["tested"]
     if not isinstance(effect, str) and (capped := np.sum((tested > 1) & (tested <= effect))):
