@@ -39,7 +39,9 @@ model = replace(
     parameters={
         **base.model.parameters,
         "infection_odds_ratio": odds_ratio("Odds of being infected, over those in a typical region"),
-        "high_odds_ratio": odds_ratio("Odds that an infection is at high level, over those in a typical region"),
+        "high_odds_ratio": odds_ratio(
+            "Odds that an infection is at high level, over those in a typical region"
+        ),
     },
     quantities={
         "prevalence": Quantity(dims=("region", "level"), description="Share infected, of both sexes"),

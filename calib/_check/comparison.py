@@ -158,9 +158,9 @@ def _held_fixed(comparison: Comparison) -> Iterator[str]:
     for label in (label for label in free if verdicts[label] in ("ruled out", "doubtful")):
         if fixed := [name for name in dict.fromkeys(free[widest]) if name not in free[label]]:
             holders.setdefault(", ".join(fixed), []).append(label)
-    for fixed, labels in holders.items():
+    for names, labels in holders.items():
         yield (
-            f"The verdict on {named(labels)} takes these as exact: {fixed}. {named([widest])} leaves them uncertain, "
+            f"The verdict on {named(labels)} takes these as exact: {names}. {named([widest])} leaves them uncertain, "
             "and is not rejected. Add that uncertainty to a set before you reject its priors."
         )
 

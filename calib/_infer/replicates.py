@@ -22,7 +22,7 @@ from calib._study.catalytic.study import dates_outbreaks
 
 RANKED_DRAWS = 99
 # Draws a chain, warm-up draws and target acceptance. A fit that falls short is tried again with the next.
-_ATTEMPTS = ((250, 250, 0.85), (750, 500, 0.95))
+_ATTEMPTS = ((250, 250, 0.85), (750, 500, 0.95), (750, 1000, 0.995))
 _MAX_R_HAT, _MIN_ESS, _MAX_DIVERGENT = 1.05, 80, 0.05
 _CANDIDATES = 8
 _MAX_TRIES = 200

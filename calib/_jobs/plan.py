@@ -21,6 +21,7 @@ from calib._run.draws import entries_of, free_labels, prior_of
 from calib._run.record import plain
 from calib._run.repeat import study_record
 from calib._run.run import Run, carried_warnings, fitted_study
+from calib._study.accuracy import validated_setting
 from calib._study.load import StudyLike, load
 from calib._study.study import LoadedStudy
 
@@ -102,6 +103,13 @@ def _with_the_fits_values(run: Run, name: str, proposal: StudyLike) -> _Design:
         "these describe the population and not the survey, so they are as in the fit, not as proposed": overruled,
     }
     said = [f"{words}: {listed(labels)}." for words, labels in notes.items() if labels]
+    if any(s.get("design_effect") for s in fits["survey"]) and any(
+        survey.spec.counts_people and not survey.spec.clustering and not validated_setting(survey.spec, [])
+        for survey in study.fitted
+    ):
+        said.append(
+            "the fitted survey has a design effect and this one has none, so it counts as a simple random sample."
+        )
     return _Design(_with_these(study, priors, fixed), unknown, said)
 
 

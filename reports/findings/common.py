@@ -1,6 +1,8 @@
-"""What the sections of the findings share."""
+"""What the pages of the findings share."""
 
 import json
+from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,24 @@ import calib
 REPORTS = Path(__file__).parents[1]
 RUNS = Path("runs", "findings")
 SEED = 1
+SEXES = ("male", "female")
+CLEAR = 10  # A Bayes factor that `calib compare` calls clear.
+OBJECTIONS = {
+    "fit": "does not fit the data well",
+    "prior_conflict": "priors conflict with the data",
+    "prior_bound": "piles against a prior's bound",
+    "numerics": "solution not confirmed",
+    "surrogate": "surrogate in doubt",
+    "held_out": "misses the held-out figures",
+}
+_loaded = cache(calib.load_run)
 
 
 def fitted(name: str, study: Any, **options: Any) -> calib.Run:
     """A fit that passed its checks. One left by an interrupted `--resume` run is used again."""
     folder = RUNS / name
     if (folder / "run.json").is_file():
-        run = calib.load_run(folder)
+        run = _loaded(folder)
     else:
         run = calib.fit(study, seed=SEED, out=folder, report=False, **options)
     if not run.converged:
@@ -30,15 +43,56 @@ def draws(run: calib.Run, label: str, group: str = "posterior") -> np.ndarray:
     return run.draws(label, group).ravel()
 
 
+def by_sex(run: calib.Run, name: str) -> np.ndarray:
+    return np.array([draws(run, f"{name}[{sex}]") for sex in SEXES])
+
+
+def objections(run: calib.Run) -> list[str]:
+    """In words, each check that the run did not pass."""
+    return [OBJECTIONS[check] for check, verdict in run.verdicts.items() if verdict != "pass"]
+
+
+def warnings(run: calib.Run) -> str:
+    return "; ".join(objections(run)) or "none"
+
+
+def evidence(*runs: calib.Run) -> tuple[float, float]:
+    """The log marginal likelihood and its Monte Carlo error, for independent fits together."""
+    found = [run.record["evidence"] for run in runs]
+    for problem in filter(None, (one["problem"] for one in found)):
+        raise SystemExit(f"The evidence of one of {[run.folder for run in runs]} cannot be used: {problem}")
+    return sum(e["log_evidence"] for e in found), float(np.linalg.norm([e["log_evidence_se"] for e in found]))
+
+
+def odds(log_factor: float) -> str:
+    times = f"{float(f'{np.exp(abs(log_factor)):.2g}'):,g}"
+    return "even" if times == "1" else f"{times} to 1 {'for' if log_factor > 0 else 'against'}"
+
+
+def span(values: Iterable[float], form: str = ".2f") -> str:
+    least, *_, most = [format(x, form) for x in sorted(values)] * 2
+    return least if least == most else f"{least} to {most}"
+
+
+def listed(names: Iterable[str]) -> str:
+    *first, last = list(names) or ["none"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def estimate(values: np.ndarray, form: str = ".2f") -> str:
     """The median with its 89% interval."""
     low, median, high = (format(x, form) for x in np.nanquantile(values, [0.055, 0.5, 0.945]))
     return f"{median} ({low} to {high})"
 
 
-def probability(holds: np.ndarray) -> str:
+def probability(holds: np.ndarray | float) -> str:
     share = float(np.mean(holds))
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def probabilities(holds: list[np.ndarray]) -> str:
+    least, most = probability(min(holds, key=np.mean)), probability(max(holds, key=np.mean))
+    return least if least == most else f"{least} to {most}"
 
 
 def table(header: list[str], rows: list[list[Any]]) -> str:

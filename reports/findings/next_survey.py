@@ -1,15 +1,22 @@
 """Which further survey in Kaokoland would teach most."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from calib.models import kaokoland
-from common import SEED, fitted, table
+from common import SEED, SEXES, table
+from kaokoland_fits import UNCERTAINTIES, VALIDATED_NAAT, entries, headline_fit
 
 import calib
 
 RETEST_DAYS = 90
+COUNTED_WITHIN = 0.1  # Ours: the SD of the log of a direct count of new partnerships.
+KNOWN_SAMPLES = 100  # Ours: of each kind, in a validation.
+VISITS = ["first", "second"]
+BOTH = f"A random sample with an accurate test, treated and tested again after {RETEST_DAYS} days"
 SHOWN = ("beta_high", "beta_low", "high_days", "low_days")
 
 
@@ -31,15 +38,36 @@ def after_cure(y: Any, p: Any) -> Any:
     return np.stack([((symptomatic + silent) * shares).sum(axis=1), (faint * shares).sum(axis=1)], axis=1)
 
 
-def proposal(quantity: calib.Quantity, compute: Any, rows: list[dict[str, Any]]) -> dict[str, Any]:
+def proposal(quantity: calib.Quantity, compute: Any, survey: dict[str, Any]) -> dict[str, Any]:
     model = replace(
         kaokoland.model,
         quantities={"proposed": quantity},
         outputs=lambda y, p: {"proposed": compute(y, p)},
     )
+    return {"model": model, "survey": [survey | {"quantity": "proposed"}]}
+
+
+def swabs(quantity: calib.Quantity, compute: Any, rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """With the test and the design effect of 2009."""
     rows = [row | {"high": 0, "low": 0} for row in rows]
-    survey = {"rows": rows, "quantity": "proposed", "likelihood": "multinomial", "classes": "level"}
-    return {"model": model, "survey": [survey]}
+    survey = {"rows": rows, "likelihood": "multinomial", "classes": "level"}
+    return proposal(quantity, compute, survey) | {"priors": "kaokoland-full"}
+
+
+def survey_then_retest(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    study = swabs(
+        calib.Quantity(dims=("visit", "sex", "level")),
+        lambda y, p: np.stack([kaokoland.outputs(y, p)["prevalence"], after_cure(y, p)]),
+        [row | {"visit": visit} for visit in VISITS for row in rows],
+    )
+    return study | {"model": replace(study["model"], dims={**kaokoland.model.dims, "visit": VISITS})}
+
+
+def validation() -> dict[str, Any]:
+    rows = [{"tested": KNOWN_SAMPLES, "correct": KNOWN_SAMPLES}]
+    surveys = [{"quantity": name, "rows": rows} for name in UNCERTAINTIES["qpcr"]]
+    priors = {name: entries("full")[name] for name in UNCERTAINTIES["qpcr"]}
+    return {"model": "kaokoland", "survey": surveys, "priors": priors}
 
 
 def proposals() -> dict[str, dict[str, Any]]:
@@ -50,36 +78,73 @@ def proposals() -> dict[str, dict[str, Any]]:
         for (sex, people), own in zip(tested.items(), sizes, strict=True)
         for group, size in enumerate(own, 1)
     ]
+    retest = (
+        calib.Quantity(dims=("sex", "level")),
+        after_cure,
+        [{"sex": s, "tested": n} for s, n in tested.items()],
+    )
+    counted = {
+        "rows": [{"sex": sex, "value": 1} for sex in SEXES],
+        "likelihood": "lognormal",
+        "sd": COUNTED_WITHIN,
+    }
     return {
-        f"Treat, and test again after {RETEST_DAYS} days": proposal(
-            calib.Quantity(dims=("sex", "level")),
-            after_cure,
-            [{"sex": s, "tested": n} for s, n in tested.items()],
-        ),
-        "By activity group": proposal(
+        "A random sample, with an accurate test": again | ideal,
+        f"Treat, and test again after {RETEST_DAYS} days": retest,
+        BOTH: survey_then_retest(by_sex) | ideal,
+        "By activity group": swabs(
             calib.Quantity(dims=("sex", "activity", "level")),
             lambda y, p: np.stack([y.symptomatic + y.high, y.low], axis=2) / p.group_size[:, :, None],
             by_group,
         ),
+        "Count new partnerships": proposal(
+            calib.Quantity(dims="sex"),
+            lambda y, p: (kaokoland.new_partnerships(p) * p.group_size).sum(axis=1),
+            counted,
+        ),
+        "Validate the qPCR": validation(),
     }
 
 
-def section() -> str:
-    found = calib.plan(fitted("kaokoland", "kaokoland"), proposals(), larger=[1, 10], seed=SEED)
-    found = found[found["label"].str.startswith(SHOWN)]
-    shares = found.pivot(index="label", columns="proposal", values="narrowing")
-    shares = shares.loc[found["label"].unique(), found["proposal"].unique()]
-    rows = [[f"`{label}`", *(f"{max(share, 0):.0%}" for share in row)] for label, row in shares.iterrows()]
-    best, means = shares.mean().idxmax(), shares.mean()
-    return f"""## What to measure next
+@cache
+def planned() -> pd.DataFrame:
+    found = calib.plan(headline_fit(), proposals(), larger=[1, 10], seed=SEED)
+    return found[found["label"].str.startswith(SHOWN)]
 
-The table gives the expected fall in each parameter's uncertainty after one more survey in Kaokoland, from simulated
-results. All but the second column test as many people as in 2009. The Monte Carlo error is at most
-{found["narrowing_se"].max():.1%}.
 
-{table(["", *shares.columns], rows)}
+def narrowing() -> pd.DataFrame:
+    found = planned()
+    shares = found.pivot(index="proposal", columns="label", values="narrowing")
+    return shares.loc[found["proposal"].unique(), found["label"].unique()].clip(lower=0)
 
-The most useful is "{best}", at {means[best]:.0%} on average. The same survey with ten times the people gives
-{means.iloc[1]:.0%}. The re-test assumes that those
-treated are too few to change their partners' prevalence.
+
+def conclusion() -> str:
+    means = narrowing().mean(axis=1)
+    best = means.idxmax()
+    return (
+        f'Of {len(means)} further studies in Kaokoland, the most useful is "{best}". It would narrow the transmission '
+        f"probabilities and durations by {means[best]:.0%} on average. The survey of 2009 with ten times the people "
+        f"would give {means.iloc[1]:.0%}, and only counting new partnerships {means['Count new partnerships']:.0%}."
+    )
+
+
+def page() -> str:
+    shares = narrowing()
+    rows = [[name, *(f"{x:.0%}" for x in row), f"**{row.mean():.0%}**"] for name, row in shares.iterrows()]
+    return f"""# Kaokoland: what to measure next
+
+{conclusion()}
+
+The table gives [the expected fall in each parameter's uncertainty](../docs/plan.md) after one more study, from simulated
+results under the prior set `full`. The Monte Carlo error is at most {planned()["narrowing_se"].max():.1%}.
+
+{table(["Study", *(f"`{label}`" for label in shares.columns), "Mean"], rows)}
+
+- Unless a row says otherwise, a survey has as many people as in 2009, the same test and the same design effect. So ten
+  times the people means ten times the places. An accurate test is a qPCR as good as validated swab tests.
+- The re-test assumes that those treated are too few to change their partners' prevalence.
+- The count of new partnerships has a standard error of {COUNTED_WITHIN:.0%} in each sex, and the validation has {KNOWN_SAMPLES} known positives and as
+  many known negatives. Those sizes are ours.
+- The model is taken to be right. The counts of 2009 by activity group, and by region and season together, would test it
+  with no new fieldwork, and that value is not in the table.
 """

@@ -5,7 +5,7 @@ from typing import Any
 
 import joint
 import numpy as np
-from common import REPORTS, draws, estimate, fitted, picture, probability, table
+from common import REPORTS, draws, estimate, fitted, picture, probability, span, table, warnings
 from matplotlib.figure import Figure
 
 import calib
@@ -20,6 +20,7 @@ COLUMNS = [
     "Fall in NRR",
     "Probability of decline",
     "Probability that sterility turned growth into decline",
+    "Warnings",
 ]
 
 
@@ -42,7 +43,8 @@ def turned(run: calib.Run, group: str = "posterior") -> np.ndarray:
 
 def row(name: str, run: calib.Run, group: str = "posterior") -> list[str]:
     falls, nrr = draws(run, "nrr_fall", group), draws(run, "nrr", group)
-    return [name, estimate(falls, ".0%"), probability(nrr < 1), probability(turned(run, group))]
+    shares = probability(nrr < 1), probability(turned(run, group))
+    return [name, estimate(falls, ".0%"), *shares, warnings(run) if group == "posterior" else ""]
 
 
 def figure(usual: calib.Run, wide: calib.Run) -> str:
@@ -69,22 +71,40 @@ def risk_of_each(sterility: np.ndarray, run: calib.Run, prefix: str = "") -> np.
     return 1 - (1 - np.resize(sterility, len(days)) * infected) ** (days / (infected * BAND_DAYS))
 
 
+def infected() -> np.ndarray:
+    return draws(joint.poolings()[joint.USUAL].pooled, "yap_prevalence[female]")
+
+
+def fits() -> tuple[calib.Run, calib.Run, calib.Run]:
+    """Without the decline; the same with any share of other sterility; and with the decline."""
+    return (
+        fertility("fertility-without-decline", infected(), False),
+        fertility("fertility-wide-without-decline", infected(), False, other_sterility=ANY_SHARE),
+        fertility("fertility", infected(), True),
+    )
+
+
+def conclusion() -> str:
+    falls = [draws(run, "nrr_fall") for run in fits()]
+    return (
+        f"In the fertility model, sterility from gonorrhoea lowers Yap's net reproduction by {estimate(falls[0], '.0%')}, and by "
+        f"{span(map(np.median, falls), '.0%')} across fits. That rests on our prior for childlessness from other causes."
+    )
+
+
 def section() -> str:
-    runs = joint.fits()
-    infected = draws(runs["pooled"], "yap_prevalence[female]")
-    blind = fertility("fertility-without-decline", infected, False)
-    wide = fertility("fertility-wide-without-decline", infected, False, other_sterility=ANY_SHARE)
+    runs, (blind, wide, told) = joint.poolings()[joint.USUAL], fits()
     rows = [
         row("Nothing on fertility (the prior)", blind, "prior"),
         row("**Childlessness and lost pregnancies**", blind),
         row(f"The same, with other sterility anywhere up to {ANY_SHARE['upper']:.0%}", wide),
-        row("The bold row's figures, and the decline", fertility("fertility", infected, True)),
+        row("The bold row's figures, and the decline", told),
     ]
     sterility, much = draws(blind, "sterility"), draws(wide, "other_sterility") > MUCH
-    apart, pooled = risk_of_each(sterility, runs["yap"]), risk_of_each(sterility, runs["pooled"], "yap_")
+    apart, pooled = risk_of_each(sterility, runs.yap), risk_of_each(sterility, runs.pooled, "yap_")
     return f"""## From infection to population
 
-The joint fit has {estimate(infected, ".0%")} of women on Yap infected. We carry that into the fertility model, where
+The joint fit has {estimate(infected(), ".0%")} of women on Yap infected. We carry that into the fertility model, where
 sterility lowers the net reproduction rate (NRR, daughters per newborn girl).
 
 {table(COLUMNS, rows)}

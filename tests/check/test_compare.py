@@ -103,3 +103,10 @@ def test_a_tuned_or_failed_fit_is_never_the_best(command):
     found = calib.compare([wide, far])
     assert found.problems == ["far: Too few draws."]
     assert found.table.loc["far", "verdict"] == "unreliable"
+
+
+def test_a_rejected_set_is_told_what_it_holds_fixed(command):
+    runs = [command[1] / name for name in ("1-wide", "2-far")]
+    (note,) = [note for note in calib.compare(runs).notes if "as exact" in note]
+    assert note.index("far") < note.index("unused") < note.index("wide")
+    assert "share" not in note

@@ -85,8 +85,11 @@ def test_a_built_in_study_repeats_from_the_model_code_in_its_record(stored, name
     path = stored / "records" / f"{name}.json"
     old, new = json.loads(path.read_text()), calib.fit(path, progress=False).record
     for part in ("parameters", "quantities"):
-        assert [e["label"] for e in new[part]] == [e["label"] for e in old[part]]
-        published = [np.array([e["published"] for e in record[part]], float) for record in (new, old)]
+        # A variant imports its base model, which may have gained parameters that are neutral by default.
+        labels = [e["label"] for e in old[part]]
+        kept = [e for e in new[part] if e["label"] in labels]
+        assert [e["label"] for e in kept] == labels
+        published = [np.array([e["published"] for e in entries], float) for entries in (kept, old[part])]
         np.testing.assert_allclose(*published, rtol=1e-6, atol=1e-12)
 
 

@@ -1,0 +1,152 @@
+"""The short page of findings, and the README's headline. The verdicts of the runs choose their words."""
+
+from typing import NamedTuple
+
+import activity
+import joint
+import kaokoland_estimates
+import literature
+import next_survey
+import numpy as np
+import population
+import regions
+import yap
+from common import SEXES, draws, estimate, listed, objections, probabilities, probability, span, table
+from kaokoland_fits import by_sex_survey, fit, headline_fit, years
+
+import calib
+
+# What each parameter's prior stands for.
+SOURCES = {
+    "duration": ("high_days", "low_days", "symptomatic_days"),
+    "transmission": ("beta_high", "beta_low"),
+    "contacts": ("contact_factor", "new_per_partner", "preference"),
+    "the qPCR's accuracy": ("sensitivity", "specificity"),
+}
+NOTABLE = 0.15  # Ours: the share of an estimate's variance for which a kind of prior is named.
+HEADER = ["Claim", "Estimate", "Across priors and variants", "Rests on"]
+
+
+class Claim(NamedTuple):
+    title: str
+    label: str
+    form: str
+    divisor: float = 1
+
+    @property
+    def labels(self) -> list[str]:
+        return list(dict.fromkeys(self.label.format(sex=sex) for sex in SEXES))
+
+    def estimates(self, run: calib.Run) -> list[str]:
+        return [estimate(draws(run, label) / self.divisor, self.form) for label in self.labels]
+
+    def ranges(self) -> list[str]:
+        runs = kaokoland_estimates.sound_fits()
+        return [span((np.median(draws(run, label)) / self.divisor for run in runs), self.form) for label in self.labels]
+
+    @property
+    def is_informed(self) -> bool:
+        return bool((headline_fit().identifiability.loc[self.labels, "verdict"] == "informed").all())
+
+    @property
+    def rests_on(self) -> str:
+        if self.is_informed:
+            return "The survey"
+        found = headline_fit().influence
+        found = found[found["label"].isin(self.labels) & (found["kind"] == "prior")].drop_duplicates(["label", "input"])
+        names = found["input"].str.partition("[")[0]
+        shares = {kind: found["share"][names.isin(own)].sum() / len(self.labels) for kind, own in SOURCES.items()}
+        named = [kind for kind in sorted(shares, key=lambda kind: -shares[kind]) if shares[kind] >= NOTABLE]
+        return f"The priors for {listed(named)}" if named else "Many priors"
+
+    @property
+    def row(self) -> list[str]:
+        return [f"Kaokoland: {self.title}", "; ".join(self.estimates(headline_fit())), "; ".join(self.ranges()), self.rests_on]
+
+
+HIGH = Claim("infected at high level", "prevalence[{sex}, high]", ".0%")
+YEARS = Claim("years that an untreated infection lasts", "untreated_days[{sex}]", ".1f", 365.25)
+TRANSMISSION = Claim("transmission per partnership, from high level", "beta_high[{sex}]", ".2f")
+CLAIMS = (
+    HIGH,
+    Claim("truly infected, at either level", "total_prevalence[{sex}]", ".0%"),
+    YEARS,
+    TRANSMISSION,
+    Claim("infections caught from a low-level one", "low_level_share", ".0%"),
+)
+
+
+def longer_in_women() -> list[str]:
+    def holds(run: calib.Run) -> np.ndarray:
+        men, women = years(run)
+        return women > men
+
+    across = probabilities([holds(run) for run in kaokoland_estimates.sound_fits()])
+    return ["Kaokoland: probability that it lasts longer in women", probability(holds(headline_fit())), across, YEARS.rests_on]
+
+
+def rows(informed: bool) -> list[list[str]]:
+    found = []
+    for claim in CLAIMS:
+        if claim.is_informed == informed:
+            found += [claim.row, *[longer_in_women()] * (claim == YEARS)]
+    return found + [list(claim[:4]) for claim in yap.claims() if claim.informed == informed]
+
+
+def fixed(*names: str) -> str:
+    verdicts = headline_fit().identifiability.loc[[f"{n}[{sex}]" for n in names for sex in SEXES], "verdict"]
+    return f"{int((verdicts == 'informed').sum()) or 'none'} of the {len(verdicts)}"
+
+
+def headline() -> str:
+    run, surveyed = headline_fit(), by_sex_survey()["rows"]
+    positive = sum(row["high"] + row["low"] for row in surveyed) / sum(row["tested"] for row in surveyed)
+    return (
+        f"In Kaokoland, Namibia, {positive:.0%} of the adults surveyed tested positive for gonorrhoea. Once its contacts, clustering "
+        f"and test are uncertain, the survey by itself fixes {fixed('high_days', 'low_days')} durations in Hazel's (2012) model, and "
+        f"{fixed('beta_high', 'beta_low')} transmission probabilities. With our priors, an untreated infection lasts "
+        + "{} years in men and {} in women (medians and 89% intervals). ".format(*YEARS.estimates(run))
+        + "Other priors and variants give medians of {} and {} years.".format(*YEARS.ranges())
+        + f" The fit warns: {listed(objections(run))}." * bool(objections(run))
+        + " The model fails a check on activity groups, so all of these are conditional on it." * activity.fails()
+    )
+
+
+def page() -> str:
+    exact, sound, every = fit("broad", ()), kaokoland_estimates.sound_fits(), kaokoland_estimates.all_fits()
+    return f"""# Findings
+
+What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012), and Yap, Micronesia, in 1930 (Cassels 2004, 2005).
+
+{headline()}
+
+Estimates are medians with 89% intervals, and pairs are men, then women. A range is of the medians of other fits: for
+[Kaokoland](findings-kaokoland.md), the {len(sound)} of {len(every)} that pass every check, and for [Yap](findings-yap.md), those under other priors and
+readings of its paper. Every fit converged. `python reports/findings` writes these pages and every result in them.
+
+## What the surveys fix
+
+{table(HEADER, rows(True))}
+
+## What they do not
+
+{table(HEADER, rows(False))}
+
+Taking Kaokoland's contacts, sample and test as exact gives women {YEARS.estimates(exact)[1]} years. Warnings of that
+fit: {listed(objections(exact))}.
+
+## What the checks found
+
+- **[Partners](findings-checks.md#prevalence-by-number-of-partners).** {activity.conclusion()}
+- **[Regions and seasons](findings-checks.md#regions).** {regions.conclusion()}
+- **[Published priors](findings-literature.md).** {literature.conclusion()}
+- **[Ages on Yap](findings-yap.md).** {yap.ages()}
+- **[Both surveys](findings-joint.md).** {joint.conclusion()}
+- **[Yap's population](findings-joint.md#from-infection-to-population).** {population.conclusion()}
+
+[The dissertation's four questions](findings-questions.md) have a page of their own.
+
+## What to measure next
+
+{next_survey.conclusion()} [The details](findings-next-survey.md) give each parameter.
+"""
