@@ -24,9 +24,10 @@ def course(before: Any, after: Any, times: np.ndarray, rng: np.random.Generator)
         math.ceil(math.ceil(_SETTLING_DAYS / cycle) * cycle) if cycle < 2 * _SETTLING_DAYS else _SETTLING_DAYS
     )
     earlier = newcomers(before, rng, given.PEOPLE)
-    follow(before, rng, earlier, days, None, False)
+    follow(before, rng, earlier, days, None, given.holds_risk(before))
     later = _regrouped(earlier, newcomers(after, rng, given.PEOPLE), rng)
-    series, day = follow(after, rng, later, math.ceil(times.max()), None, False), times.round().astype(int)
+    series = follow(after, rng, later, math.ceil(times.max()), None, given.holds_risk(after))
+    day = times.round().astype(int)
     return {"prevalence": series.prevalence[day], "age_prevalence": series.by_age[day]}
 
 

@@ -37,6 +37,9 @@ class Rules(NamedTuple):
     abstain: bool
     keep_category: bool
     risk_at_start: bool
+    category: bool  # Figure 2's curve takes the place of life away, so both crews live as men at home do.
+    infected_on_landing: float
+    as_landed: np.ndarray  # The share of returnees who are still so, at the start and the end of each day.
 
 
 class Population(NamedTuple):
@@ -88,7 +91,7 @@ def run_days(
             if groups.sizes[g]:
                 _recover(rng, rules, people, groups, g)
                 _infect(rng, rules, people, groups, g, day, home)
-        _record_day(groups, record, day, home)
+        _record_day(rules, groups, record, day, home)
         if watched >= 0:
             _record_person(rng, rules, people, record.history, watched, day, home)
         if day == 0 or (has_migrants and day // rules.turnover_days > (day - 1) // rules.turnover_days):
@@ -112,6 +115,8 @@ def _note_prevalence(rules: Rules, groups: Groups, sex: int, day: int, home: int
     for k in range(STAYERS if sex else WOMEN, AWAY if sex else STAYERS):
         source = k if k < RETURNEES else home + k % 2
         groups.seen[day, k] = groups.cases[source] / max(groups.sizes[source], 1)
+        if k >= RETURNEES:
+            groups.seen[day, k] = _with_imported(rules, rules.as_landed[day, 0], groups.seen[day, k], 1)
         top = max(top, groups.seen[day, k])
     groups.highest[sex] = top
 
@@ -130,7 +135,7 @@ def _recover(rng: np.random.Generator, rules: Rules, people: Population, groups:
 def _infect(
     rng: np.random.Generator, rules: Rules, people: Population, groups: Groups, g: int, day: int, home: int
 ) -> None:
-    sex, away, bound = _sex(g), g >= FIRST_CREW and g - g % 2 != home, 0.0
+    sex, away, bound = _sex(g), g - g % 2 == _other_crew(home) and not rules.category, 0.0
     for k in range(rules.age_factor.shape[1]):
         bound = max(bound, min(groups.highest[sex] * rules.age_factor[1 - sex, k], 1.0))
     hazard, clock = rules.hazard_away if away else rules.transmitting_acts[sex, g % 2] * bound, 0.0
@@ -154,14 +159,22 @@ def _infect(
 
 
 @_step
-def _record_day(groups: Groups, record: Record, day: int, home: int) -> None:
+def _record_day(rules: Rules, groups: Groups, record: Record, day: int, home: int) -> None:
+    fresh = rules.as_landed[day, 1]
     for g in range(8):
         source = g if g < RETURNEES else (home if g < AWAY else _other_crew(home)) + g % 2
-        record.cases[day, g] = groups.cases[source]
+        as_landed = 0.0 if g < RETURNEES else fresh if g < AWAY else 1.0 * rules.category
+        record.cases[day, g] = _with_imported(rules, as_landed, groups.cases[source], groups.sizes[source])
     sizes, cases, crew = groups.age_sizes, groups.age_cases, home // 2
     for k in range(sizes.shape[1]):
-        record.by_age[day, 0, k] = (cases[1, k] + cases[crew, k]) / (sizes[1, k] + sizes[crew, k])
+        returnees = _with_imported(rules, fresh, cases[crew, k], sizes[crew, k])
+        record.by_age[day, 0, k] = (cases[1, k] + returnees) / (sizes[1, k] + sizes[crew, k])
         record.by_age[day, 1, k] = cases[0, k] / sizes[0, k]
+
+
+@_step
+def _with_imported(rules: Rules, as_landed: float, cases: float, size: float) -> float:
+    return cases + as_landed * (rules.infected_on_landing * size - cases)
 
 
 @_step
@@ -188,7 +201,7 @@ def _record_person(
 def _pair_overnight(rng: np.random.Generator, rules: Rules, people: Population, day: int, home: int) -> None:
     """After day 0 everyone finds a first partner. Later, the crews have changed places."""
     for i, g in enumerate(people.group):
-        starts = day == 0 or g - g % 2 == home
+        starts = day == 0 or (g - g % 2 == home and not rules.category)
         if day and g < STAYERS:
             _catch_up(rng, rules, people, i, day)
             if people.partner[i] >= RETURNEES and rules.keep_category:
@@ -206,9 +219,15 @@ def _catch_up(rng: np.random.Generator, rules: Rules, people: Population, i: int
         if people.waits[i] and people.partner[i] != SINGLE:
             people.partner[i] = SINGLE
             people.until[i] += 1 + int(rng.standard_exponential() / rules.pairing_hazard)
+        elif people.waits[i]:
+            _pair(rng, rules, people, i, people.until[i])
         else:
-            # With no wait between them, only the latest partner matters, and the chain has no memory.
-            _pair(rng, rules, people, i, people.until[i] if people.waits[i] or rules.risk_at_start else day)
+            # With no wait between them, only the latest partner matters, and the chain has no memory either way.
+            earliest = people.until[i]
+            _pair(rng, rules, people, i, day)
+            if rules.risk_at_start:
+                lasted = int(rng.standard_exponential() / people.ending_hazard[i])
+                people.since[i] = max(day - lasted, earliest)
 
 
 @_step
@@ -220,7 +239,8 @@ def _pair(rng: np.random.Generator, rules: Rules, people: Population, i: int, da
         day,
         day + 1 + int(rng.standard_exponential() / people.ending_hazard[i]),
     )
-    people.no_risk[i] = False
+    may_be_away = rules.category and rules.abstain and people.partner[i] >= RETURNEES
+    people.no_risk[i] = may_be_away and rng.random() < 0.5  # One crew of the two is away.
     if not woman:
         people.phase[i] = _below(rng, rules.month)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from calib.models import _yap_inputs as given
-from calib.models._yap_mean_field import MeanField, Men
+from calib.models._yap_mean_field import WOMEN, MeanField, Men
 
 from calib import InputError
 
@@ -24,8 +24,8 @@ def _plain(values: Any) -> bool:
 
 
 def check_weights(p: Any) -> None:
-    for name in ("partners", "age_share"):
-        if _plain(weights := getattr(p, name)) and not weights.sum(axis=-1).all():
+    for name in ("partners", "mens_partners", "age_share"):
+        if _plain(weights := getattr(p, name, p.partners)) and not weights.sum(axis=-1).all():
             raise InputError(f"The shares in '{name}' sum to zero. Make at least one in each row positive.")
 
 
@@ -39,7 +39,7 @@ def _approach(field: MeanField, steady: np.ndarray) -> np.ndarray:
 
     stayers = returnees = women = np.broadcast_to(given.INFECTED_AT_START[:, None], (1, *given.ENDING.shape))
     for _ in range((given.YEARS * given.YEAR - given.AVERAGED_DAYS) // STEP_DAYS):
-        target = field.men(field.by_group(women))
+        target = field.men(field.by_group(women, WOMEN))
         stayers, returnees = relax(stayers, target.stayers, 0), relax(returnees, target.returnees, 0)
         excess = target.excess * np.minimum(returnees / (target.returnees + 1e-300), 1)
         women = relax(women, field.women(men := Men(stayers, returnees, excess, target.rate)), 1)
@@ -53,7 +53,7 @@ def check_settled(field: MeanField, women: Any) -> None:
     """Refuses values at which years 15 to 20 would not show the steady state."""
     if not _plain(women) or not _plain(steady := field.prevalence(women)[:, 0]):
         return
-    if field.migrants > 0 and field.stay > given.AVERAGED_DAYS:
+    if field.migrants > 0 and field.stay.days > given.AVERAGED_DAYS:
         raise InputError(f"The surrogate needs 'turnover_days' of {given.AVERAGED_DAYS} or less. {FIX}")
     if np.abs(_approach(field, steady) - steady).max() > ACCURACY / 2:
         raise InputError(

@@ -12,17 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from calib.models import _yap_inputs as given
 from calib.models._yap_inputs import ENDING, WAITING_DAYS
+from calib.models._yap_stay import Stay
 
+MEN, WOMEN = 0, 1
 _OPEN_DAYS = 1 - given.MENSTRUAL_DAYS / given.MONTH
 # The variance of the monthly on-off wave, over that of its integral.
 _CYCLE_FREQUENCY_SQUARED = 12 * (1 / _OPEN_DAYS - 1) / given.MENSTRUAL_DAYS**2
 _WAITS = (given.PARTNERS_A_MONTH == 1).astype(float)
-_ENDING_RATE = -np.log1p(-ENDING)
 _TINY = 1e-30
 
 
 class Men(NamedTuple):
-    """By class. On day t after he is back, a returnee's probability of infection has excess·exp(−rate·t) to lose."""
+    """By class. On day t after he is back, a man of a crew has excess·exp(−rate·t) of his prevalence to lose."""
 
     stayers: Any
     returnees: Any
@@ -40,33 +41,33 @@ def _lasting_risk(mean: Any, square: Any, forgetting: Any) -> Any:
 
 class MeanField:
     def __init__(self, p: Any, migrant_share: Any, pool_ages: bool) -> None:
-        self.p, self.migrants = p, migrant_share
+        self.p, self.migrants, self.chosen = p, migrant_share, given.choosing_returnee(p, migrant_share)
         ages = given.shares(p.age_share)
         self.partner_ages = (ages @ given.AGE_PREFERENCE)[:, None] if pool_ages else given.AGE_PREFERENCE
         self.ages = np.ones(1) if pool_ages else ages
-        self.paces = given.shares(p.partners)
+        self.paces = given.paces(p)
         self.choice, self.crew = given.group_choice(p), given.returnee_groups(p)
         self.recovery = given.daily_recovery(p)
-        self.stay = np.maximum(p.turnover_days, 1)
+        self.stay = Stay(p, self.chosen)
 
-    def by_group(self, classes: Any) -> Any:
-        return self.ages @ (classes * self.paces).sum(axis=2)
+    def by_group(self, classes: Any, sex: int) -> Any:
+        return self.ages @ (classes * self.paces[sex]).sum(axis=2)
 
-    def _over_stay(self, rate: Any) -> Any:
-        """The mean of exp(−rate·t) over the days of a stay, from t = 0."""
-        return np.expm1(-rate * self.stay) / (self.stay * np.expm1(-rate))
-
-    def _risks(self, sex: int, prevalence: Any, choice: Any) -> tuple[Any, Any]:
-        """The mean and mean square, over the partners that one might choose, of the risk to this sex."""
+    def _met(self, sex: int, prevalence: Any, choice: Any) -> tuple[Any, Any]:
+        """The mean and mean square, over the partners that this sex might choose, of their chance of infection."""
         probability = np.minimum(prevalence[:, None] * (1 + self.p.age_risk[1 - sex]), 1)
         mean, square = ((choice @ (c @ self.partner_ages[sex].T)).T for c in (probability, probability**2))
-        acts = _OPEN_DAYS * self.p.beta[1 - sex] * self.p.acts_per_day
+        return mean[:, :, None], square[:, :, None]
+
+    def _risks(self, sex: int, mean: Any, square: Any) -> tuple[Any, Any]:
+        """The same two moments of the risk."""
+        acts = _OPEN_DAYS * self.p.beta[1 - sex] * self.p.acts_per_day[:, None]
         # To second order: odds are expm1(hazard), and acts bunched between menstruations infect fewer.
         hazard = acts * mean
         forgetting = hazard + self.recovery[sex]
         bunching = (1 / _OPEN_DAYS - 1) * forgetting / (forgetting**2 + _CYCLE_FREQUENCY_SQUARED)
         scale = acts * (1 + hazard / 2) / (1 + hazard * bunching)
-        return (scale * mean)[:, :, None], (scale**2 * square)[:, :, None]
+        return scale * mean, scale**2 * square
 
     def _mens_risk(self, risks: tuple[Any, Any], fresh_starts: Any) -> Any:
         """One over the mean time from recovery to the next infection: a renewal argument."""
@@ -81,62 +82,73 @@ class MeanField:
         return risk / (1 + ending * wait + risk * idle)
 
     def men(self, women: Any) -> Men:
-        recovery, stay = self.recovery[0], self.stay
-        risks = self._risks(0, women, self.choice)
+        recovery, stay = self.recovery[MEN], self.stay
+        risks = self._risks(MEN, *self._met(MEN, women, self.choice))
         steady = self._mens_risk(risks, 0.0)
+        stayers = steady / (steady + recovery)
+        if given.has_category(self.p):
+            returnees = stayers + stay.as_landed * (given.infected_on_landing(self.p) - stayers)
+            return Men(stayers, returnees, 0.0, 0.0)
         # Coming home starts a new partnership. This steady rate of doing so keeps the share still in that one.
-        kept = (1 - ENDING) * self._over_stay(_ENDING_RATE)
+        kept = (1 - ENDING) * stay.fading
         risk = self._mens_risk(risks, ENDING * kept / (1 - kept))
         level, rate = risk / (risk + recovery), np.log1p(risk) - np.log1p(-recovery)
 
         hazard = np.minimum(given.hazard_away(self.p), 50)
         level_away = np.expm1(hazard) / (np.expm1(hazard) + recovery)
         rate_away = hazard - np.log1p(-recovery)
-        excess = (level_away - level) * np.expm1(-rate_away * stay) / np.expm1(-(rate + rate_away) * stay)
-        returnees = level + excess * np.exp(-rate) * self._over_stay(rate)
-        return Men(steady / (steady + recovery), returnees, excess, rate)
+        excess = (level_away - level) * np.expm1(-rate_away * stay.days)
+        excess = excess / np.expm1(-(rate + rate_away) * stay.days)
+        return Men(stayers, level + excess * np.exp(-rate) * stay.mean(rate), excess, rate)
 
-    def _with_returnees(self, men: Men) -> tuple[tuple[Any, Any], Any]:
-        """A woman's risk while she is with a returnee, and the daily probability that such a partnership ends."""
-        migrants, rate = self.migrants, self.crew @ self.by_group(men.rate)
-        excess = self.crew @ self.by_group(men.excess)
+    def _with_category(self, men: Men) -> tuple[Any, Any]:
+        """A woman's risk with a returnee whose prevalence falls in a straight line, from its ends and middle."""
+        home, landed = self.by_group(men.stayers, MEN), given.infected_on_landing(self.p) * np.ones(2)
+        points = [self._met(WOMEN, at, self.crew[None]) for at in (home, (home + landed) / 2, landed)]
+        first, second = self.stay.met_on_line()
+        weights = 1 - 3 * first + 2 * second, 4 * (first - second), 2 * second - first
+        mean, square, between = (
+            np.maximum(sum(weight * value for weight, value in zip(weights, values, strict=True)), 0)
+            for values in zip(*((mean, square, mean**2) for mean, square in points), strict=True)
+        )
+        forgetting = self.recovery[WOMEN] + self.stay.ending + self._risks(WOMEN, mean, square)[0]
+        if not given.holds_risk(self.p):  # Then the fall over a stay spreads the risk only while it lasts.
+            rate = 2 * self.recovery[MEN]  # Of the exponential with the line's area.
+            square = square - (between - mean**2) * rate / (forgetting + rate)
+        return self._while_apart(*self._risks(WOMEN, mean, np.maximum(square, mean**2)), forgetting)
+
+    def _with_crews(self, men: Men) -> tuple[Any, Any]:
+        """A woman's risk with a returnee whose prevalence relaxes exponentially."""
+        stay, (rate, excess) = self.stay, (self.crew @ self.by_group(x, MEN) for x in (men.rate, men.excess))
         # Women meet the day before's prevalence, so their stay starts a day earlier than the men's.
         prevalence = self.by_group(
-            men.returnees + (men.excess * -np.expm1(-men.rate * self.stay)) / self.stay
+            men.returnees - men.excess * np.expm1(-men.rate * stay.days) / stay.days, MEN
         )
-        mean, square = self._risks(1, prevalence, self.crew[None])
+        mean, square = self._risks(WOMEN, *self._met(WOMEN, prevalence, self.crew[None]))
+        relative, first = excess / (self.crew @ prevalence + 1e-12), stay.met_on_exponential(rate)
+        met, forgetting = 1 + relative * (first - stay.mean(rate)), self.recovery[WOMEN] + stay.ending + mean
+        if given.holds_risk(self.p):
+            spread = stay.met_on_exponential(2 * rate) - first**2
+        else:  # The rise and fall over a stay spreads the risk only while it lasts.
+            spread = (stay.mean(2 * rate) - stay.mean(rate) ** 2) * forgetting / (forgetting + rate)
+        return self._while_apart(mean * met, square * (met**2 + relative**2 * spread), forgetting)
 
-        # When a crew leaves, its partners wait or mostly turn to stayers. So returnees have fewest partners
-        # just after they land, and that shortfall fades as partnerships end.
-        abstain = self.p.women_left == "abstain"
-        outlasting, fading = np.exp(-_ENDING_RATE * self.stay), self._over_stay(_ENDING_RATE)
-        carried = (1 - ENDING) / (1 + outlasting if abstain else 1 - migrants * outlasting)
-        if self.p.women_left == "switch_to_returnee":
-            carried = 0.0
-        shortfall = carried if abstain else (1 - migrants) * carried
-        together = 1 - shortfall * fading
-        ending = ENDING if abstain else ENDING * (1 + migrants * carried * fading) / together
-
-        lingering, overall = self._over_stay(rate), self.crew @ prevalence + 1e-12
-        overlap = self._over_stay(rate + _ENDING_RATE) - fading * lingering
-        met = 1 - shortfall * overlap / together * excess / overall
-        # The rise and fall over a stay spreads the risk too, for as long as it lasts.
-        forgetting = self.recovery[1] + ending + mean
-        spread = (excess / overall) ** 2 * (self._over_stay(2 * rate) - lingering**2)
-        mean, square = mean * met, square * (met**2 + spread * forgetting / (forgetting + rate))
-        if abstain:  # So does his coming and going, a square wave.
-            half = forgetting * self.stay / 2
-            mean, square = mean * together, square * together * (1 - (1 - together) * np.tanh(half) / half)
-        return (mean, square), ending
+    def _while_apart(self, mean: Any, square: Any, forgetting: Any) -> tuple[Any, Any]:
+        """For a woman who waits, his coming and going makes the risk a square wave."""
+        if not self.stay.waiting:
+            return mean, square
+        together, half = self.stay.together, forgetting * self.stay.days / 2
+        return mean * together, square * together * (1 - (1 - together) * np.tanh(half) / half)
 
     def women(self, men: Men) -> Any:
-        recovery = self.recovery[1]
-        with_stayers = self._risks(1, self.by_group(men.stayers), self.choice), ENDING
+        recovery = self.recovery[WOMEN]
+        with_stayers = self._risks(WOMEN, *self._met(WOMEN, self.by_group(men.stayers, MEN), self.choice))
         after_wait = (1 - recovery) / (1 - recovery + recovery * WAITING_DAYS)
         # Prevalence in a partnership is caught + kept·(prevalence at its start). The sums are per partnership.
         days = caught_days = kept_days = caught_next = kept_next = 0
-        kinds = ((1 - self.migrants, with_stayers), (self.migrants, self._with_returnees(men)))
-        for share, (risks, ending) in kinds:
+        with_returnees = self._with_category(men) if given.has_category(self.p) else self._with_crews(men)
+        kinds = (1 - self.chosen, with_stayers, ENDING), (self.chosen, with_returnees, self.stay.ending)
+        for share, risks, ending in kinds:
             moving_on = (1 - recovery) * ending
             risk = _lasting_risk(*risks, recovery + moving_on)
             caught, kept = (x / (risk + recovery + moving_on) for x in (risk, moving_on))
@@ -149,15 +161,13 @@ class MeanField:
         return (caught_days + kept_days * caught_next / (1 - kept_next + _TINY)) / days
 
     def step(self, women: Any) -> Any:
-        return self.by_group(self.women(self.men(women)))
+        return self.by_group(self.women(self.men(women)), WOMEN)
 
     def by_sex(self, men: Men, women: Any) -> Any:
         """Prevalence by sex and age, from that by class."""
-        stayers, returnees, females = (
-            (classes * self.paces).sum(axis=2) for classes in (men.stayers, men.returnees, women)
-        )
+        stayers, returnees = ((classes * self.paces[MEN]).sum(axis=2) for classes in men[:2])
         males = (1 - self.migrants) * (stayers @ given.GROUP_SHARE) + self.migrants * (returnees @ self.crew)
-        return np.stack([males, females @ given.GROUP_SHARE])
+        return np.stack([males, (women * self.paces[WOMEN]).sum(axis=2) @ given.GROUP_SHARE])
 
     def prevalence(self, women: Any) -> Any:
         """By sex and age, given the prevalence in each group of women."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from calib.models import _yap_inputs as given
+from calib.models._yap_imported import add_imported, as_landed
 
 from calib import InputError
 
@@ -29,7 +30,10 @@ class History:
 
 @dataclass(frozen=True)
 class Series:
-    """Shares infected at the end of each day, from day 0. Men count only while at home. An empty group is NaN."""
+    """Shares infected at the end of each day, from day 0. Men count only while at home. An empty group is NaN.
+
+    Where migrants are a category, the infections that they bring home count at their expected number.
+    """
 
     prevalence: np.ndarray  # By day and sex.
     by_age: np.ndarray  # By day, sex and age band.
@@ -57,8 +61,9 @@ def partner_choice(p: Any) -> np.ndarray:
     """The probability of a partner from each group at home. Rows are men's groups, then women's."""
     mixing, choice = given.group_choice(p), np.zeros((4, 6))
     choice[:2, :2] = mixing
-    choice[2:, 2:4] = (1 - p.migrant_share) * mixing
-    choice[2:, 4:] = p.migrant_share * given.returnee_groups(p)
+    returnee = given.choosing_returnee(p, p.migrant_share)
+    choice[2:, 2:4] = (1 - returnee) * mixing
+    choice[2:, 4:] = returnee * given.returnee_groups(p)
     return choice
 
 
@@ -74,7 +79,7 @@ class People(NamedTuple):
 def newcomers(p: Any, rng: np.random.Generator, people: int) -> People:
     group = np.repeat(np.arange(len(GROUPS)), group_sizes(p, people))
     age = rng.choice(len(p.age_share), len(group), p=given.shares(p.age_share))
-    steps = np.cumsum(given.shares(p.partners), axis=1)[group % 2, :-1]
+    steps = np.cumsum(given.paces(p), axis=2)[(group < 2) * 1, group % 2, :-1]
     pace = (rng.random((len(group), 1)) >= steps).sum(axis=1)
     return People(group, age, pace, rng.random(len(group)) < given.INFECTED_AT_START[group % 2])
 
@@ -119,6 +124,7 @@ def _run_kernel(
     from calib.models import _yap_kernel as kernel  # Numba is slow to import, and the equations need none.
 
     count, ages, sizes = len(people.group), len(p.age_share), np.bincount(people.group, minlength=len(GROUPS))
+    category = given.has_category(p)
     rules = kernel.Rules(
         group_choice=np.cumsum(partner_choice(p), axis=1),
         age_choice=np.cumsum(given.AGE_PREFERENCE, axis=2).reshape(-1, ages),
@@ -133,6 +139,9 @@ def _run_kernel(
         abstain=p.women_left == "abstain",
         keep_category=p.women_left == "switch_to_returnee",
         risk_at_start=risk_at_start,
+        category=category,
+        infected_on_landing=float(given.infected_on_landing(p)) if category else 0.0,
+        as_landed=as_landed(p, days) * category,
     )
     population = kernel.Population(
         group=people.group.astype(np.int8),
@@ -160,4 +169,6 @@ def _run_kernel(
     history = np.zeros((days + 1 if watched >= 0 else 0, 5), np.int64)
     record = kernel.Record(np.zeros((days + 1, len(sizes))), np.zeros((days + 1, 2, ages)), history)
     kernel.run_days(rng, rules, population, groups, record, watched)
+    if category and watched >= groups.first[kernel.FIRST_CREW]:
+        add_imported(p, rng, history)
     return record

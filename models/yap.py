@@ -37,7 +37,7 @@ def outputs(p: Any) -> dict[str, Any]:
 
 def simulator(p: Any, rng: np.random.Generator) -> dict[str, Any]:
     check_weights(p)
-    series = simulate(p, rng, given.PEOPLE, given.YEARS, person=None, risk_at_start=False)
+    series = simulate(p, rng, given.PEOPLE, given.YEARS, person=None, risk_at_start=given.holds_risk(p))
     return {
         "prevalence": series.prevalence[-given.AVERAGED_DAYS :].mean(axis=0),
         "age_prevalence": series.by_age[-given.AVERAGED_DAYS :].mean(axis=0),
@@ -79,12 +79,15 @@ def run(
 
     `person` adds that person's `history`. People are numbered from 0: women, men who stay, then the two
     crews, each with its core first. Following someone changes the random draws, but not their distribution.
-    With `risk_at_start`, a partner's probability of infection stays as it was on the partnership's first day.
+    `risk_at_start=True` is the same as `partner_risk="at_start"`. Otherwise that option decides.
     """
     for name, count, least in (("seed", seed, 0), ("people", people, 2), ("years", years, 1)):
         if not isinstance(count, Integral) or count < least:
             raise InputError(f"'{name}' must be a whole number of at least {least}, not {count!r}.")
-    return simulate(values(**settings), np.random.default_rng(seed), people, years, person, risk_at_start)
+    p = values(**settings)
+    return simulate(
+        p, np.random.default_rng(seed), people, years, person, risk_at_start or given.holds_risk(p)
+    )
 
 
 def share(value: Any, description: str, **more: Any) -> Parameter:
@@ -115,12 +118,21 @@ model = FunctionModel(
         "turnover_days": amount(120, "Time between changes of crew", unit="days"),
         "returnee_core_share": share(0.5, "Returnees who behave as the core group does"),
         "visits_per_week": amount(1, "A migrant's visits to sex workers while away", unit="per week"),
-        "away_prevalence": share(0.75, "Share of those sex workers who are infected"),
+        "away_prevalence": share(given.AWAY_PREVALENCE, "Share of those sex workers who are infected"),
+        "returnee_prevalence": share(
+            0.5, "Migrants who land infected after weekly visits, if migrants=category"
+        ),
         "mixing": share(0.6, "From 0, like with like, to 1, in proportion to activity (e)"),
         "acts_per_day": share([0.314, 0.15], "Mean acts in a partnership", dims="group", unit="per day"),
         "partners": share(
-            [[0.15, 0.25, 0.25, 0.15, 0.1, 0.1], [0.65, 0.25, 0.1, 0, 0, 0]],
-            "Share of each group with this many partners a month",
+            [[0, 0.01, 0.05, 0.19, 0.38, 0.37], [0.07, 0.52, 0.38, 0.03, 0, 0]],
+            "Share of each group of women with this many partners a month",
+            dims=("group", "a_month"),
+            assumed=True,
+        ),
+        "mens_partners": share(
+            [[0.46, 0.36, 0.14, 0.03, 0, 0], [0.53, 0.39, 0.07, 0, 0, 0]],
+            "Share of each group of men with this many partners a month",
             dims=("group", "a_month"),
             assumed=True,
         ),
@@ -128,7 +140,7 @@ model = FunctionModel(
             [0.2, 0.19, 0.17, 0.16, 0.15, 0.13], "Share of each sex", dims="age", assumed=True
         ),
         "age_risk": Parameter(
-            [[-0.5, 0.13, 0.35, 0.56, 0, -0.55], [0.47, 0.19, 0, -0.15, -0.3, -0.45]],
+            [[-0.68, 0.13, 0.18, 0.56, -0.25, -0.66], [0.47, 0.19, -0.07, -0.19, -0.32, -0.45]],
             dims=("sex", "age"),
             bounds=(-1, 2),
             description="How far a partner's probability of infection lies above the group's, as a share of it",
@@ -137,9 +149,21 @@ model = FunctionModel(
     },
     options={
         "women_left": Option(
-            ["switch", "abstain", "switch_to_returnee"],
+            ["switch_to_returnee", "switch", "abstain"],
             description="What a woman does when her partner migrates",
-        )
+        ),
+        "migrants": Option(
+            ["category", "crews"],
+            description="Whether migrants follow the paper's Figure 2, or are simulated while away",
+        ),
+        "returnee_choice": Option(
+            ["by_activity", "by_number"],
+            description="What sets the share of women's new partners who are migrants",
+        ),
+        "partner_risk": Option(
+            ["at_start", "daily"],
+            description="Whether a partner's probability of infection is that of the day of choosing, or of each day",
+        ),
     },
     quantities={
         "prevalence": Quantity(dims="sex", description="Share infected at home, mean of years 15 to 20"),
@@ -151,12 +175,14 @@ model = FunctionModel(
     },
     assumptions=[
         "The survey covers ages 8 and up, and rests on a clinical examination. The model covers 15 to 45.",
-        "The numbers of partners and the age structure are not printed. Ours were chosen without any result "
-        "that involves migration.",
-        "A partner's risk by age uses the survey's four figures by age, and ours for the other ages. So those "
-        "figures are not fitted, but nor are they a wholly independent check.",
-        "Two crews of migrants take turns at home, and a woman chooses a returnee as often as their share of "
-        "the men at home.",
+        "The paper's text allows several readings. The default options were chosen with its printed results, "
+        "so agreement with those is no test of the model.",
+        "The numbers of partners are not printed. The defaults were fitted to the paper's results, and are not "
+        "measurements of anyone's behaviour. The age structure is our guess.",
+        "A partner's risk by age uses the survey's four figures by age, and is fitted to the paper's results at "
+        "the other ages. So those figures are not fitted, but nor are they a wholly independent check.",
+        "With migrants=category, the share of them who land infected is the paper's, whatever the transmission "
+        "and the length of an infection.",
         "Migration is as in the paper's likely scenario, which is its author's estimate and not a count.",
     ],
 )

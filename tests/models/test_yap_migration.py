@@ -8,6 +8,7 @@ from oracles.yap import plain_run
 import calib
 
 EXTREME = {"migrant_share": 0.5, "turnover_days": 30, "returnee_core_share": 1}
+CREWS = {"migrants": "crews", "partner_risk": "daily", "returnee_choice": "by_number"}
 SMALL = {"people": 200, "years": 2}
 
 
@@ -19,28 +20,34 @@ def summaries(run, count, first_seed):
     return np.hstack([halves, series[:, 362], jitter, np.abs(series[:, -1] - series[:, -1].mean(axis=0))])
 
 
-def largest_z(settings, risk_at_start=False, **oracle_rules):
-    p, rule = yap.values(**settings), {"risk_at_start": risk_at_start}
-    ours = summaries(lambda seed: yap.run(seed, **SMALL, **rule, **settings).prevalence[1:], 250, 0)
-    plain = summaries(lambda seed: plain_run(p, seed, **SMALL, **rule | oracle_rules), 250, 1000)
+def largest_z(settings, **oracle_rules):
+    p = yap.values(**settings)
+    ours = summaries(lambda seed: yap.run(seed, **SMALL, **settings).prevalence[1:], 250, 0)
+    plain = summaries(lambda seed: plain_run(p, seed, **SMALL, **oracle_rules), 250, 1000)
     error = np.sqrt((ours.var(axis=0, ddof=1) + plain.var(axis=0, ddof=1)) / 250)
     return np.abs((ours.mean(axis=0) - plain.mean(axis=0)) / error).max()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("settings", "risk_at_start"),
+    "settings",
     [
-        ({}, False),
-        ({"migrant_share": 0, "beta": [1, 0.8]}, False),
-        (EXTREME | {"women_left": "abstain"}, False),
-        (EXTREME | {"women_left": "switch_to_returnee"}, False),
-        ({"migrant_share": 1, "turnover_days": 7.5, "infectious_days": [1, 3], "beta": 1}, False),
-        ({"turnover_days": 60}, True),
+        {},
+        {"migrant_share": 0, "beta": [1, 0.8], "partner_risk": "daily"},
+        EXTREME | {"women_left": "abstain", "visits_per_week": 3, "away_prevalence": 0.5},
+        {
+            "migrant_share": 1,
+            "turnover_days": 7.5,
+            "infectious_days": [3, 3],
+            "beta": 1,
+            "partner_risk": "daily",
+        },
+        CREWS | EXTREME | {"women_left": "abstain"},
+        CREWS | {"women_left": "switch", "turnover_days": 60, "partner_risk": "at_start"},
     ],
 )
-def test_the_simulator_has_the_plain_loops_distribution(settings, risk_at_start):
-    assert largest_z(settings, risk_at_start) < 4
+def test_the_simulator_has_the_plain_loops_distribution(settings):
+    assert largest_z(settings) < 4
 
 
 @pytest.mark.slow
@@ -49,10 +56,32 @@ def test_that_comparison_notices_a_missing_mechanism():
 
 
 def test_migrants_away_reach_the_closed_form():
-    away = yap.run(0, people=4000, beta=[0, 0.2], turnover_days=1e6).by_group["core migrant away"]
+    away = yap.run(0, people=4000, beta=[0, 0.2], turnover_days=1e6, **CREWS).by_group["core migrant away"]
     caught = 1 - np.exp(-0.2 * 0.75 / 7)
     years = away[361:].reshape(19, 360).mean(axis=1)
     assert abs(years.mean() - caught / (1 - (1 - caught) * 29 / 30)) < 4 * years.std(ddof=1) / 19**0.5
+
+
+def test_returnees_follow_figure_2():
+    # No woman infects anyone, so the infections at home have gone by the second year.
+    returnees = yap.run(0, people=100, years=2, beta=[0.5, 0]).by_group["core returnee"]
+    assert returnees[[481, 500, 510, 600, 601]] == pytest.approx(np.array([29, 10, 0, 0, 29]) / 30 * 0.5)
+
+
+def test_a_migrants_history_follows_figure_2():
+    life = yap.run(0, people=2, years=200, beta=0, migrant_share=1, turnover_days=40, person=1).history
+    trips = life.infected[41:-40].reshape(-1, 80)  # Away for 40 days, and then at home.
+    found, expected = trips[:, [39, 54, 69]].mean(axis=0), np.array([0.5, 0.25, 0])
+    assert (abs(found - expected) <= 4 * np.sqrt(expected * (1 - expected) / len(trips))).all()
+
+
+def test_risk_at_start_is_the_option_of_that_name():
+    daily = {"partner_risk": "daily"}
+    held, asked, free = (
+        yap.run(1, **SMALL, **s).prevalence for s in ({}, daily | {"risk_at_start": True}, daily)
+    )
+    assert (held == asked).all()
+    assert (held != free).any()
 
 
 def test_a_permanent_infection_never_clears():
@@ -79,7 +108,7 @@ def test_a_history_is_that_of_someone_in_the_series():
 
 @pytest.mark.slow
 def test_histories_follow_the_papers_rules():
-    lives = [yap.run(i, people=100, years=20, migrant_share=0, person=20).history for i in range(60)]
+    lives = [yap.run(i, people=100, years=20, migrant_share=0, person=99).history for i in range(60)]
     single = [np.mean(life.partner[1:] == "") for life in lives if life.partners_a_month == 1]
     assert abs(np.mean(single) - 30 / (30 + 150)) < 4 * np.std(single) / len(single) ** 0.5
     for life in lives:
@@ -87,7 +116,7 @@ def test_histories_follow_the_papers_rules():
             expected = 7200 * life.partners_a_month / 30
             assert abs(len(set(life.partner_since[1:])) - expected) < 4.5 * expected**0.5
         if life.age_band == 0:
-            assert life.partner_age_band.max() <= 3
+            assert life.partner_age_band.max() <= 1
 
 
 def test_a_migrant_is_away_every_other_turn():
@@ -108,9 +137,10 @@ def test_the_core_chooses_the_core_as_often_as_the_paper_says():
     [
         ({"migrant_share": 1.5}, "between 0 and 1"),
         ({"beta": [0.1, 0.2, 0.3]}, "'beta' takes"),
-        ({"migrants": 0}, "has no 'migrants'"),
+        ({"miners": 0}, "has no 'miners'"),
         ({"women_left": "wait"}, "must be one of"),
         ({"partners": 0}, "sum to zero"),
+        ({"mens_partners": 0}, "sum to zero"),
         ({"people": 1}, "at least 2"),
         ({"person": 2300}, "no person 2300"),
         ({"person": 1.5}, "no person 1.5"),

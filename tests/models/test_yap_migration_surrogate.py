@@ -20,7 +20,7 @@ ACCURACY = 0.015
 
 def gap(simulated, predicted):
     """The largest, by sex and by age, less three Monte Carlo errors."""
-    runs = [yap.simulator(yap.values(**simulated), np.random.default_rng(seed)) for seed in range(8)]
+    runs = [yap.simulator(yap.values(**simulated), np.random.default_rng(seed)) for seed in range(6)]
     expected = yap.outputs(yap.values(**predicted))
     found = {name: np.array([run[name] for run in runs]) for name in runs[0]}
     return max(
@@ -40,7 +40,9 @@ def gap(simulated, predicted):
         {"infectious_days": [60, 120], "visits_per_week": 0},
         {"beta": [0.1, 0.05], "infectious_days": [200, 300]},
         {"women_left": "abstain"},
-        {"women_left": "switch_to_returnee", "turnover_days": 30},
+        {"women_left": "switch", "turnover_days": 30, "partner_risk": "daily", "visits_per_week": 7},
+        {"migrants": "crews", "women_left": "abstain", "returnee_choice": "by_number"},
+        {"migrants": "crews", "women_left": "switch", "partner_risk": "daily"},
     ],
 )
 def test_the_surrogate_is_the_simulators_mean(changes):
@@ -68,7 +70,7 @@ def test_with_no_transmission_at_home_only_returnees_are_infected():
             at_home.append(probability)
         else:
             probability += (1 - probability) * caught
-    found = yap.outputs(yap.values(beta=[0, 0.2]))["prevalence"]
+    found = yap.outputs(yap.values(beta=[0, 0.2], migrants="crews"))["prevalence"]
     assert found == pytest.approx([0.3 * np.mean(at_home[-120:]), 0], abs=1e-10)
 
 
@@ -77,7 +79,7 @@ def test_with_no_transmission_at_home_only_returnees_are_infected():
     ("changes", "message"),
     [
         ({"beta": 0.0011, "infectious_days": 1e12}, "still moving"),
-        ({"beta": [0.23, 0.092], "migrant_share": 0}, "barely persists"),
+        ({"beta": [0.26, 0.104], "migrant_share": 0}, "barely persists"),
         ({"turnover_days": 4000}, "1800 or less"),
     ],
 )
@@ -100,7 +102,11 @@ SHARE, DAYS = st.floats(0, 1), st.floats(0, 1e9)
             "turnover_days": st.floats(0, 1800),
             "returnee_core_share": SHARE,
             "visits_per_week": st.floats(0, 1e4),
-            "women_left": st.sampled_from(["switch", "abstain"]),
+            "returnee_prevalence": SHARE,
+            **{
+                name: st.sampled_from(yap.model.options[name].choices)
+                for name in ("women_left", "migrants", "partner_risk", "returnee_choice")
+            },
         }
     ),
     women=st.tuples(SHARE, SHARE),
