@@ -9,12 +9,14 @@ from calib._errors import ImpossibleData, InputError
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
 from calib._kernels import codes
+from calib._likelihoods.base import LEAST_MEAN
 from calib._progress import counted_step
 from calib._turns import in_turns
 
 _USUAL_STAGES, _MAX_STAGES = 8, 60
 _MOVES = 4
 _ENOUGH_TO_START = 30
+_NEAR_FLOOR = 0.9 * np.log(LEAST_MEAN)
 
 
 @dataclass
@@ -88,18 +90,34 @@ def far_apart(points: np.ndarray, count: int) -> np.ndarray:
 
 def _possible(density: Density, count: int, rng: np.random.Generator, enough: float = np.inf) -> _Cloud:
     """If few of `count` prior draws can produce the data, many more are tried, until `enough` can."""
-    clouds, drawn = list[_Cloud](), list[np.ndarray]()
+    clouds, drawn, found = list[_Cloud](), list[np.ndarray](), 0
     for size in (count, *[density.affordable(200, 2000)] * 10):
         drawn.append(density.unconstrain(density.prior.draws(size, rng)))
         cloud = _Cloud.at(density, drawn[-1])
         clouds.append(cloud[np.isfinite(cloud.log_prior + cloud.log_likelihood)])
-        if (found := sum(len(own.points) for own in clouds)) >= (10 if len(clouds) == 1 else enough):
+        found += _off_the_floor(density, clouds[-1])
+        if found >= (10 if len(clouds) == 1 else enough):
             break
-    if not found:
+    if not any(len(own.points) for own in clouds):
         raise _why_impossible(density, np.concatenate(drawn[1:]))
     return _Cloud(
         *(np.concatenate(parts) for parts in zip(*(vars(own).values() for own in clouds), strict=True))
     )
+
+
+def _off_the_floor(density: Density, cloud: _Cloud) -> int:
+    """How many of the draws can truly produce the data.
+
+    Where infection dies out, a clustered count has a tiny, flat likelihood in place of none. A chain that starts
+    there stays there, so such draws must not end the search.
+    """
+    clustered = [survey.name for survey in density.study.fitted if survey.spec.clustering]
+    suspects = cloud.points[cloud.log_likelihood < _NEAR_FLOOR]
+    if not clustered or not len(suspects):
+        return len(cloud.points)
+    rows = density.log_likelihoods(suspects)
+    lowest = np.min([rows[name].min(axis=1) for name in clustered], axis=0)
+    return len(cloud.points) - int((lowest < _NEAR_FLOOR).sum())
 
 
 def _why_impossible(density: Density, points: np.ndarray) -> InputError:

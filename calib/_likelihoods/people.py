@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib._likelihoods.base import Likelihood, Moments, Rows, Setting, count_log_densities
+from calib._likelihoods.base import LEAST_MEAN, Likelihood, Moments, Rows, Setting, count_log_densities
 from calib._trace import Numeric
 
 SENSITIVITY = Setting(
@@ -59,7 +59,7 @@ class _People(Likelihood):
             correlation, valid = (given - 1) / np.maximum(rows.numbers["tested"] - 1, 1), given >= 1
         total = np.where(valid, 1 / np.clip(correlation, _LEAST_CORRELATION, _MOST_CORRELATION) - 1, np.nan)
         # A weight of 0 is not allowed. This one is never drawn, and leaves the other classes as they are.
-        return shares * total[:, None] + 1e-100
+        return shares * total[:, None] + LEAST_MEAN
 
 
 class Binomial(_People):

@@ -66,6 +66,8 @@ def evidence(*runs: calib.Run) -> tuple[float, float]:
 
 def odds(log_factor: float) -> str:
     times = f"{float(f'{np.exp(abs(log_factor)):.2g}'):,g}"
+    if abs(log_factor) > np.log(1e6):
+        times = "over a million"
     return "even" if times == "1" else f"{times} to 1 {'for' if log_factor > 0 else 'against'}"
 
 

@@ -38,12 +38,12 @@ def fair_fits() -> list[calib.Run]:
 
 def conclusion() -> str:
     exact, full = (with_verdict(("ruled out",), analysis) for analysis in (EXACT, FULL))
-    doubtful, always = with_verdict(("doubtful",), FULL), with_verdict(("ruled out", "doubtful"), *FAIR)
     return (
-        f"Taking the survey and its contacts as exact rules out {len(exact)} of {len(LITERATURE)} published prior sets. "
-        f"With the uncertainty in, {listed(full)} {'are' if len(full) > 1 else 'is'} ruled out"
-        + f" and {listed(doubtful)} {'are' if len(doubtful) > 1 else 'is'} doubtful" * bool(doubtful)
-        + f". In doubt or ruled out in every variant: {listed(always)}."
+        f"Taking the survey and its contacts as exact rules out {len(exact)} of {len(LITERATURE)} published prior "
+        f"sets. With the uncertainty in, it rules out {listed(full)}, and doubts "
+        f"{listed(with_verdict(('doubtful',), FULL))}. Across the model's variants it always rules out "
+        f"{listed(with_verdict(('ruled out',), *FAIR))}, and always supports "
+        f"{listed(with_verdict(('supported',), *FAIR))}."
     )
 
 
@@ -62,11 +62,12 @@ def page() -> str:
 {conclusion()}
 
 Each cell has [the verdict of `calib compare`](../docs/compare.md#a-model-or-set-as-a-whole) among the sets of its column, and
-the set's Bayes factor beside `broad`. The first column is `calib compare kaokoland`. The second adds only the uncertain
+the set's Bayes factor beside `broad`. The first column has the sets as they stand. The second adds only the uncertain
 contacts, and the third the clustering and the qPCR too. The last three are variants of the third.
 
 {table(["Set", *ANALYSES], rows)}
 
+"Ruled out" takes a conflict with the data, and odds of over 100 to 1 beside the best set of the column.
 A set that is not rejected is not thereby confirmed, since a clustered survey has little power to reject any. A verdict
 is also one on [our conversions](../docs/priors.md#the-library): 2.5 acts a partnership, and a source's duration taken for the
 high level alone. No source has values for the low level, so every set takes those of `broad`. The set `hazel` is left

@@ -78,11 +78,11 @@ def proposals() -> dict[str, dict[str, Any]]:
         for (sex, people), own in zip(tested.items(), sizes, strict=True)
         for group, size in enumerate(own, 1)
     ]
-    retest = (
-        calib.Quantity(dims=("sex", "level")),
-        after_cure,
-        [{"sex": s, "tested": n} for s, n in tested.items()],
-    )
+    by_level = calib.Quantity(dims=("sex", "level"))
+    by_sex = [{"sex": sex, "tested": people} for sex, people in tested.items()]
+    retest = swabs(by_level, after_cure, by_sex)
+    again = swabs(by_level, lambda y, p: kaokoland.outputs(y, p)["prevalence"], by_sex)
+    ideal = {"set": {"design_effect": 1, **VALIDATED_NAAT}}
     counted = {
         "rows": [{"sex": sex, "value": 1} for sex in SEXES],
         "likelihood": "lognormal",

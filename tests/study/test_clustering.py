@@ -1,9 +1,11 @@
 """A prior set or a setting gives a design effect to surveys that have none."""
 
+import numpy as np
 import pytest
 from scipy import stats
 
 import calib
+from calib._infer.starts import possible_prior_draws
 
 MODEL = calib.FunctionModel(
     parameters={"share": calib.Parameter(0.3, bounds=(0, 1))},
@@ -82,3 +84,15 @@ def test_a_plan_says_when_its_survey_lacks_the_fits_design_effect():
     proposals = {"plain": study(), "clustered": study(set={"design_effect": 5})}
     notes = calib.plan(run, proposals, seed=1).attrs["notes"]
     assert [note.partition(":")[0] for note in notes if "simple random sample" in note] == ["plain"]
+
+
+def test_the_search_for_starts_goes_on_while_infection_dies_out_in_every_draw():
+    model = calib.FunctionModel(
+        parameters={"r0": calib.Parameter(2.0, bounds=(0, np.inf))},
+        quantities={"prevalence": calib.Quantity()},
+        outputs=lambda p: {"prevalence": np.maximum(1 - 1 / p.r0, 0)},
+    )
+    priors = {"r0": {"dist": "LogNormal", "mu": -2.3, "sigma": 1}}  # One draw in 93 is over 1.
+    density = calib.log_density(study(priors=priors) | {"model": model}, set={"design_effect": 5})._density
+    points, _ = possible_prior_draws(density, 20, np.random.default_rng(1))
+    assert (density.constrain(points) > 1).sum() >= 10
