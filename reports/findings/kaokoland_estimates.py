@@ -36,6 +36,7 @@ STEPS = {
     ("qpcr",): "An imperfect qPCR",
     EVERY: "**All three** (`full`)",
 }
+MOVED = 0.5
 COLUMNS = ["Years untreated: men", "Women", "Transmission from men", "From women", "Conflict p", "Warnings"]
 ADDED = (
     "contact_factor[male]",
@@ -92,6 +93,12 @@ def conflict() -> str:
     )
 
 
+def moved(run: calib.Run) -> str:
+    shifts = run.identifiability.loc[list(ADDED), "shift"]
+    moves = [f"`{label}` {'up' if x > 0 else 'down'}" for label, x in shifts.items() if abs(x) >= MOVED]
+    return f"To reach the survey's prevalences, the fit moves these by {MOVED} prior SD or more: {listed(moves)}."
+
+
 def page() -> str:
     run = headline_fit()
     steps = [[title, *cells(fit("broad", uncertain))] for uncertain, title in STEPS.items()]
@@ -122,6 +129,8 @@ source of each width. Transmission is for a high-level infection, per partnershi
 larger one does not show that they are right: a wider prior expects more, and a clustered survey says less.
 
 {table(["Added parameter", "Prior", "Posterior", "Verdict"], added)}
+
+{moved(run)}
 
 Nobody was tested twice, so the survey has no clock but the reported partnerships. Twice as many partnerships, with
 infections half as long, give almost the same prevalences. More partnerships for women have exactly the effect of

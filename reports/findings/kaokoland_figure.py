@@ -54,7 +54,7 @@ def figure(run: calib.Run) -> Figure:
     page = Figure(figsize=(10, 4.7), layout="constrained")
     page.get_layout_engine().set(wspace=0.06, h_pad=0.09)
     seen, transmission, duration = page.subplots(1, 3, sharey=True)
-    panel(seen, run, "prevalence[{sex}, {level}]", (0, 0.7))
+    panel(seen, run, "prevalence[{sex}, {level}]", (0, 0.8))
     panel(transmission, run, "beta_{level}[{sex}]", (0, 1))
     panel(duration, run, "{level}_days[{sex}]", (20, 4500), np.log)
     survey = {row["sex"]: row for row in calib.load_study("kaokoland").rows()}
@@ -65,7 +65,7 @@ def figure(run: calib.Run) -> Figure:
     seen.set_yticks(0.2 - np.arange(len(ROWS)), [f"{people[sex]},\n{level} level" for sex, level in ROWS])
     seen.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     duration.set_xticks(np.log(365 * np.array(YEARS)), list(map(str, YEARS)))
-    titles = ("Share infected", "Transmission per partnership", "Years at this level, untreated")
+    titles = ("Share truly infected", "Transmission per partnership", "Years at this level, untreated")
     for axes, title in zip(page.axes, titles, strict=True):
         axes.set_title(title, loc="left", fontsize=11)
     tested = sum(row["tested"] for row in survey.values())
@@ -77,7 +77,7 @@ def figure(run: calib.Run) -> Figure:
         size=13,
     )
     key = {
-        "Survey": Line2D([], [], **CROSS),
+        "Tested positive": Line2D([], [], **CROSS),
         "Prior": Patch(color=PRIOR),
         "Posterior, with median and 89% interval": Line2D(
             [], [], color=POSTERIOR, lw=3, marker="o", mec="white", ms=8

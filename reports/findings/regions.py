@@ -116,7 +116,7 @@ def season_section() -> str:
     fails = bool(reached.mean() < RARE) or bool(objections(run))
     cases, (fewest, most) = sum(row["high"] for row in rows_of("kaokoland-regions")), overlap()
     meaning = (
-        "This yearly cycle in partnerships does not account for the rows, so we quote no estimate from it."
+        "This yearly cycle in partnerships does not account for the rows, so we quote no duration from it."
         if fails
         else "So a yearly cycle can produce the rows, with {} years untreated in men and {} in women.".format(*years_cells(run))
     )
