@@ -79,7 +79,7 @@ def run(
 
     `person` adds that person's `history`. People are numbered from 0: women, men who stay, then the two
     crews, each with its core first. Following someone changes the random draws, but not their distribution.
-    `risk_at_start=True` is the same as `partner_risk="at_start"`. Otherwise that option decides.
+    `risk_at_start=True` is the same as `partner_risk="at_start"`.
     """
     for name, count, least in (("seed", seed, 0), ("people", people, 2), ("years", years, 1)):
         if not isinstance(count, Integral) or count < least:
@@ -125,13 +125,13 @@ model = FunctionModel(
         "mixing": share(0.6, "From 0, like with like, to 1, in proportion to activity (e)"),
         "acts_per_day": share([0.314, 0.15], "Mean acts in a partnership", dims="group", unit="per day"),
         "partners": share(
-            [[0, 0.01, 0.05, 0.19, 0.38, 0.37], [0.07, 0.52, 0.38, 0.03, 0, 0]],
+            [[0.22, 0.29, 0.26, 0.15, 0.06, 0.02], [0.81, 0.18, 0.01, 0, 0, 0]],
             "Share of each group of women with this many partners a month",
             dims=("group", "a_month"),
             assumed=True,
         ),
         "mens_partners": share(
-            [[0.46, 0.36, 0.14, 0.03, 0, 0], [0.53, 0.39, 0.07, 0, 0, 0]],
+            [[0.52, 0.35, 0.11, 0.02, 0, 0], [0.48, 0.42, 0.09, 0.01, 0, 0]],
             "Share of each group of men with this many partners a month",
             dims=("group", "a_month"),
             assumed=True,
@@ -140,7 +140,7 @@ model = FunctionModel(
             [0.2, 0.19, 0.17, 0.16, 0.15, 0.13], "Share of each sex", dims="age", assumed=True
         ),
         "age_risk": Parameter(
-            [[-0.68, 0.13, 0.18, 0.56, -0.25, -0.66], [0.47, 0.19, -0.07, -0.19, -0.32, -0.45]],
+            [[-0.41, 0.13, 0.33, 0.56, 0.03, -0.32], [0.47, 0.19, -0.36, -0.45, -0.51, -0.53]],
             dims=("sex", "age"),
             bounds=(-1, 2),
             description="How far a partner's probability of infection lies above the group's, as a share of it",
@@ -153,16 +153,16 @@ model = FunctionModel(
             description="What a woman does when her partner migrates",
         ),
         "migrants": Option(
-            ["category", "crews"],
-            description="Whether migrants follow the paper's Figure 2, or are simulated while away",
+            ["crews", "category"],
+            description="Whether migrants are simulated while away, or follow the curve of the paper's Figure 2",
         ),
         "returnee_choice": Option(
             ["by_activity", "by_number"],
             description="What sets the share of women's new partners who are migrants",
         ),
         "partner_risk": Option(
-            ["at_start", "daily"],
-            description="Whether a partner's probability of infection is that of the day of choosing, or of each day",
+            ["daily", "at_start"],
+            description="Whether a partner's probability of infection is that of each day, or of the day of choosing",
         ),
     },
     quantities={
@@ -181,8 +181,8 @@ model = FunctionModel(
         "measurements of anyone's behaviour. The age structure is our guess.",
         "A partner's risk by age uses the survey's four figures by age, and is fitted to the paper's results at "
         "the other ages. So those figures are not fitted, but nor are they a wholly independent check.",
-        "With migrants=category, the share of them who land infected is the paper's, whatever the transmission "
-        "and the length of an infection.",
+        "Two crews of migrants take turns at home. With migrants=category, the share who land infected is the "
+        "paper's, whatever the transmission and the length of an infection.",
         "Migration is as in the paper's likely scenario, which is its author's estimate and not a count.",
     ],
 )
