@@ -3,176 +3,103 @@
 Run: python reports/yap_migration.py. It writes yap-migration-table.md and the figures beside this file.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from calib.models import yap
 from matplotlib.figure import Figure
+from yap_printed import (
+    ABSTAIN,
+    CLOSE,
+    DOUBLED,
+    HIV_LIKE,
+    MEN,
+    SCENARIOS,
+    SWEEPS,
+    WOMEN,
+    Result,
+    by_run,
+    distinct,
+    effects,
+    replicates,
+    stated,
+)
 
 HERE = Path(__file__).parent
-RUNS, CLOSE = 40, 0.03
-MEN, WOMEN = 0, 1
-SCENARIOS: dict[str, dict[str, Any]] = {
-    "none": {"migrant_share": 0},
-    "likely": {},
-    "extreme": {"migrant_share": 0.5, "turnover_days": 30, "returnee_core_share": 1},
-}
+RUNS = 40
 COLOURS = {"none": "#555555", "likely": "#0072B2", "extreme": "#D55E00"}
-DOUBLED = {"infectious_days": (60, 120)}
-HIV_LIKE = {"infectious_days": 1e12, "beta": 0.0011}
-# Other readings of the paper. They were tried after the comparison, so their agreement is no test.
-VARIANTS: dict[str, dict[str, Any]] = {
-    "Returnee": {"women_left": "switch_to_returnee"},
-    "Held risk": {"risk_at_start": True},
-}
-WHEN = {"long run": slice(-1800, None), "day 360": slice(360, 361), "year 20": slice(-1, None)}
-
-# Each panel of Figure 7: its axis, the values that we run, and the paper's results as {value: (likely, extreme)}.
-SWEEPS: dict[str, tuple[str, list[float], dict[float, tuple[float, float]]]] = {
-    "migrant_share": ("7A", [0, 0.1, 0.2, 0.3, 0.4, 0.5], {0.3: (0.43, 0.50), 0.5: (0.45, 0.54)}),
-    "turnover_days": (
-        "7B",
-        [30, 60, 120, 180, 360],
-        {30: (0.47, 0.54), 120: (0.434, np.nan), 360: (0.432, 0.50)},
-    ),
-    "visits_per_week": ("7C", [0.5, 1, 2, 4, 7], {0.5: (0.41, 0.47), 1: (0.43, np.nan), 7: (0.47, 0.61)}),
-    "returnee_core_share": ("7D", [0.2, 0.5, 1], {0.2: (0.41, 0.48), 0.5: (0.43, np.nan), 1: (0.47, 0.54)}),
-}
 
 
-class Result(NamedTuple):
-    place: str
-    scenario: str
-    changes: dict[str, Any]
-    sex: int
-    when: str
-    paper: float
-
-    def ours(self, **more: Any) -> tuple[float, float]:
-        return measure(self.scenario, more | self.changes, self.sex, self.when)
-
-    def key(self) -> tuple[Any, ...]:
-        """The same for a result that the paper states twice."""
-        settings = vars(yap.values(**SCENARIOS[self.scenario] | self.changes))
-        return str(settings), self.sex, self.when
-
-
-def stated() -> list[Result]:
-    by_scenario = [
-        ("6A", {}, WOMEN, "long run", [0.40, 0.43, 0.54]),
-        ("6B", {}, MEN, "long run", [0.19, 0.21, 0.30]),
-        ("6A", {}, WOMEN, "day 360", [0.16, 0.36, 0.49]),
-        ("6B, roughly", {}, MEN, "day 360", [0.10, 0.20, 0.30]),
-        ("Doubled durations", DOUBLED, WOMEN, "long run", [0.725, 0.730, 0.776]),
-        ("Doubled durations", DOUBLED, MEN, "long run", [0.400, 0.406, 0.491]),
-        ("8, HIV-like", HIV_LIKE, WOMEN, "year 20", [0.07, 0.18, 0.25]),
-    ]
-    results = [
-        Result(place, scenario, changes, sex, when, value)
-        for place, changes, sex, when, values in by_scenario
-        for scenario, value in zip(SCENARIOS, values, strict=True)
-    ]
-    results += [
-        Result(place, scenario, {name: setting}, WOMEN, "long run", value)
-        for name, (place, _, printed) in SWEEPS.items()
-        for setting, values in printed.items()
-        for scenario, value in zip(("likely", "extreme"), values, strict=True)
-        if np.isfinite(value)
-    ]
-    return [
-        *results,
-        Result("9", "likely", {"women_left": "abstain"}, WOMEN, "long run", 0.36),
-        Result("9", "extreme", {"visits_per_week": 7}, WOMEN, "long run", 0.61),
-        Result("9", "extreme", {}, WOMEN, "long run", 0.53),
-    ]
-
-
-@cache
-def _replicates(settings: tuple[tuple[str, Any], ...]) -> np.ndarray:
-    with ThreadPoolExecutor() as pool:
-        runs = pool.map(lambda seed: yap.run(seed, **dict(settings)).prevalence, range(RUNS))
-        return np.array(list(runs), np.float32)
-
-
-def replicates(scenario: str, changes: dict[str, Any]) -> np.ndarray:
-    """Prevalence by run, day and sex."""
-    return _replicates(tuple(sorted((SCENARIOS[scenario] | changes).items())))
-
-
-def by_run(scenario: str, changes: dict[str, Any], sex: int = WOMEN, when: str = "long run") -> np.ndarray:
-    return replicates(scenario, changes)[:, WHEN[when], sex].mean(axis=1, dtype=float)
-
-
-def mean_and_error(values: np.ndarray) -> tuple[float, float]:
-    return values.mean(), values.std(ddof=1) / len(values) ** 0.5
-
-
-def measure(scenario: str, changes: dict[str, Any], sex: int, when: str) -> tuple[float, float]:
-    return mean_and_error(by_run(scenario, changes, sex, when))
+def with_error(values: np.ndarray) -> str:
+    return f"{values.mean():.3f} ± {values.std(ddof=1) / len(values) ** 0.5:.4f}"
 
 
 def differences() -> list[tuple[str, float, np.ndarray]]:
-    """The changes that the paper states or implies, each with ours in every run."""
+    """The other changes that the paper states or implies, each with ours in every run."""
+    none = SCENARIOS["none"]
     found = [
-        (f"{scenario} less none, {name}", paper, by_run(scenario, {}, sex) - by_run("none", {}, sex))
+        (
+            f"{scenario} less none, {name}",
+            paper,
+            by_run(SCENARIOS[scenario], RUNS, sex) - by_run(none, RUNS, sex),
+        )
         for sex, name, papers in ((WOMEN, "women", (0.03, 0.14)), (MEN, "men", (0.02, 0.11)))
         for scenario, paper in zip(("likely", "extreme"), papers, strict=True)
     ]
     for scenario, paper in zip(SCENARIOS, (0.045, 0.1, 0.145), strict=True):
-        rise = by_run(scenario, {}, WOMEN, "day 360") / 360 * 100
+        rise = by_run(SCENARIOS[scenario], RUNS, WOMEN, "day 360") / 360 * 100
         found.append((f"{scenario}: women's rise to day 360, % a day", paper, rise))
     for label, paper, changes, baseline in (
-        (
-            "turnover, which we read as monthly turnover less no migration",
-            0.07,
-            {"turnover_days": 30},
-            "none",
-        ),
-        ("women abstain, less likely (the results give −0.07)", -0.08, {"women_left": "abstain"}, "likely"),
+        ("turnover, which we read as monthly turnover less no migration", 0.07, {"turnover_days": 30}, none),
+        ("women abstain, less likely (the results give −0.07)", -0.08, ABSTAIN, {}),
     ):
-        found.append((f"Figure 9: {label}", paper, by_run("likely", changes) - by_run(baseline, {})))
+        found.append((f"Figure 9: {label}", paper, by_run(changes, RUNS) - by_run(baseline, RUNS)))
     return found
 
 
 def table(results: list[Result]) -> str:
-    distinct = {result.key(): result for result in reversed(results) if result.when == "long run"}.values()
-    tested = [result for result in distinct if result.scenario != "none"]
+    long_run = distinct()
+    hits = sum(abs(r.ours({}, RUNS).mean() - r.paper) <= CLOSE for r in long_run)
     lines = [
         "# The Yap simulator beside Cassels (2005)",
         "",
         f"Written by `python reports/yap_migration.py`. Ours is the mean of {RUNS} runs ± its Monte Carlo error.",
-        f"A miss is a gap of more than {CLOSE}. [The manual](../docs/yap.md#misses) gives the causes. The last",
-        "two columns are other readings of the paper, tried after this comparison and so no test. In one, a woman",
-        "whose partner migrates takes a returnee. In the other, a partner's risk of infection stays as it began.",
+        "The default [reading](yap-readings.md) was chosen with these results, and its inputs were fitted to the",
+        "long-run ones, so agreement is no test of the model.",
         "",
-        f"| Long-run prevalences, each counted once | Number | Within {CLOSE} | {' | '.join(VARIANTS)} |",
+        "## The five effects of migration",
+        "",
+        "| Change in women's long-run prevalence | Migration | Paper | Ours | Share of the paper's |",
         "|---" * 5 + "|",
     ]
-    for name, group in (("All", distinct), ("With migration, so not used to choose any input", tested)):
-        hits = [sum(abs(r.ours(**v)[0] - r.paper) <= CLOSE for r in group) for v in ({}, *VARIANTS.values())]
-        lines.append(f"| {name} | {len(group)} |" + "".join(f" {n} ({n / len(group):.0%}) |" for n in hits))
+    for effect in effects():
+        ours = effect.ours({}, RUNS)
+        lines.append(
+            f"| {effect.name} | {effect.scenario} | {effect.paper:g} | {with_error(ours)} "
+            f"| {ours.mean() / effect.paper:.0%} |"
+        )
     lines += [
         "",
-        f"| Figure | Migration | Change | Sex | When | Paper | Ours | Gap | {' | '.join(VARIANTS)} |",
-        "|---" * 10 + "|",
+        "## Every printed value",
+        "",
+        f"Of {len(long_run)} distinct long-run prevalences, {hits} ({hits / len(long_run):.0%}) are within {CLOSE}.",
+        "A larger gap is a miss, and [the manual](../docs/yap.md#misses) gives the causes.",
+        "",
+        "| Figure | Migration | Change | Sex | When | Paper | Ours | Gap |",
+        "|---" * 8 + "|",
     ]
     for r in results:
-        value, error = r.ours()
-        variants = "".join(" {:.3f} ± {:.4f} |".format(*r.ours(**v)) for v in VARIANTS.values())
+        ours = r.ours({}, RUNS)
         change = (
             "" if r.changes in (DOUBLED, HIV_LIKE) else ", ".join(f"`{k}={v}`" for k, v in r.changes.items())
         )
-        gap = f"{value - r.paper:+.3f}" + " **miss**" * int(abs(value - r.paper) > CLOSE)
+        gap = ours.mean() - r.paper
         lines.append(
             f"| {r.place} | {r.scenario} | {change} | {('men', 'women')[r.sex]} | {r.when} | {r.paper:g} "
-            f"| {value:.3f} ± {error:.4f} | {gap} |{variants}"
+            f"| {with_error(ours)} | {gap:+.3f}{' **miss**' * int(abs(gap) > CLOSE)} |"
         )
     lines += ["", "| Change | Paper | Ours |", "|---|---|---|"]
-    for label, paper, values in differences():
-        lines.append("| {} | {:g} | {:.3f} ± {:.4f} |".format(label, paper, *mean_and_error(values)))
+    lines += [f"| {label} | {paper:g} | {with_error(values)} |" for label, paper, values in differences()]
     lines += [f"\n![Figure {number}, redrawn](yap-migration-{number}.png)" for number in (6, 7, 8, 9)]
     return "\n".join(lines) + "\n"
 
@@ -188,7 +115,7 @@ def new_figure(title: str, rows: int, columns: int, **shared: Any) -> tuple[Figu
 
 def draw_course(ax: Any, results: list[Result], changes: dict[str, Any], sex: int) -> None:
     for scenario, colour in COLOURS.items():
-        course = replicates(scenario, changes)[:, :, sex].mean(axis=0)
+        course = replicates(SCENARIOS[scenario] | changes, RUNS)[:, :, sex].mean(axis=0)
         ax.plot(np.arange(len(course)) / 360, course, color=colour, linewidth=1, label=scenario)
     for r in results:
         if r.changes == changes and r.sex == sex:
@@ -215,7 +142,7 @@ def figures(results: list[Result]) -> dict[int, Figure]:
     for row, (ax, (name, (place, settings, printed))) in enumerate(zip(axes, SWEEPS.items(), strict=True)):
         for column, scenario in enumerate(("likely", "extreme")):
             colour, height = COLOURS[scenario], row + 0.3 * column - 0.15
-            ours = [by_run(scenario, {name: setting}).mean() for setting in settings]
+            ours = [by_run(SCENARIOS[scenario] | {name: setting}, RUNS).mean() for setting in settings]
             theirs = [values[column] for values in printed.values()]
             ax.plot(settings, ours, color=colour, label=scenario)
             ax.plot(list(printed), theirs, "o", color=colour)
@@ -231,7 +158,7 @@ def figures(results: list[Result]) -> dict[int, Figure]:
             bars.plot(theirs, [height] * len(theirs), "o", color=colour)
         ax.set(title=place, xlabel=name)
     axes[0].legend(title="Other settings", frameon=False)
-    ours = [by_run("likely", {"women_left": choice}).mean() for choice in ("abstain", "switch")]
+    ours = [by_run(changes, RUNS).mean() for changes in (ABSTAIN, {})]
     bars.barh(4, np.ptp(ours), 0.25, min(ours), color=COLOURS["likely"], alpha=0.4)
     bars.plot([0.36, 0.43], [4, 4], "o", color=COLOURS["likely"])
     bars.set(

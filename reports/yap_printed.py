@@ -2,7 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ def _key(settings: Settings) -> str:
     return json.dumps({name: np.asarray(value).tolist() for name, value in found.items()})
 
 
-@cache
+@lru_cache(maxsize=64)
 def _replicates(key: str, runs: int) -> np.ndarray:
     with ThreadPoolExecutor() as pool:
         found = pool.map(lambda seed: yap.run(seed, **json.loads(key)).prevalence, range(runs))
@@ -130,12 +130,15 @@ def effects() -> list[Effect]:
     changes = [
         ("Migrants, none to half of the men", "migrant_share", 0, 0.5, (0.05, 0.14)),
         ("Turnover, yearly to monthly", "turnover_days", 360, 30, (0.038, 0.04)),
+        ("Turnover, every 120 days to monthly", "turnover_days", 120, 30, (0.036, np.nan)),
         ("Visits, weekly to daily", "visits_per_week", 1, 7, (0.04, 0.07)),
+        ("Visits, fortnightly to daily", "visits_per_week", 0.5, 7, (0.06, 0.14)),
         ("Returnees in the core, a fifth to all", "returnee_core_share", 0.2, 1, (0.06, 0.06)),
     ]
     found = [
         Effect(name, scenario, {parameter: before}, {parameter: after}, paper)
         for name, parameter, before, after, papers in changes
         for scenario, paper in zip(("likely", "extreme"), papers, strict=True)
+        if np.isfinite(paper)
     ]
     return [*found, Effect("Women abstain", "likely", {}, ABSTAIN, -0.07)]

@@ -1,9 +1,10 @@
 """Fits the inputs that Cassels (2005) does not print to the results that it does, under each reading of its text.
 
-Run: python reports/yap_readings.py. It writes yap-readings.md, and the fitted inputs to yap-readings.json.
+Run: python reports/yap_readings.py. It writes yap-readings.md, and the plausible readings to yap-readings.json.
 """
 
 import json
+from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,23 +16,21 @@ from yap_printed import CLOSE, Settings, distinct, effects
 import calib
 
 HERE = Path(__file__).parent
-RUNS, STARTS = 16, 3
+RUNS, STARTS = 12, 2
 # A printed prevalence is rounded, and seems to be one run, whose SD in our simulator is about 0.007.
 RESULT_SD = 0.01
 CORE_WITH_CORE, ROUNDING_SD = 0.61, 0.003
-READINGS: dict[str, Settings] = {
-    "Default": {},
-    "A partner's risk follows each day's prevalence": {"partner_risk": "daily"},
-    "Returnees are chosen by their number": {"returnee_choice": "by_number"},
-    "Migrants are simulated while away": {"migrants": "crews"},
-    "A woman who is left chooses among all men": {"women_left": "switch"},
-    "All four, as in version 0.1": {
-        "partner_risk": "daily",
-        "returnee_choice": "by_number",
-        "migrants": "crews",
-        "women_left": "switch",
-    },
+# Each option that the text leaves open, with the choice that is not the default.
+ALTERNATIVES = {
+    "migrants": "category",
+    "partner_risk": "at_start",
+    "returnee_choice": "by_number",
+    "women_left": "switch",
 }
+READINGS = [
+    dict(some) for n in range(len(ALTERNATIVES) + 1) for some in combinations(ALTERNATIVES.items(), n)
+]
+LEAST_CLOSE, LEAST_EFFECT = 0.8, 0.5
 # Figure 5. The survey gives ages 20 to 24 and 30 to 34 for men, and the first two for women. The rest are guesses.
 AGE_RISK = np.array([[-0.5, 0.13, 0.35, 0.56, 0, -0.55], [0.47, 0.19, 0, -0.15, -0.3, -0.45]])
 GUESSED = np.array([[1, 0, 1, 0, 1, 1], [0, 0, 1, 1, 1, 1]], bool)
@@ -110,25 +109,34 @@ def best_inputs(reading: Settings) -> tuple[Settings, Any]:
     return {name: value.round(2).tolist() for name, value in inputs(at).items()}, best
 
 
-def row(title: str, settings: Settings, log_likelihood: float) -> str:
+def judged(settings: Settings) -> tuple[list[str], bool]:
+    """The simulator's cells of the table, and whether the reading is plausible."""
     gaps = [
         np.array([result.ours(settings, RUNS).mean() - result.paper for result in distinct(when)])
         for when in ("long run", "day 360", "year 20")
     ]
-    errors = " | ".join(f"{np.sqrt(np.mean(gap**2)):.3f}" for gap in (*gaps, np.concatenate(gaps)))
-    size, name, scenario = min(
-        (e.ours(settings, RUNS).mean() / e.paper, e.name, e.scenario) for e in effects()
-    )
-    close = f"{(abs(gaps[0]) <= CLOSE).sum()} of {len(gaps[0])}"
-    return f"| {title} | {log_likelihood:.1f} | {close} | {errors} | {size:.0%}: {name.lower()}, {scenario} |"
+    close, sizes = abs(gaps[0]) <= CLOSE, np.array([e.ours(settings, RUNS) / e.paper for e in effects()])
+    means, errors = sizes.mean(axis=1), sizes.std(axis=1, ddof=1) / RUNS**0.5
+    weakest = effects()[n := means.argmin()]
+    cells = [
+        f"{close.sum()} of {len(close)}",
+        *(f"{np.sqrt(np.mean(gap**2)):.3f}" for gap in gaps),
+        f"{means[n]:.0%} ± {errors[n]:.0%}: {weakest.name.lower()} ({weakest.scenario})",
+    ]
+    return cells, bool(close.mean() >= LEAST_CLOSE and (means + errors >= LEAST_EFFECT).all())
 
 
 def main() -> None:
-    rows, settings, remarks = [], {}, []
-    for title, reading in READINGS.items():
+    rows, plausible, remarks = [], {}, []
+    for reading in READINGS:
+        title = ", ".join(f"`{name}={choice}`" for name, choice in reading.items()) or "Default"
         fitted, best = best_inputs(reading)
-        settings[title] = reading | fitted
-        rows.append(row(title, settings[title], best.log_likelihood))
+        cells, kept = judged(reading | fitted)
+        if kept:
+            plausible[title] = reading | fitted
+        rows.append(
+            f"| {title} | {best.log_likelihood:.1f} | {' | '.join(cells)} | {'yes' if kept else 'no'} |"
+        )
         remarks += [f"- {title}: {remark}" for remark in (*best.problems, *best.warnings)]
         print(rows[-1], flush=True)
     lines = [
@@ -141,16 +149,19 @@ def main() -> None:
         "HIV-like case are not fitted, but we saw them when we chose the default reading. The log likelihood is the",
         f"surrogate's. The other columns are from {RUNS} runs of the simulator, and an error is a root mean square.",
         "",
-        f"| Reading | Log likelihood | Long run within {CLOSE} | Error, long run | Day 360 | HIV-like | All "
-        "| Weakest effect, as a share of the paper's |",
+        f"A reading is plausible if {LEAST_CLOSE:.0%} of the long-run prevalences are within {CLOSE}, and every",
+        f"effect of migration reaches {LEAST_EFFECT:.0%} of the paper's, allowing one Monte Carlo error.",
+        "",
+        f"| Reading | Log likelihood | Long run within {CLOSE} | Error, long run | Day 360 | HIV-like "
+        "| Weakest effect, as a share of the paper's | Plausible |",
         "|---" * 8 + "|",
         *rows,
         "",
-        "[yap-readings.json](yap-readings.json) holds each reading's options and fitted inputs.",
+        "[yap-readings.json](yap-readings.json) holds each plausible reading's options and fitted inputs.",
         *(["", "The search reported:", "", *remarks] if remarks else []),
     ]
     (HERE / "yap-readings.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    entries = ",\n".join(f" {json.dumps(title)}: {json.dumps(found)}" for title, found in settings.items())
+    entries = ",\n".join(f" {json.dumps(title)}: {json.dumps(found)}" for title, found in plausible.items())
     (HERE / "yap-readings.json").write_text(f"{{\n{entries}\n}}\n", encoding="utf-8")
 
 

@@ -1,5 +1,8 @@
 """The Yap simulator, against a plain loop over people and days, and against closed forms."""
 
+import json
+from importlib.resources import files
+
 import numpy as np
 import pytest
 from calib.models import yap
@@ -142,3 +145,26 @@ def test_the_core_chooses_the_core_as_often_as_the_paper_says():
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(calib.InputError, match=message):
         yap.run(0, **settings)
+
+
+def test_the_default_inputs_are_those_fitted_to_the_paper():
+    fitted = json.loads(files("calib.reports").joinpath("yap-readings.json").read_text())["Default"]
+    assert fitted == {name: getattr(yap.values(), name).tolist() for name in fitted}
+    assert set(fitted) == {"partners", "mens_partners", "age_risk"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "paper"),
+    [
+        ({"migrant_share": 0}, -0.034),
+        ({"turnover_days": 30}, 0.036),
+        ({"visits_per_week": 7}, 0.036),
+        ({"returnee_core_share": 1}, 0.036),
+        ({"women_left": "abstain"}, -0.074),
+    ],
+)
+def test_each_effect_of_migration_has_half_the_papers_size(change, paper):
+    """By the surrogate, which is tested against the simulator. The paper's likely scenario gives 0.434."""
+    before, after = (yap.outputs(yap.values(**settings))["prevalence"][1] for settings in ({}, change))
+    assert (after - before) / paper > 0.5
