@@ -14,6 +14,20 @@ import calib
 
 PRINTED_P = 0.9  # Hazel 2012, chapter 3, to one decimal.
 LEVEL = 0.05
+BY_GROUP = [
+    "Activity group",
+    "Men: partners in six months",
+    "Expected positive",
+    "Women: partners",
+    "Expected positive",
+]
+SIMULATED = [
+    "Activity groups",
+    f"Surveys with p under {LEVEL}",
+    f"With p of {PRINTED_P} or more",
+    "Years untreated: men",
+    "Women",
+]
 GROUPS = kaokoland.model.dims["activity"]
 
 
@@ -72,8 +86,8 @@ def conclusion() -> str:
         np.average(positive(False), axis=1, weights=np.broadcast_to(tested(), positive(False).shape)), axis=0
     )
     return (
-        f"The model {'fails' if fails() else 'passes'} a check on activity groups. It expects {most:.0%} positive among "
-        f"those with most partners and {least:.0%} among those with fewest; the survey found no association "
+        f"The model {'fails' if fails() else 'passes'} a check on activity groups. It expects {most:.0%} positive "
+        f"among those with most partners and {least:.0%} among those with fewest; the survey found no association "
         f"(p = {PRINTED_P})."
     )
 
@@ -100,9 +114,10 @@ def section() -> str:
     ]
     meaning = (
         """So reported partners do not set a person's risk as the model has it. The counts may be too noisy, or lasting
-partners may carry much of the risk. The second row shows how far the durations move if the groups are dropped and each sex's
-mean is kept. But that mean is the survey's only clock, and it comes from the same reports, so every duration and transmission
-probability is conditional on a link that this check does not support. Do not quote the model's prevalence by group, its R0, or
+partners may carry much of the risk. The second row shows how far the durations move if the groups are dropped and
+each sex's mean is kept. But that mean is the survey's only clock, and it comes from the same reports, so every
+duration and transmission probability is conditional on a link that this check does not support. Do not quote the
+model's prevalence by group, its R0, or
 its effect of mixing."""
         if fails()
         else "So the finding of no association does not count clearly against the model."
@@ -111,13 +126,13 @@ its effect of mixing."""
 
 {conclusion()} That result was not fitted, so it is a real test.
 
-{table(["Activity group", "Men: partners in six months", "Expected positive", "Women: partners", "Expected positive"], rows)}
+{table(BY_GROUP, rows)}
 
-The partners are the model's rates, and the survey's counts by group are not published. We simulated a survey of the same people at each posterior draw, with the test's
-errors, and tested group against result by chi-square. The dissertation used Fisher's test, and does not print its
-grouping.
+The partners are the model's rates, and the survey's counts by group are not published. We simulated a survey of the
+same people at each posterior draw, with the test's errors, and tested group against result by chi-square. The
+dissertation used Fisher's test, and does not print its grouping.
 
-{table(["Activity groups", f"Surveys with p under {LEVEL}", f"Surveys with p of {PRINTED_P} or more", "Years untreated: men", "Women"], simulated)}
+{table(SIMULATED, simulated)}
 
 {meaning}
 """

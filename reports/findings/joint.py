@@ -133,11 +133,12 @@ def section() -> str:
     published = [entry(found[USUAL].yap, f"infectious_days[{sex}]")["published"] for sex in SEXES]
     return f"""## Do the two surveys conflict?
 
-{conclusion()} Cassels assumed that men on Yap were infected for {published[0]:.0f} days and women for {published[1]:.0f}.
+{conclusion()} Cassels assumed that men on Yap were infected for {published[0]:.0f} days and women for
+{published[1]:.0f}.
 
-Each row sets [a joint fit](../docs/joint.md), with the length of infection partly pooled, beside two separate fits that have
-the same priors. Kaokoland has the uncertainty of `full` in all but the second row, which is left out of the range above. The Monte Carlo error of the evidence is
-{span((np.expm1(own.gap[1]) for own in found.values()), ".0%")}.
+Each row sets [a joint fit](../docs/joint.md), with the length of infection partly pooled, beside two separate fits
+that have the same priors. Kaokoland has the uncertainty of `full` in all but the second row, which is left out of the
+range above. The Monte Carlo error of the evidence is {span((np.expm1(own.gap[1]) for own in found.values()), ".0%")}.
 
 {table(header, [row(title, own) for title, own in found.items()])}
 
@@ -145,8 +146,9 @@ the same priors. Kaokoland has the uncertainty of `full` in all but the second r
 transmission.
 
 We assume that an examination in 1930 found only what qPCR calls high level. Neither survey can test that, so two
-rows relax it. The limit of {1 - least_sensitivity():.0%} follows from its finding {least_sensitivity():.0%} of one age group infected. Where both levels
-are pooled, Yap's duration follows Kaokoland's prior for their sum, so that row's evidence is on this prior too.
+rows relax it. The limit of {1 - least_sensitivity():.0%} follows from its finding {least_sensitivity():.0%} of one
+age group infected. Where both levels are pooled, Yap's duration follows Kaokoland's prior for their sum, so that
+row's evidence is on this prior too.
 
 Transmission is not linked. Yap's is per act, *b*, and Kaokoland's per partnership, 1 − (1 − *b*)ⁿ, where nobody
 measured the acts *n*. From men, the first row's two values agree at

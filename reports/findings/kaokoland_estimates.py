@@ -87,8 +87,8 @@ def conflict() -> str:
         STEPS[step][0].lower() + STEPS[step][1:] for step in STEPS if len(step) == 1 and not conflicts(step)
     ]
     return (
-        f"The priors of `broad` {'conflict' if conflicts(()) else 'do not conflict'} with the survey, and those of `full` "
-        f"{'do too' if conflicts(EVERY) and conflicts(()) else 'do' if conflicts(EVERY) else 'do not'}. "
+        f"The priors of `broad` {'conflict' if conflicts(()) else 'do not conflict'} with the survey, and those "
+        f"of `full` {'do too' if conflicts(EVERY) and conflicts(()) else 'do' if conflicts(EVERY) else 'do not'}. "
         f"Added alone, these leave no conflict: {listed(ending)}."
     )
 
@@ -113,11 +113,12 @@ def page() -> str:
     factors = {title: evidence(own)[0] - evidence(run)[0] for title, own in variant_fits().items()}
     factors["Symptoms fitted"] = evidence(symptoms())[0] - evidence(symptoms(fixed=True))[0]
     variants = variant_fits() | {"Symptoms fitted": symptoms()}
+    by_variant = [[title, odds(factors[title]), *cells(own)] for title, own in variants.items()]
     clear = [f'"{title}"' for title, factor in factors.items() if abs(factor) >= np.log(CLEAR)]
     return f"""# Kaokoland: what the estimates rest on
 
-The headline is `calib fit kaokoland --priors full --seed 1`. [The manual](../docs/kaokoland.md#the-prior-set-full) gives the
-source of each width. Transmission is for a high-level infection, per partnership.
+The headline is `calib fit kaokoland --priors full --seed 1`. [The manual](../docs/kaokoland.md#the-prior-set-full)
+gives the source of each width. Transmission is for a high-level infection, per partnership.
 
 {picture(figure(run), "kaokoland", "Prevalence, transmission and duration: prior, posterior and published")}
 
@@ -144,11 +145,12 @@ Each row changes one thing in `full`. [The published prior sets](findings-litera
 
 ## Variants of the model
 
-Each [variant](../docs/kaokoland.md#variants) has the priors of `full`, and its evidence is a Bayes factor over the base model.
-The priors of the added parameters are ours, and the evidence depends on their widths. The last row also fits the table
-of symptoms, so its evidence is over the dissertation's `asymptomatic`, which came from that same table.
+Each [variant](../docs/kaokoland.md#variants) has the priors of `full`, and its evidence is a Bayes factor over the
+base model. The priors of the added parameters are ours, and the evidence depends on their widths. The last row also
+fits the table of symptoms, so its evidence is over the dissertation's `asymptomatic`, which came from that same
+table.
 
-{table(["Variant", "Evidence", *COLUMNS], [[title, odds(factors[title]), *cells(own)] for title, own in variants.items()])}
+{table(["Variant", "Evidence", *COLUMNS], by_variant)}
 
 Variants with clear evidence either way, at {CLEAR} to 1: {listed(clear)}.
 """

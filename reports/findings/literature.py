@@ -61,17 +61,17 @@ def page() -> str:
 
 {conclusion()}
 
-Each cell has [the verdict of `calib compare`](../docs/compare.md#a-model-or-set-as-a-whole) among the sets of its column, and
-the set's Bayes factor beside `broad`. The first column has the sets as they stand. The second adds only the uncertain
-contacts, and the third the clustering and the qPCR too. The last three are variants of the third.
+Each cell has [the verdict of `calib compare`](../docs/compare.md#a-model-or-set-as-a-whole) among the sets of its
+column, and the set's Bayes factor beside `broad`. The first column has the sets as they stand. The second adds only
+the uncertain contacts, and the third the clustering and the qPCR too. The last three are variants of the third.
 
 {table(["Set", *ANALYSES], rows)}
 
 "Ruled out" takes a conflict with the data, and odds of over 100 to 1 beside the best set of the column.
 A set that is not rejected is not thereby confirmed, since a clustered survey has little power to reject any. A verdict
-is also one on [our conversions](../docs/priors.md#the-library): 2.5 acts a partnership, and a source's duration taken for the
-high level alone. No source has values for the low level, so every set takes those of `broad`. The set `hazel` is left
-out, because it was tuned to this survey.
+is also one on [our conversions](../docs/priors.md#the-library): 2.5 acts a partnership, and a source's duration taken
+for the high level alone. No source has values for the low level, so every set takes those of `broad`. The set `hazel`
+is left out, because it was tuned to this survey.
 
 ## What each set gives
 

@@ -135,16 +135,16 @@ def page() -> str:
 
 {conclusion()}
 
-The table gives [the expected fall in each parameter's uncertainty](../docs/plan.md) after one more study, from simulated
-results under the prior set `full`. The Monte Carlo error is at most {planned()["narrowing_se"].max():.1%}.
+The table gives [the expected fall in each parameter's uncertainty](../docs/plan.md) after one more study, from
+simulated results under the prior set `full`. The Monte Carlo error is at most {planned()["narrowing_se"].max():.1%}.
 
 {table(["Study", *(f"`{label}`" for label in shares.columns), "Mean"], rows)}
 
 - Unless a row says otherwise, a survey has as many people as in 2009, the same test and the same design effect. So ten
   times the people means ten times the places. An accurate test is a qPCR as good as validated swab tests.
 - The re-test assumes that those treated are too few to change their partners' prevalence.
-- The count of new partnerships has a standard error of {COUNTED_WITHIN:.0%} in each sex, and the validation has {KNOWN_SAMPLES} known positives and as
-  many known negatives. Those sizes are ours.
+- The count of new partnerships has a standard error of {COUNTED_WITHIN:.0%} in each sex, and the validation has
+  {KNOWN_SAMPLES} known positives and as many known negatives. Those sizes are ours.
 - The model is taken to be right. The counts of 2009 by activity group, and by region and season together, would test it
   with no new fieldwork, and that value is not in the table.
 """

@@ -87,8 +87,9 @@ def fits() -> tuple[calib.Run, calib.Run, calib.Run]:
 def conclusion() -> str:
     falls = [draws(run, "nrr_fall") for run in fits()]
     return (
-        f"In the fertility model, sterility from gonorrhoea lowers Yap's net reproduction by {estimate(falls[0], '.0%')}, and by "
-        f"{span(map(np.median, falls), '.0%')} across fits. That rests on our prior for childlessness from other causes."
+        "In the fertility model, sterility from gonorrhoea lowers Yap's net reproduction rate by "
+        f"{estimate(falls[0], '.0%')}, or {span(map(np.median, falls), '.0%')} across fits. That rests on our prior "
+        "for childlessness from other causes."
     )
 
 

@@ -149,8 +149,9 @@ activity groups, so read it beside [the check of those](findings-checks.md#preva
 {table(["The dissertation's claim", "Prior", "Posterior", "Verdict", "Other priors", "Variants"], rows)}
 
 "Likely" is 90% or more, "unlikely" 10% or less, and "mostly prior" means that the survey moved the odds by less than
-a factor of 3. The other priors are [our alternatives](findings-kaokoland.md#other-priors), with `garnett` and `hethcote`.
-The dissertation assumes 1 act a partnership; {ACTS} is our alternative. Platt's and Hooper's values are taken as exact.
+a factor of 3. The other priors are [our alternatives](findings-kaokoland.md#other-priors), with `garnett` and
+`hethcote`. The dissertation assumes 1 act a partnership; {ACTS} is our alternative. Platt's and Hooper's values are
+taken as exact.
 
 These are the variants, with the claims that each moves by over {100 * MOVED:g} points:
 

@@ -34,7 +34,9 @@ def shift_if_busier() -> np.ndarray:
     """The change in the share of infections that are at high level."""
     busier = {"busier": {"scale": {"new_per_partner": BUSIER}}}
     pairs = calib.project(headline_fit(), scenarios=busier, seed=SEED, progress=False).pairs
-    high, low = (sum(np.array(pairs["busier", f"prevalence[{sex}, {level}]"]) for sex in SEXES) for level in LEVELS)
+    high, low = (
+        sum(np.array(pairs["busier", f"prevalence[{sex}, {level}]"]) for sex in SEXES) for level in LEVELS
+    )
     before, after = high / (high + low)
     return after - before
 
@@ -91,8 +93,9 @@ def region_section() -> str:
     elsewhere = [row for row in rows_of("kaokoland-regions") if row != peak]
     return f"""## Regions
 
-`calib fit kaokoland-regions` fits the rows by home region in place of those by sex, [partly pooled](../docs/kaokoland.md#regions)
-about the model's equilibrium. The estimates are of true prevalence, after the test's errors.
+`calib fit kaokoland-regions` fits the rows by home region in place of those by sex, [partly
+pooled](../docs/kaokoland.md#regions) about the model's equilibrium. The estimates are of true prevalence, after the
+test's errors.
 
 {table(["Region", "Tested", "High level: found", "Estimated", "Low level: found", "Estimated"], rows)}
 
@@ -102,9 +105,9 @@ It does not see sex, so any difference between men and women below comes from th
 
 {table(["Rows fitted", "Years untreated: men", "Women", "Warnings"], fits)}
 
-The model does not say why regions differ. In {peak["region"]}, {share_at_high([peak]):.0%} of the positives were at high
-level, and elsewhere {share_at_high(elsewhere):.0%}. At the headline fit's equilibrium, {BUSIER} times the partnerships would
-change the share of infections at high level by {estimate(100 * shift_if_busier(), "+.0f")} points.
+The model does not say why regions differ. In {peak["region"]}, {share_at_high([peak]):.0%} of the positives were at
+high level, and elsewhere {share_at_high(elsewhere):.0%}. At the headline fit's equilibrium, {BUSIER} times the
+partnerships would change the share of infections at high level by {estimate(100 * shift_if_busier(), "+.0f")} points.
 The dissertation puts that region's peak down to recent gatherings, which would not be an equilibrium.
 """
 
@@ -118,20 +121,22 @@ def season_section() -> str:
     meaning = (
         "This yearly cycle in partnerships does not account for the rows, so we quote no duration from it."
         if fails
-        else "So a yearly cycle can produce the rows, with {} years untreated in men and {} in women.".format(*years_cells(run))
+        else "So a yearly cycle can produce the rows, with {} years untreated in men and {} in women.".format(
+            *years_cells(run)
+        )
     )
     return f"""## Seasons, and what cannot be told from regions
 
 Of the {cases} high-level cases, {region["high"]} lived in {region["region"]} and {season["high"]} were tested in
-{season["season"]}. The table of region by season is not published, and its margins allow anywhere from {fewest} to {most}
-cases to be both. So the excess may belong to a place, to a season that returns every year, or to one outbreak. The regional and
-the seasonal model fit different rows, so their evidence cannot be compared. The dissertation reports that most high-level
-cases fell in winter within regions too, which we cannot check.
+{season["season"]}. The table of region by season is not published, and its margins allow anywhere from {fewest} to
+{most} cases to be both. So the excess may belong to a place, to a season that returns every year, or to one outbreak.
+The regional and the seasonal model fit different rows, so their evidence cannot be compared. The dissertation reports
+that most high-level cases fell in winter within regions too, which we cannot check.
 
 [The seasonal model](../docs/kaokoland.md#seasons), with the uncertain contacts and qPCR of `full`, gives
-{estimate(draws(run, f"prevalence[{season['season']}, high]"), ".0%")} at high level in {season["season"]}, where the survey found
-{season["high"] / season["tested"]:.0%}. Of its simulated surveys, {probability(reached)} find as many. Its warnings: {warnings(run)}.
-{meaning}
-The headline takes all such differences for sampling error, through its design effect. If they are a cycle or an
-outbreak, its assumption of equilibrium is wrong, and its durations describe no more than an average.
+{estimate(draws(run, f"prevalence[{season['season']}, high]"), ".0%")} at high level in {season["season"]}, where the
+survey found {season["high"] / season["tested"]:.0%}. Of its simulated surveys, {probability(reached)} find as many.
+Its warnings: {warnings(run)}. {meaning} The headline takes all such differences for sampling error, through its
+design effect. If they are a cycle or an outbreak, its assumption of equilibrium is wrong, and its durations describe
+no more than an average.
 """

@@ -42,7 +42,10 @@ class Claim(NamedTuple):
 
     def ranges(self) -> list[str]:
         runs = kaokoland_estimates.sound_fits()
-        return [span((np.median(draws(run, label)) / self.divisor for run in runs), self.form) for label in self.labels]
+        return [
+            span((np.median(draws(run, label)) / self.divisor for run in runs), self.form)
+            for label in self.labels
+        ]
 
     @property
     def is_informed(self) -> bool:
@@ -53,15 +56,24 @@ class Claim(NamedTuple):
         if self.is_informed:
             return "The survey"
         found = headline_fit().influence
-        found = found[found["label"].isin(self.labels) & (found["kind"] == "prior")].drop_duplicates(["label", "input"])
+        found = found[found["label"].isin(self.labels) & (found["kind"] == "prior")].drop_duplicates(
+            ["label", "input"]
+        )
         names = found["input"].str.partition("[")[0]
-        shares = {kind: found["share"][names.isin(own)].sum() / len(self.labels) for kind, own in SOURCES.items()}
+        shares = {
+            kind: found["share"][names.isin(own)].sum() / len(self.labels) for kind, own in SOURCES.items()
+        }
         named = [kind for kind in sorted(shares, key=lambda kind: -shares[kind]) if shares[kind] >= NOTABLE]
         return f"The priors for {listed(named)}" if named else "Many priors"
 
     @property
     def row(self) -> list[str]:
-        return [f"Kaokoland: {self.title}", "; ".join(self.estimates(headline_fit())), "; ".join(self.ranges()), self.rests_on]
+        return [
+            f"Kaokoland: {self.title}",
+            "; ".join(self.estimates(headline_fit())),
+            "; ".join(self.ranges()),
+            self.rests_on,
+        ]
 
 
 HIGH = Claim("infected at high level", "prevalence[{sex}, high]", ".0%")
@@ -82,7 +94,12 @@ def longer_in_women() -> list[str]:
         return women > men
 
     across = probabilities([holds(run) for run in kaokoland_estimates.sound_fits()])
-    return ["Kaokoland: probability that it lasts longer in women", probability(holds(headline_fit())), across, YEARS.rests_on]
+    return [
+        "Kaokoland: probability that it lasts longer in women",
+        probability(holds(headline_fit())),
+        across,
+        YEARS.rests_on,
+    ]
 
 
 def rows(informed: bool) -> list[list[str]]:
@@ -102,13 +119,15 @@ def headline() -> str:
     run, surveyed = headline_fit(), by_sex_survey()["rows"]
     positive = sum(row["high"] + row["low"] for row in surveyed) / sum(row["tested"] for row in surveyed)
     return (
-        f"In Kaokoland, Namibia, {positive:.0%} of the adults surveyed tested positive for gonorrhoea. Once its contacts, clustering "
-        f"and test are uncertain, the survey by itself fixes {fixed('high_days', 'low_days')} durations in Hazel's (2012) model, and "
-        f"{fixed('beta_high', 'beta_low')} transmission probabilities. With our priors, an untreated infection lasts "
+        f"In Kaokoland, Namibia, {positive:.0%} of the adults surveyed tested positive for gonorrhoea. Allowing for "
+        "uncertain contacts, a clustered sample and an imperfect test, the survey by itself fixes "
+        f"{fixed('high_days', 'low_days')} durations in Hazel's (2012) model, and {fixed('beta_high', 'beta_low')} "
+        "transmission probabilities. With our priors, an untreated infection lasts "
         + "{} years in men and {} in women (medians and 89% intervals). ".format(*YEARS.estimates(run))
         + "Other priors and variants give medians of {} and {} years.".format(*YEARS.ranges())
         + f" The fit warns: {listed(objections(run))}." * bool(objections(run))
-        + " The model fails a check on activity groups, so all of these are conditional on it." * activity.fails()
+        + " The model fails a check on activity groups, so all of these are conditional on it."
+        * activity.fails()
     )
 
 
@@ -116,13 +135,15 @@ def page() -> str:
     exact, sound, every = fit("broad", ()), kaokoland_estimates.sound_fits(), kaokoland_estimates.all_fits()
     return f"""# Findings
 
-What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012), and Yap, Micronesia, in 1930 (Cassels 2004, 2005).
+What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012), and Yap, Micronesia, in 1930
+(Cassels 2004, 2005).
 
 {headline()}
 
 Estimates are medians with 89% intervals, and pairs are men, then women. A range is of the medians of other fits: for
-[Kaokoland](findings-kaokoland.md), the {len(sound)} of {len(every)} that pass every check, and for [Yap](findings-yap.md), those under other priors and
-readings of its paper. Every fit converged. `python reports/findings` writes these pages and every result in them.
+[Kaokoland](findings-kaokoland.md), the {len(sound)} of {len(every)} that pass every check, and for
+[Yap](findings-yap.md), those under other priors and readings of its paper. Every fit converged. `python
+reports/findings` writes these pages and every result in them.
 
 ## What the surveys fix
 
