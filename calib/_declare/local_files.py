@@ -81,6 +81,8 @@ class Watch:
         """Each one's place and content, by the path that it would need from the model's folder."""
         found = {name: (Path(loader.path), loader.content) for name, loader in self._loaders.items()}
         known = {path.resolve() for path in (model, *(path for path, _ in found.values()))}
+        # Importing one of calib's own modules opens its source, unless its bytecode is at hand.
+        known |= {Path(file).resolve() for name, _, file in loaded_modules() if name.startswith("calib.")}
         for path in sorted({Path(file).resolve() for file in self.opened} - known):
             folder = next((folder for folder in self.folders if path.is_relative_to(folder.parent)), None)
             if folder and path.is_file() and not _in_library(str(path)):

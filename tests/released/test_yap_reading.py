@@ -3,12 +3,15 @@
 import json
 import re
 import shlex
+import sys
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 import pytest
 from calib.models import yap
+
+from calib._declare.source import BUILTIN_MODELS, ModelSource
 
 HERE = Path(__file__).parent
 EXTREME = {"migrant_share": 0.5, "turnover_days": 30, "returnee_core_share": 1}
@@ -53,3 +56,13 @@ def test_a_stored_runs_code_keeps_its_numbers(changes, released):
     record, stored = json.loads((HERE / "stored/records/yap.json").read_text()), ModuleType("stored")
     exec(record["resolved"]["model"]["code"], vars(stored))
     np.testing.assert_allclose(results(stored, changes), released, rtol=1e-8)
+
+
+def test_a_stored_model_loads_when_its_imports_are_read_from_source(tmp_path, monkeypatch):
+    """After an upgrade they have no bytecode yet, and must not be taken for data files that have changed."""
+    monkeypatch.setenv("CALIB_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(sys, "pycache_prefix", str(tmp_path / "bytecode"))
+    monkeypatch.delitem(sys.modules, "calib.models._yap_course")
+    code = json.loads((HERE / "stored/records/yap.json").read_text())["resolved"]["model"]["code"]
+    model = ModelSource(BUILTIN_MODELS / "yap.py", "model", code + "\n", {}).model()
+    assert model.options["women_left"].choices[0] == "switch"
