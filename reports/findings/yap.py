@@ -92,7 +92,7 @@ def claims() -> list[tuple[str, str, str]]:
     """Each claim, its estimate under the default, and the range of its medians over readings and priors."""
     rows, every = [], by_reading() | by_priors()
     for claim, label in (
-        ("Rise in women's prevalence on Yap from migration", EFFECT),
+        ("Rise in women's prevalence on Yap from migration, as the model assumes it works", EFFECT),
         ("Days that a woman's infection lasts on Yap", "infectious_days[female]"),
         ("Transmission per act from man to woman on Yap", "beta[male]"),
     ):
@@ -175,6 +175,12 @@ def age_section() -> str:
     failing = sum(run.verdicts["held_out"] != "pass" for run in held.values())
     above = [seen > np.median(shares) for _, seen, shares, missed in columns[0] if missed]
     alone, free = by_ages().values()
+    mended = any(run.verdicts["fit"] == "pass" for run in (alone, free))
+    lesson = (
+        ""
+        if mended
+        else "Neither accounts for the miss by itself, so do not quote the model's prevalences by age."
+    )
     women = [estimate(draws(run, "prevalence[female]"), ".0%") for run in (alone, default())]
     reached = [
         "fits the data" if run.verdicts["fit"] == "pass" else "still does not fit the data well"
@@ -194,6 +200,8 @@ fit, {sum(above)} of the {len(above)} missed figures lie above the prediction. T
 - **Age changes only a partner's chance of infection in the model**, and not a person's own behaviour. A group's
   prevalence therefore mirrors the ages of its partners. With that pattern, `age_risk`, set free, the model
   {reached[1]}. That fit counts some people twice, and its pattern need not be the survey's own.
+
+{lesson}
 
 {estimates(runs)}"""
 
