@@ -48,7 +48,7 @@ def shares(weights: Any) -> Any:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-# A stored run keeps its own copy of yap.py, but not of these modules. A copy that lacks one of the next four
+# A stored run keeps its own copy of yap.py, but not of these modules. A copy that lacks one of the next three
 # inputs predates it, and gets the reading that it was fitted with.
 
 
@@ -64,13 +64,8 @@ def _weighs_activity(p: Any) -> bool:
     return bool(getattr(p, "returnee_choice", "by_number") == "by_activity")
 
 
-def paces(p: Any) -> tuple[Any, Any]:
-    """By sex, each group's shares with so many partners a month."""
-    return shares(getattr(p, "mens_partners", p.partners)), shares(p.partners)
-
-
 def _activity(p: Any) -> Any:
-    """Each group's mean partners a month. The paper's mixing formula takes women's, whoever is choosing."""
+    """Each group's mean partners a month. It is the same for both sexes."""
     return shares(p.partners) @ PARTNERS_A_MONTH
 
 

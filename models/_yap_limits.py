@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from calib.models import _yap_inputs as given
-from calib.models._yap_mean_field import WOMEN, MeanField, Men
+from calib.models._yap_mean_field import MeanField, Men
 
 from calib import InputError
 
@@ -24,7 +24,7 @@ def _plain(values: Any) -> bool:
 
 
 def check_weights(p: Any) -> None:
-    for name in ("partners", "mens_partners", "age_share"):
+    for name in ("partners", "age_share"):
         if _plain(weights := getattr(p, name, p.partners)) and not weights.sum(axis=-1).all():
             raise InputError(f"The shares in '{name}' sum to zero. Make at least one in each row positive.")
 
@@ -39,7 +39,7 @@ def _approach(field: MeanField, steady: np.ndarray) -> np.ndarray:
 
     stayers = returnees = women = np.broadcast_to(given.INFECTED_AT_START[:, None], (1, *given.ENDING.shape))
     for _ in range((given.YEARS * given.YEAR - given.AVERAGED_DAYS) // STEP_DAYS):
-        target = field.men(field.by_group(women, WOMEN))
+        target = field.men(field.by_group(women))
         stayers, returnees = relax(stayers, target.stayers, 0), relax(returnees, target.returnees, 0)
         excess = target.excess * np.minimum(returnees / (target.returnees + 1e-300), 1)
         women = relax(women, field.women(men := Men(stayers, returnees, excess, target.rate)), 1)

@@ -45,13 +45,13 @@ class MeanField:
         ages = given.shares(p.age_share)
         self.partner_ages = (ages @ given.AGE_PREFERENCE)[:, None] if pool_ages else given.AGE_PREFERENCE
         self.ages = np.ones(1) if pool_ages else ages
-        self.paces = given.paces(p)
+        self.paces = given.shares(p.partners)
         self.choice, self.crew = given.group_choice(p), given.returnee_groups(p)
         self.recovery = given.daily_recovery(p)
         self.stay = Stay(p, self.chosen)
 
-    def by_group(self, classes: Any, sex: int) -> Any:
-        return self.ages @ (classes * self.paces[sex]).sum(axis=2)
+    def by_group(self, classes: Any) -> Any:
+        return self.ages @ (classes * self.paces).sum(axis=2)
 
     def _met(self, sex: int, prevalence: Any, choice: Any) -> tuple[Any, Any]:
         """The mean and mean square, over the partners that this sex might choose, of their chance of infection."""
@@ -103,7 +103,7 @@ class MeanField:
 
     def _with_category(self, men: Men) -> tuple[Any, Any]:
         """A woman's risk with a returnee whose prevalence falls in a straight line, from its ends and middle."""
-        home, landed = self.by_group(men.stayers, MEN), given.infected_on_landing(self.p) * np.ones(2)
+        home, landed = self.by_group(men.stayers), given.infected_on_landing(self.p) * np.ones(2)
         points = [self._met(WOMEN, at, self.crew[None]) for at in (home, (home + landed) / 2, landed)]
         first, second = self.stay.met_on_line()
         weights = 1 - 3 * first + 2 * second, 4 * (first - second), 2 * second - first
@@ -119,11 +119,9 @@ class MeanField:
 
     def _with_crews(self, men: Men) -> tuple[Any, Any]:
         """A woman's risk with a returnee whose prevalence relaxes exponentially."""
-        stay, (rate, excess) = self.stay, (self.crew @ self.by_group(x, MEN) for x in (men.rate, men.excess))
+        stay, (rate, excess) = self.stay, (self.crew @ self.by_group(x) for x in (men.rate, men.excess))
         # Women meet the day before's prevalence, so their stay starts a day earlier than the men's.
-        prevalence = self.by_group(
-            men.returnees - men.excess * np.expm1(-men.rate * stay.days) / stay.days, MEN
-        )
+        prevalence = self.by_group(men.returnees - men.excess * np.expm1(-men.rate * stay.days) / stay.days)
         mean, square = self._risks(WOMEN, *self._met(WOMEN, prevalence, self.crew[None]))
         relative, first = excess / (self.crew @ prevalence + 1e-12), stay.met_on_exponential(rate)
         met, forgetting = 1 + relative * (first - stay.mean(rate)), self.recovery[WOMEN] + stay.ending + mean
@@ -142,7 +140,7 @@ class MeanField:
 
     def women(self, men: Men) -> Any:
         recovery = self.recovery[WOMEN]
-        with_stayers = self._risks(WOMEN, *self._met(WOMEN, self.by_group(men.stayers, MEN), self.choice))
+        with_stayers = self._risks(WOMEN, *self._met(WOMEN, self.by_group(men.stayers), self.choice))
         after_wait = (1 - recovery) / (1 - recovery + recovery * WAITING_DAYS)
         # Prevalence in a partnership is caught + kept·(prevalence at its start). The sums are per partnership.
         days = caught_days = kept_days = caught_next = kept_next = 0
@@ -161,13 +159,13 @@ class MeanField:
         return (caught_days + kept_days * caught_next / (1 - kept_next + _TINY)) / days
 
     def step(self, women: Any) -> Any:
-        return self.by_group(self.women(self.men(women)), WOMEN)
+        return self.by_group(self.women(self.men(women)))
 
     def by_sex(self, men: Men, women: Any) -> Any:
         """Prevalence by sex and age, from that by class."""
-        stayers, returnees = ((classes * self.paces[MEN]).sum(axis=2) for classes in men[:2])
+        stayers, returnees = ((classes * self.paces).sum(axis=2) for classes in men[:2])
         males = (1 - self.migrants) * (stayers @ given.GROUP_SHARE) + self.migrants * (returnees @ self.crew)
-        return np.stack([males, (women * self.paces[WOMEN]).sum(axis=2) @ given.GROUP_SHARE])
+        return np.stack([males, (women * self.paces).sum(axis=2) @ given.GROUP_SHARE])
 
     def prevalence(self, women: Any) -> Any:
         """By sex and age, given the prevalence in each group of women."""

@@ -79,7 +79,7 @@ class People(NamedTuple):
 def newcomers(p: Any, rng: np.random.Generator, people: int) -> People:
     group = np.repeat(np.arange(len(GROUPS)), group_sizes(p, people))
     age = rng.choice(len(p.age_share), len(group), p=given.shares(p.age_share))
-    steps = np.cumsum(given.paces(p), axis=2)[(group < 2) * 1, group % 2, :-1]
+    steps = np.cumsum(given.shares(p.partners), axis=1)[group % 2, :-1]
     pace = (rng.random((len(group), 1)) >= steps).sum(axis=1)
     return People(group, age, pace, rng.random(len(group)) < given.INFECTED_AT_START[group % 2])
 

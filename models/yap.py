@@ -72,22 +72,21 @@ def run(
     people: int = given.PEOPLE,
     years: int = given.YEARS,
     person: int | None = None,
-    risk_at_start: bool = False,
+    risk_at_start: bool | None = None,
     **settings: Any,
 ) -> Series:
     """One run's daily series. `settings` are parameters and options, as in `run(1, migrant_share=0)`.
 
     `person` adds that person's `history`. People are numbered from 0: women, men who stay, then the two
     crews, each with its core first. Following someone changes the random draws, but not their distribution.
-    `risk_at_start=True` is the same as `partner_risk="at_start"`.
+    `risk_at_start`, if given, sets `partner_risk`: True is "at_start", and False is "daily".
     """
     for name, count, least in (("seed", seed, 0), ("people", people, 2), ("years", years, 1)):
         if not isinstance(count, Integral) or count < least:
             raise InputError(f"'{name}' must be a whole number of at least {least}, not {count!r}.")
     p = values(**settings)
-    return simulate(
-        p, np.random.default_rng(seed), people, years, person, risk_at_start or given.holds_risk(p)
-    )
+    held = given.holds_risk(p) if risk_at_start is None else risk_at_start
+    return simulate(p, np.random.default_rng(seed), people, years, person, held)
 
 
 def share(value: Any, description: str, **more: Any) -> Parameter:
@@ -125,14 +124,8 @@ model = FunctionModel(
         "mixing": share(0.6, "From 0, like with like, to 1, in proportion to activity (e)"),
         "acts_per_day": share([0.314, 0.15], "Mean acts in a partnership", dims="group", unit="per day"),
         "partners": share(
-            [[0.22, 0.29, 0.26, 0.15, 0.06, 0.02], [0.81, 0.18, 0.01, 0, 0, 0]],
-            "Share of each group of women with this many partners a month",
-            dims=("group", "a_month"),
-            assumed=True,
-        ),
-        "mens_partners": share(
-            [[0.52, 0.35, 0.11, 0.02, 0, 0], [0.48, 0.42, 0.09, 0.01, 0, 0]],
-            "Share of each group of men with this many partners a month",
+            [[0.18, 0.21, 0.21, 0.18, 0.14, 0.09], [0.52, 0.45, 0.03, 0, 0, 0]],
+            "Share of each group with this many partners a month",
             dims=("group", "a_month"),
             assumed=True,
         ),
@@ -140,7 +133,7 @@ model = FunctionModel(
             [0.2, 0.19, 0.17, 0.16, 0.15, 0.13], "Share of each sex", dims="age", assumed=True
         ),
         "age_risk": Parameter(
-            [[-0.41, 0.13, 0.33, 0.56, 0.03, -0.32], [0.47, 0.19, -0.36, -0.45, -0.51, -0.53]],
+            [[-0.58, 0.13, 0.2, 0.56, -0.21, -0.52], [0.47, 0.19, -0.38, -0.45, -0.49, -0.48]],
             dims=("sex", "age"),
             bounds=(-1, 2),
             description="How far a partner's probability of infection lies above the group's, as a share of it",
@@ -153,16 +146,16 @@ model = FunctionModel(
             description="What a woman does when her partner migrates",
         ),
         "migrants": Option(
-            ["crews", "category"],
-            description="Whether migrants are simulated while away, or follow the curve of the paper's Figure 2",
+            ["category", "crews"],
+            description="Whether migrants follow the paper's Figure 2, or are simulated while away",
         ),
         "returnee_choice": Option(
             ["by_activity", "by_number"],
             description="What sets the share of women's new partners who are migrants",
         ),
         "partner_risk": Option(
-            ["daily", "at_start"],
-            description="Whether a partner's probability of infection is that of each day, or of the day of choosing",
+            ["at_start", "daily"],
+            description="Whether a partner's probability of infection is that of the day of choosing, or of each day",
         ),
     },
     quantities={
@@ -181,8 +174,8 @@ model = FunctionModel(
         "measurements of anyone's behaviour. The age structure is our guess.",
         "A partner's risk by age uses the survey's four figures by age, and is fitted to the paper's results at "
         "the other ages. So those figures are not fitted, but nor are they a wholly independent check.",
-        "Two crews of migrants take turns at home. With migrants=category, the share who land infected is the "
-        "paper's, whatever the transmission and the length of an infection.",
+        "With migrants=category, the share of them who land infected is the paper's, whatever the transmission "
+        "and the length of an infection.",
         "Migration is as in the paper's likely scenario, which is its author's estimate and not a count.",
     ],
 )

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from common import CLEAR, SEXES, draws, estimate, evidence, fitted, odds, span, table, warnings
 from kaokoland_fits import EVERY, entries, priors_of
-from yap import READINGS
 
 import calib
 
@@ -43,7 +42,6 @@ def pooling(
     name: str,
     uncertain: tuple[str, ...] = EVERY,
     yap_priors: dict[str, Any] | None = None,
-    reading: dict[str, Any] | None = None,
     member: str = "high_days",
 ) -> Pooling:
     released = fitted("joint", "joint")
@@ -53,12 +51,12 @@ def pooling(
     each = {"dist": "LogNormal", "mu": mu, "sigma": float(np.hypot(sigma, spread)), "ours": True}
     kaokoland = calib.load_study("kaokoland", priors=priors_of("broad", uncertain) | {"high_days": each})
     priors = {"about": {"extends": "yap-broad"}, "infectious_days": each} | (yap_priors or {})
-    yap = calib.load_study("yap", priors=priors, set=reading)
+    yap = calib.load_study("yap", priors=priors)
     link = {"members": [f"kaokoland_{member}", "yap_infectious_days"], "spread": spread}
     study = {"parts": {"kaokoland": kaokoland, "yap": yap}, "links": {"duration": link}}
     return Pooling(
         fitted("joint-kaokoland-apart" + "-exact" * (not uncertain), kaokoland),
-        fitted("joint-yap-apart" + f"-{name}" * bool(yap_priors or reading), yap),
+        fitted("joint-yap-apart" + f"-{name}" * bool(yap_priors), yap),
         fitted(f"joint-{name}", study, priors="joint-broad" if member == "high_days" else None)
         if uncertain
         else released,
@@ -77,11 +75,6 @@ def poolings() -> dict[str, Pooling]:
             "missed", yap_priors=missing
         ),
         STISIM: pooling("stisim", yap_priors={"about": {"extends": "yap-stisim"}}),
-        **{
-            f"Yap: {title}": pooling(f"reading-{number}", reading=reading)
-            for number, (title, reading) in enumerate(READINGS.items())
-            if number
-        },
     }
 
 
@@ -149,6 +142,8 @@ We assume that an examination in 1930 found only what qPCR calls high level. Nei
 rows relax it. The limit of {1 - least_sensitivity():.0%} follows from its finding {least_sensitivity():.0%} of one
 age group infected. Where both levels are pooled, Yap's duration follows Kaokoland's prior for their sum, so that
 row's evidence is on this prior too.
+
+Yap has its default reading here; [the others](findings-yap.md#estimates) show how far its durations move.
 
 Transmission is not linked. Yap's is per act, *b*, and Kaokoland's per partnership, 1 − (1 − *b*)ⁿ, where nobody
 measured the acts *n*. From men, the first row's two values agree at

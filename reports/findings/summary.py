@@ -11,6 +11,7 @@ import numpy as np
 import population
 import regions
 import yap
+import yap_ages
 from common import SEXES, draws, estimate, listed, objections, probabilities, probability, span, table
 from kaokoland_fits import by_sex_survey, fit, headline_fit, years
 
@@ -107,7 +108,7 @@ def rows(informed: bool) -> list[list[str]]:
     for claim in CLAIMS:
         if claim.is_informed == informed:
             found += [claim.row, *[longer_in_women()] * (claim == YEARS)]
-    return found + [list(claim[:4]) for claim in yap.claims() if claim.informed == informed]
+    return found + [claim.row for claim in yap.claims() if claim.is_informed == informed]
 
 
 def fixed(*names: str) -> str:
@@ -142,8 +143,8 @@ What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012)
 
 Estimates are medians with 89% intervals, and pairs are men, then women. A range is of the medians of other fits: for
 [Kaokoland](findings-kaokoland.md), the {len(sound)} of {len(every)} that pass every check, and for
-[Yap](findings-yap.md), those under other priors and readings of its paper. Every fit converged. `python
-reports/findings` writes these pages and every result in them.
+[Yap](findings-yap.md), the {len(yap.compatible())} priors and readings of its paper that do not conflict with the
+survey. Every fit converged. `python reports/findings` writes these pages and every result in them.
 
 ## What the surveys fix
 
@@ -161,7 +162,7 @@ fit: {listed(objections(exact))}.
 - **[Partners](findings-checks.md#prevalence-by-number-of-partners).** {activity.conclusion()}
 - **[Regions and seasons](findings-checks.md#regions).** {regions.conclusion()}
 - **[Published priors](findings-literature.md).** {literature.conclusion()}
-- **[Ages on Yap](findings-yap.md).** {yap.ages()}
+- **[Ages on Yap](findings-yap.md#the-check-by-age).** {yap_ages.ages()}
 - **[Both surveys](findings-joint.md).** {joint.conclusion()}
 - **[Yap's population](findings-joint.md#from-infection-to-population).** {population.conclusion()}
 

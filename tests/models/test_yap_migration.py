@@ -11,7 +11,7 @@ from oracles.yap import plain_run
 import calib
 
 EXTREME = {"migrant_share": 0.5, "turnover_days": 30, "returnee_core_share": 1}
-CATEGORY, HELD = {"migrants": "category"}, {"partner_risk": "at_start"}
+CREWS = {"migrants": "crews", "partner_risk": "daily", "returnee_choice": "by_number"}
 SMALL = {"people": 200, "years": 2}
 
 
@@ -36,11 +36,17 @@ def largest_z(settings, **oracle_rules):
     "settings",
     [
         {},
-        {"migrant_share": 0, "beta": [1, 0.8]},
-        EXTREME | {"women_left": "abstain"},
-        HELD | {"women_left": "switch", "returnee_choice": "by_number", "turnover_days": 60},
-        CATEGORY | HELD | EXTREME | {"women_left": "abstain", "visits_per_week": 3, "away_prevalence": 0.5},
-        CATEGORY | {"migrant_share": 1, "turnover_days": 7.5, "infectious_days": [3, 3], "beta": 1},
+        {"migrant_share": 0, "beta": [1, 0.8], "partner_risk": "daily"},
+        EXTREME | {"women_left": "abstain", "visits_per_week": 3, "away_prevalence": 0.5},
+        {
+            "migrant_share": 1,
+            "turnover_days": 7.5,
+            "infectious_days": [3, 3],
+            "beta": 1,
+            "partner_risk": "daily",
+        },
+        CREWS | EXTREME | {"women_left": "abstain"},
+        CREWS | {"women_left": "switch", "turnover_days": 60, "partner_risk": "at_start"},
     ],
 )
 def test_the_simulator_has_the_plain_loops_distribution(settings):
@@ -53,7 +59,7 @@ def test_that_comparison_notices_a_missing_mechanism():
 
 
 def test_migrants_away_reach_the_closed_form():
-    away = yap.run(0, people=4000, beta=[0, 0.2], turnover_days=1e6).by_group["core migrant away"]
+    away = yap.run(0, people=4000, beta=[0, 0.2], turnover_days=1e6, **CREWS).by_group["core migrant away"]
     caught = 1 - np.exp(-0.2 * 0.75 / 7)
     years = away[361:].reshape(19, 360).mean(axis=1)
     assert abs(years.mean() - caught / (1 - (1 - caught) * 29 / 30)) < 4 * years.std(ddof=1) / 19**0.5
@@ -61,23 +67,25 @@ def test_migrants_away_reach_the_closed_form():
 
 def test_returnees_follow_figure_2():
     # No woman infects anyone, so the infections at home have gone by the second year.
-    returnees = yap.run(0, people=100, years=2, beta=[0.5, 0], **CATEGORY).by_group["core returnee"]
+    returnees = yap.run(0, people=100, years=2, beta=[0.5, 0]).by_group["core returnee"]
     assert returnees[[481, 500, 510, 600, 601]] == pytest.approx(np.array([29, 10, 0, 0, 29]) / 30 * 0.5)
 
 
 def test_a_migrants_history_follows_figure_2():
-    life = yap.run(
-        0, people=2, years=200, beta=0, migrant_share=1, turnover_days=40, person=1, **CATEGORY
-    ).history
+    life = yap.run(0, people=2, years=200, beta=0, migrant_share=1, turnover_days=40, person=1).history
     trips = life.infected[41:-40].reshape(-1, 80)  # Away for 40 days, and then at home.
     found, expected = trips[:, [39, 54, 69]].mean(axis=0), np.array([0.5, 0.25, 0])
     assert (abs(found - expected) <= 4 * np.sqrt(expected * (1 - expected) / len(trips))).all()
 
 
 def test_risk_at_start_is_the_option_of_that_name():
-    held, asked, free = (yap.run(1, **SMALL, **s).prevalence for s in (HELD, {"risk_at_start": True}, {}))
+    daily = {"partner_risk": "daily"}
+    held, asked, free = (
+        yap.run(1, **SMALL, **s).prevalence for s in ({}, daily | {"risk_at_start": True}, daily)
+    )
     assert (held == asked).all()
     assert (held != free).any()
+    assert (free == yap.run(1, **SMALL, risk_at_start=False).prevalence).all()
 
 
 def test_a_permanent_infection_never_clears():
@@ -136,7 +144,6 @@ def test_the_core_chooses_the_core_as_often_as_the_paper_says():
         ({"miners": 0}, "has no 'miners'"),
         ({"women_left": "wait"}, "must be one of"),
         ({"partners": 0}, "sum to zero"),
-        ({"mens_partners": 0}, "sum to zero"),
         ({"people": 1}, "at least 2"),
         ({"person": 2300}, "no person 2300"),
         ({"person": 1.5}, "no person 1.5"),
@@ -150,7 +157,7 @@ def test_bad_settings_are_refused(settings, message):
 def test_the_default_inputs_are_those_fitted_to_the_paper():
     fitted = json.loads(files("calib.reports").joinpath("yap-readings.json").read_text())["Default"]
     assert fitted == {name: getattr(yap.values(), name).tolist() for name in fitted}
-    assert set(fitted) == {"partners", "mens_partners", "age_risk"}
+    assert set(fitted) == {"partners", "age_risk"}
 
 
 @pytest.mark.slow

@@ -40,9 +40,9 @@ def gap(simulated, predicted):
         {"infectious_days": [60, 120], "visits_per_week": 0},
         {"beta": [0.1, 0.05], "infectious_days": [200, 300]},
         {"women_left": "abstain"},
-        {"women_left": "switch", "turnover_days": 30, "partner_risk": "at_start", "visits_per_week": 7},
-        {"migrants": "category", "women_left": "abstain", "returnee_choice": "by_number"},
-        {"migrants": "category", "partner_risk": "at_start", "visits_per_week": 7},
+        {"women_left": "switch", "turnover_days": 30, "partner_risk": "daily", "visits_per_week": 7},
+        {"migrants": "crews", "women_left": "abstain", "returnee_choice": "by_number"},
+        {"migrants": "crews", "women_left": "switch", "partner_risk": "daily"},
     ],
 )
 def test_the_surrogate_is_the_simulators_mean(changes):
@@ -70,7 +70,7 @@ def test_with_no_transmission_at_home_only_returnees_are_infected():
             at_home.append(probability)
         else:
             probability += (1 - probability) * caught
-    found = yap.outputs(yap.values(beta=[0, 0.2]))["prevalence"]
+    found = yap.outputs(yap.values(beta=[0, 0.2], migrants="crews"))["prevalence"]
     assert found == pytest.approx([0.3 * np.mean(at_home[-120:]), 0], abs=1e-10)
 
 

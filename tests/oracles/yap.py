@@ -126,9 +126,8 @@ def plain_run(p, seed, people=2000, years=20, avoidance=True):
     kind = np.repeat([WOMAN, STAYER, RETURNEE, AWAY], totals)
     core = np.concatenate([np.arange(n) < round(n * s) for n, s in zip(totals, core_shares, strict=True)]) * 1
     age = rng.choice(6, len(kind), p=p.age_share / p.age_share.sum())
-    rows = [*p.partners, *p.mens_partners]
-    drawn = [rng.choice(6, len(kind), p=row / row.sum()) + 1 for row in rows]
-    partners = np.choose(2 * (kind != WOMAN) + 1 - core, drawn)
+    many, few = (rng.choice(6, len(kind), p=row / row.sum()) + 1 for row in p.partners)
+    partners = np.where(core, many, few)
     c1, c2 = (np.average(np.arange(1, 7), weights=row) for row in p.partners)
     to_core = p.mixing * 0.2 * c1 / (0.2 * c1 + 0.8 * c2) + np.array([0, 1 - p.mixing])
     ages = np.cumsum([MEN_CHOOSE, WOMEN_CHOOSE], axis=2)
