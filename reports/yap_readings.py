@@ -159,7 +159,7 @@ def main() -> None:
         "Written by `python reports/yap_readings.py`. [The manual](../docs/yap.md#readings) describes the readings.",
         "",
         "Under each, `calib.optimize` fits the numbers of partners and the unprinted risks by age to the paper's",
-        f"long-run prevalences (SD {RESULT_SD}) and its {CORE_WITH_CORE:.0%} of core with core. The risks by age must",
+        f"long-run prevalences (SD {RESULT_SD}) and its {CORE_WITH_CORE:.0%} of core with core. The risks by age should",
         f"average 0 (SD {MEAN_RISK_SD}), as they are departures from the mean. Day 360 and the",
         "HIV-like case are not fitted, but we saw them when we chose the default reading. The log likelihood is the",
         f"surrogate's. The other columns are from {RUNS} runs of the simulator, and an error is a root mean square.",
