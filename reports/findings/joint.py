@@ -86,10 +86,13 @@ def in_words(gap: float, error: float) -> str:
 
 def conclusion() -> str:
     gaps = sorted(own.gap[0] for title, own in poolings().items() if title != EXACT)
-    usual = poolings()[USUAL].gap
+    usual = poolings()[USUAL]
     return (
-        f"The surveys {in_words(*usual)} infection lasts as long on Yap as at high level in Kaokoland. The evidence "
-        f"is {odds(usual[0])}, and from {odds(gaps[0])} to {odds(gaps[-1])} across priors and variants."
+        f"The surveys {in_words(*usual.gap)} infection lasts as long on Yap as at high level in Kaokoland. The "
+        f"evidence is {odds(usual.gap[0])}, and other priors and variants take it from {odds(gaps[0])} to "
+        f"{odds(gaps[-1])}."
+        + " When the two lengths are pooled, the fit warns that its priors conflict with the data."
+        * (usual.pooled.verdicts["prior_conflict"] != "pass")
     )
 
 

@@ -38,12 +38,17 @@ def fair_fits() -> list[calib.Run]:
 
 def conclusion() -> str:
     exact, full = (with_verdict(("ruled out",), analysis) for analysis in (EXACT, FULL))
+    always = with_verdict(("ruled out",), *FAIR)
     return (
         f"Taking the survey and its contacts as exact rules out {len(exact)} of {len(LITERATURE)} published prior "
         f"sets. With the uncertainty in, it rules out {listed(full)}, and doubts "
-        f"{listed(with_verdict(('doubtful',), FULL))}. Across the model's variants it always rules out "
-        f"{listed(with_verdict(('ruled out',), *FAIR))}, and always supports "
-        f"{listed(with_verdict(('supported',), *FAIR))}."
+        f"{listed(with_verdict(('doubtful',), FULL))}. "
+        + (
+            f"Every variant of the model rules out {listed(always)}"
+            if always
+            else "No set is ruled out in every variant"
+        )
+        + f", and every variant supports {listed(with_verdict(('supported',), *FAIR))}."
     )
 
 

@@ -72,7 +72,7 @@ def risk_of_each(sterility: np.ndarray, run: calib.Run, prefix: str = "") -> np.
 
 
 def infected() -> np.ndarray:
-    return draws(joint.poolings()[joint.USUAL].pooled, "yap_prevalence[female]")
+    return draws(joint.poolings()[joint.USUAL].yap, "prevalence[female]")
 
 
 def fits() -> tuple[calib.Run, calib.Run, calib.Run]:
@@ -105,8 +105,8 @@ def section() -> str:
     apart, pooled = risk_of_each(sterility, runs.yap), risk_of_each(sterility, runs.pooled, "yap_")
     return f"""## From infection to population
 
-The joint fit has {estimate(infected(), ".0%")} of women on Yap infected. We carry that into the fertility model, where
-sterility lowers the net reproduction rate (NRR, daughters per newborn girl).
+Fitted apart, the migration model has {estimate(infected(), ".0%")} of women on Yap infected. We carry that into the
+fertility model, where sterility lowers the net reproduction rate (NRR, daughters per newborn girl).
 
 {table(COLUMNS, rows)}
 

@@ -107,7 +107,7 @@ It does not see sex, so any difference between men and women below comes from th
 
 The model does not say why regions differ. In {peak["region"]}, {share_at_high([peak]):.0%} of the positives were at
 high level, and elsewhere {share_at_high(elsewhere):.0%}. At the headline fit's equilibrium, {BUSIER} times the
-partnerships would change the share of infections at high level by {estimate(100 * shift_if_busier(), "+.0f")} points.
+partnerships would change the share of infections at high level by {estimate(100 * shift_if_busier(), "+.1f")} points.
 The dissertation puts that region's peak down to recent gatherings, which would not be an equilibrium.
 """
 

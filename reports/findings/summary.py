@@ -25,7 +25,7 @@ SOURCES = {
     "the qPCR's accuracy": ("sensitivity", "specificity"),
 }
 NOTABLE = 0.15  # Ours: the share of an estimate's variance for which a kind of prior is named.
-HEADER = ["Claim", "Estimate", "Across priors and variants", "Rests on"]
+HEADER = ["Claim", "Estimate (men; women)", "Range across priors and variants", "Rests on"]
 
 
 class Claim(NamedTuple):
@@ -41,8 +41,7 @@ class Claim(NamedTuple):
     def estimates(self, run: calib.Run) -> list[str]:
         return [estimate(draws(run, label) / self.divisor, self.form) for label in self.labels]
 
-    def ranges(self) -> list[str]:
-        runs = kaokoland_estimates.sound_fits()
+    def ranges(self, runs: list[calib.Run]) -> list[str]:
         return [
             span((np.median(draws(run, label)) / self.divisor for run in runs), self.form)
             for label in self.labels
@@ -72,7 +71,7 @@ class Claim(NamedTuple):
         return [
             f"Kaokoland: {self.title}",
             "; ".join(self.estimates(headline_fit())),
-            "; ".join(self.ranges()),
+            "; ".join(self.ranges(kaokoland_estimates.sound_fits())),
             self.rests_on,
         ]
 
@@ -125,7 +124,9 @@ def headline() -> str:
         f"{fixed('high_days', 'low_days')} durations in Hazel's (2012) model, and {fixed('beta_high', 'beta_low')} "
         "transmission probabilities. With our priors, an untreated infection lasts "
         + "{} years in men and {} in women (medians and 89% intervals). ".format(*YEARS.estimates(run))
-        + "Other priors and variants give medians of {} and {} years.".format(*YEARS.ranges())
+        + "Other priors and variants that pass their checks give medians of {} and {} years.".format(
+            *YEARS.ranges(kaokoland_estimates.sound_fits())
+        )
         + f" The fit warns: {listed(objections(run))}." * bool(objections(run))
         + " The model fails a check on activity groups, so all of these are conditional on it."
         * activity.fails()
@@ -134,6 +135,7 @@ def headline() -> str:
 
 def page() -> str:
     exact, sound, every = fit("broad", ()), kaokoland_estimates.sound_fits(), kaokoland_estimates.all_fits()
+    but = f", with a warning: {listed(objections(exact))}" * bool(objections(exact))
     return f"""# Findings
 
 What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012), and Yap, Micronesia, in 1930
@@ -141,7 +143,7 @@ What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012)
 
 {headline()}
 
-Estimates are medians with 89% intervals, and pairs are men, then women. A range is of the medians of other fits: for
+Estimates are medians with 89% intervals. A range is of the medians of other fits: for
 [Kaokoland](findings-kaokoland.md), the {len(sound)} of {len(every)} that pass every check, and for
 [Yap](findings-yap.md), the {len(yap.compatible())} priors and readings of its paper that do not conflict with the
 survey. Every fit converged. `python reports/findings` writes these pages and every result in them.
@@ -154,8 +156,9 @@ survey. Every fit converged. `python reports/findings` writes these pages and ev
 
 {table(HEADER, rows(False))}
 
-Taking Kaokoland's contacts, sample and test as exact gives women {YEARS.estimates(exact)[1]} years. Warnings of that
-fit: {listed(objections(exact))}.
+With the Kaokoland fits that fail a check, the years untreated run from {" in men and ".join(YEARS.ranges(every))} in
+women. Taking its contacts, sample and test as exact, as the set `broad` does, gives women {YEARS.estimates(exact)[1]}
+years{but}.
 
 ## What the checks found
 

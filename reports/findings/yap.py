@@ -36,7 +36,7 @@ def claim(title: str, name: str, form: str, otherwise: str, scale: float = 1) ->
 
 def claims() -> list[Claim]:
     return [
-        claim("found infected in 1930", "prevalence", ".0%", "The priors"),
+        claim("infected, if the examination missed none", "prevalence", ".0%", "The priors"),
         claim(
             "days that an infection lasts",
             "infectious_days",
@@ -66,7 +66,7 @@ def resting() -> str:
     ]
     return f"""Each cell has the [verdict and the priors' share of the variance](../docs/influence.md).
 A curved ridge takes that share a little over 1.
-Under every reading, the survey by itself informs {", ".join(informed) or "none of these"}.
+These are "informed" under all of the readings: {", ".join(informed) or "none"}.
 
 {table(["Estimate", *runs], rows)}"""
 

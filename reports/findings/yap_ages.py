@@ -41,14 +41,14 @@ def age_rows(run: calib.Run) -> list[tuple[str, float, np.ndarray, bool]]:
     return rows
 
 
-def largest_move() -> tuple[str, float]:
-    """The estimate whose median moves most when the ages are fitted, and by what factor."""
-    factors = [
-        (np.exp(abs(np.log(np.median(draws(run, label)) / np.median(draws(default(), label))))), label)
+def largest_move() -> float:
+    """The greatest factor by which an estimate's median moves when the ages are fitted."""
+    ratios = [
+        np.median(draws(run, label)) / np.median(draws(default(), label))
         for run in by_ages().values()
         for label in ESTIMATES
     ]
-    return max(factors)[::-1]
+    return float(np.exp(np.abs(np.log(ratios)).max()))
 
 
 def ages() -> str:
@@ -59,11 +59,10 @@ def ages() -> str:
     ]
     outcome = "passes" if default().verdicts["held_out"] == "pass" else "fails"
     detail = f": it predicts {', and '.join(misses)}" if misses else ""
-    label, factor = largest_move()
     return (
         f"The Yap model {outcome} its check against the survey's figures by age{detail}. Fitting those figures "
-        f"moves its estimates by a factor of up to {factor:.1f} (`{label}`), and puts migration's effect on "
-        f"women's prevalence at {medians(by_ages(), EFFECT)}."
+        f"moves no estimate by more than a factor of {largest_move():.1f}, and has migration adding "
+        f"{medians(by_ages(), EFFECT, '.1f', 100)} points to women's prevalence."
     )
 
 
