@@ -16,6 +16,9 @@ USUAL, EXACT, STISIM = (
 )
 
 
+BOTH_LEVELS = "Both levels pooled with Yap"
+
+
 class Pooling(NamedTuple):
     kaokoland: calib.Run
     yap: calib.Run
@@ -70,7 +73,7 @@ def poolings() -> dict[str, Pooling]:
     return {
         USUAL: pooling("full"),
         EXACT: pooling("exact", uncertain=()),
-        "Both levels pooled with Yap": pooling("both-levels", member="untreated_days"),
+        BOTH_LEVELS: pooling("both-levels", member="untreated_days"),
         f"Up to {1 - least_sensitivity():.0%} of infections missed in 1930": pooling(
             "missed", yap_priors=missing
         ),
@@ -85,12 +88,12 @@ def in_words(gap: float, error: float) -> str:
 
 
 def conclusion() -> str:
-    gaps = sorted(own.gap[0] for title, own in poolings().items() if title != EXACT)
+    gaps = sorted(own.gap[0] for title, own in poolings().items() if title not in (EXACT, BOTH_LEVELS))
     usual = poolings()[USUAL]
     return (
         f"The surveys {in_words(*usual.gap)} infection lasts as long on Yap as at high level in Kaokoland. The "
-        f"evidence is {odds(usual.gap[0])}, and other priors and variants take it from {odds(gaps[0])} to "
-        f"{odds(gaps[-1])}."
+        f"evidence is {odds(usual.gap[0])}, and ranges from {odds(gaps[0])} to {odds(gaps[-1])} across our "
+        f"assumptions. For Yap matching both levels together it is {odds(poolings()[BOTH_LEVELS].gap[0])}."
         + " When the two lengths are pooled, the fit warns that its priors conflict with the data."
         * (usual.pooled.verdicts["prior_conflict"] != "pass")
     )
@@ -134,7 +137,8 @@ def section() -> str:
 
 Each row sets [a joint fit](../docs/joint.md), with the length of infection partly pooled, beside two separate fits
 that have the same priors. Kaokoland has the uncertainty of `full` in all but the second row, which is left out of the
-range above. The Monte Carlo error of the evidence is {span((np.expm1(own.gap[1]) for own in found.values()), ".0%")}.
+range above, as is the third. The Monte Carlo error of the evidence is
+{span((np.expm1(own.gap[1]) for own in found.values()), ".0%")}.
 
 {table(header, [row(title, own) for title, own in found.items()])}
 

@@ -96,7 +96,10 @@ def conflict() -> str:
 def moved(run: calib.Run) -> str:
     shifts = run.identifiability.loc[list(ADDED), "shift"]
     moves = [f"`{label}` {'up' if x > 0 else 'down'}" for label, x in shifts.items() if abs(x) >= MOVED]
-    return f"To reach the survey's prevalences, the fit moves these by {MOVED} prior SD or more: {listed(moves)}."
+    return (
+        f"To reach the survey's prevalences, the fit moves these by {MOVED} prior SD or more: {listed(moves)}."
+        + " So it takes some of the low-level results for false ones." * bool(shifts["specificity"] <= -MOVED)
+    )
 
 
 def page() -> str:
@@ -152,5 +155,5 @@ table.
 
 {table(["Variant", "Evidence", *COLUMNS], by_variant)}
 
-Variants with clear evidence either way, at {CLEAR} to 1: {listed(clear)}.
+{" and ".join(clear) or "No variant"} has evidence of {CLEAR} to 1 for or against it.
 """

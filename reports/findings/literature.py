@@ -43,12 +43,9 @@ def conclusion() -> str:
         f"Taking the survey and its contacts as exact rules out {len(exact)} of {len(LITERATURE)} published prior "
         f"sets. With the uncertainty in, it rules out {listed(full)}, and doubts "
         f"{listed(with_verdict(('doubtful',), FULL))}. "
-        + (
-            f"Every variant of the model rules out {listed(always)}"
-            if always
-            else "No set is ruled out in every variant"
-        )
-        + f", and every variant supports {listed(with_verdict(('supported',), *FAIR))}."
+        + f"Across the base model and {len(FAIR) - 1} variants, "
+        + (f"{listed(always)} stay ruled out" if always else "each set escapes being ruled out at least once")
+        + f", and {listed(with_verdict(('supported',), *FAIR))} are always compatible with the survey."
     )
 
 

@@ -16,6 +16,7 @@ RETEST_DAYS = 90
 COUNTED_WITHIN = 0.1  # Ours: the SD of the log of a direct count of new partnerships.
 KNOWN_SAMPLES = 100  # Ours: of each kind, in a validation.
 VISITS = ["first", "second"]
+RETEST = f"Treat, and test again after {RETEST_DAYS} days"
 BOTH = f"A random sample with an accurate test, treated and tested again after {RETEST_DAYS} days"
 SHOWN = ("beta_high", "beta_low", "high_days", "low_days")
 
@@ -90,7 +91,7 @@ def proposals() -> dict[str, dict[str, Any]]:
     }
     return {
         "A random sample, with an accurate test": again | ideal,
-        f"Treat, and test again after {RETEST_DAYS} days": retest,
+        RETEST: retest,
         BOTH: survey_then_retest(by_sex) | ideal,
         "By activity group": swabs(
             calib.Quantity(dims=("sex", "activity", "level")),
@@ -122,9 +123,10 @@ def conclusion() -> str:
     means = narrowing().mean(axis=1)
     best = means.idxmax()
     return (
-        f'Of {len(means)} further studies in Kaokoland, the most useful is "{best}". It would narrow the transmission '
-        f"probabilities and durations by {means[best]:.0%} on average. The survey of 2009 with ten times the people "
-        f"would give {means.iloc[1]:.0%}, and only counting new partnerships {means['Count new partnerships']:.0%}."
+        f'Of {len(means)} further studies in Kaokoland, the most useful is "{best}". It would cut the '
+        f"posterior SDs of the transmission probabilities and durations by {means[best]:.0%} on average. A re-test "
+        "with 2009's sampling and "
+        f"qPCR would give {means[RETEST]:.0%}, and the survey of 2009 with ten times the people {means.iloc[1]:.0%}."
     )
 
 

@@ -117,7 +117,8 @@ whether the population would have grown without sterility.
 
 **The data cannot say how much childlessness had other causes**, and that prior is ours. In the third row's fit, drawn
 above, over {MUCH:.0%} sterile from other causes gives a fall of
-{estimate(draws(wide, "nrr_fall")[much], ".0%")} and a probability of {probability(turned(wide)[much])}.
+{estimate(draws(wide, "nrr_fall")[much], ".0%")} and a probability of {probability(turned(wide)[much])} that sterility
+turned growth into decline.
 
 Of the transmission model, only prevalence enters. The bold row implies a risk of sterility for each infection of
 {estimate(apart, ".1%")} with Yap fitted apart, and {estimate(pooled, ".1%")} pooled. Cassels quotes {SWINTON:.0%}.

@@ -79,7 +79,8 @@ def answers(run: calib.Run) -> str:
         [
             "1. Does contact structure matter?",
             "Little. Random mixing lowers prevalence slightly, mainly in men",
-            f"Random mixing changes it by {estimate(100 * effect(run, 'random').mean(axis=0), '+.1f')} points. "
+            f"Only within the model, whose activity groups the survey does not bear out: random mixing "
+            f"changes it by {estimate(100 * effect(run, 'random').mean(axis=0), '+.1f')} points. "
             f"Fitted afresh, its evidence beside preferred mixing is {odds(random)}",
         ],
         [
@@ -92,9 +93,8 @@ def answers(run: calib.Run) -> str:
         ],
         [
             "3. What is low-level infection like?",
-            "Transmission {} from men, {} from women; it lasts {} and {} days".format(
-                *theirs["beta_low"], *theirs["low_days"]
-            ),
+            "Transmission {} from men, {} from women; it lasts {} and {} days by the equations, though the prose "
+            "swaps the two levels".format(*theirs["beta_low"], *theirs["low_days"]),
             f"Transmission {estimate(low[0])} and {estimate(low[1])}; it lasts {estimate(days[0], ',.0f')} and "
             f"{estimate(days[1], ',.0f')} days",
         ],

@@ -60,7 +60,8 @@ def conclusion() -> str:
     ]
     return (
         f"High-level prevalence runs from {min(medians):.0%} to {max(medians):.0%} across the regions, which were "
-        "sampled in different seasons. The published counts cannot tell a place from a season."
+        "sampled in different seasons. One region's peak fell in winter, and one year's counts cannot tell a "
+        "yearly season from a local outbreak."
     )
 
 
@@ -69,6 +70,11 @@ def cells(run: calib.Run, label: str, row: dict | None = None) -> list[str]:
     found = [f"{row[level] / row['tested']:.0%}" if row else "" for level in LEVELS]
     estimates = [estimate(draws(run, label.format(level)), ".0%") for level in LEVELS]
     return [cell for pair in zip(found, estimates, strict=True) for cell in pair]
+
+
+def informed(run: calib.Run, level: str) -> int:
+    labels = [f"prevalence[{row['region']}, {level}]" for row in rows_of("kaokoland-regions")]
+    return int((run.identifiability.loc[labels, "verdict"] == "informed").sum())
 
 
 def region_section() -> str:
@@ -99,9 +105,11 @@ test's errors.
 
 {table(["Region", "Tested", "High level: found", "Estimated", "Low level: found", "Estimated"], rows)}
 
-**What it adds** is each region's prevalence, and how much regions differ. The SD of their log odds of infection is
-{spreads["infection_spread"]}. That of an infection's log odds of being at high level is {spreads["high_spread"]}.
-It does not see sex, so any difference between men and women below comes from the priors and the reported contacts.
+**What it adds** is each region's prevalence when it was sampled, and how much regions differ. By itself the survey
+fixes {informed(run, "high")} of the {len(rows) - 1} regions' estimates at high level, and {informed(run, "low")} at
+low level. The others rest mostly on the priors. The SD of their log odds of infection is
+{spreads["infection_spread"]}. That of an infection's log odds of being at high level is {spreads["high_spread"]}. It
+does not see sex, so any difference between men and women below comes from the priors and the reported contacts.
 
 {table(["Rows fitted", "Years untreated: men", "Women", "Warnings"], fits)}
 
@@ -129,9 +137,13 @@ def season_section() -> str:
 
 Of the {cases} high-level cases, {region["high"]} lived in {region["region"]} and {season["high"]} were tested in
 {season["season"]}. The table of region by season is not published, and its margins allow anywhere from {fewest} to
-{most} cases to be both. So the excess may belong to a place, to a season that returns every year, or to one outbreak.
-The regional and the seasonal model fit different rows, so their evidence cannot be compared. The dissertation reports
-that most high-level cases fell in winter within regions too, which we cannot check.
+{most} cases to be both. The regional and the seasonal model fit different rows, so their evidence cannot be
+compared, and each takes the other's effect for its own.
+
+The dissertation's Figure 3.2 does give winter's odds ratio for high-level infection: 21.6 (95% interval 3.71 to
+180.6) in Ehama, and 1.9 (0.89 to 3.89) elsewhere. So place alone is unlikely to explain the excess, and Ehama's
+estimate above is not its usual level. What cannot be told apart is a season that returns every year and one local
+outbreak.
 
 [The seasonal model](../docs/kaokoland.md#seasons), with the uncertain contacts and qPCR of `full`, gives
 {estimate(draws(run, f"prevalence[{season['season']}, high]"), ".0%")} at high level in {season["season"]}, where the

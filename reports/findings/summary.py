@@ -25,7 +25,7 @@ SOURCES = {
     "the qPCR's accuracy": ("sensitivity", "specificity"),
 }
 NOTABLE = 0.15  # Ours: the share of an estimate's variance for which a kind of prior is named.
-HEADER = ["Claim", "Estimate (men; women)", "Range across priors and variants", "Rests on"]
+HEADER = ["Claim", "Estimate", "Range across priors and variants", "Rests on"]
 
 
 class Claim(NamedTuple):
@@ -77,7 +77,7 @@ class Claim(NamedTuple):
 
 
 HIGH = Claim("infected at high level", "prevalence[{sex}, high]", ".0%")
-YEARS = Claim("years that an untreated infection lasts", "untreated_days[{sex}]", ".1f", 365.25)
+YEARS = Claim("years untreated, starting at high level", "untreated_days[{sex}]", ".1f", 365.25)
 TRANSMISSION = Claim("transmission per partnership, from high level", "beta_high[{sex}]", ".2f")
 CLAIMS = (
     HIGH,
@@ -122,14 +122,17 @@ def headline() -> str:
         f"In Kaokoland, Namibia, {positive:.0%} of the adults surveyed tested positive for gonorrhoea. Allowing for "
         "uncertain contacts, a clustered sample and an imperfect test, the survey by itself fixes "
         f"{fixed('high_days', 'low_days')} durations in Hazel's (2012) model, and {fixed('beta_high', 'beta_low')} "
-        "transmission probabilities. With our priors, an untreated infection lasts "
-        + "{} years in men and {} in women (medians and 89% intervals). ".format(*YEARS.estimates(run))
-        + "Other priors and variants that pass their checks give medians of {} and {} years.".format(
+        "transmission probabilities. With our priors, an untreated infection that starts with many bacteria (at high "
+        + "level) lasts {} years in men and {} in women (medians and 89% intervals). ".format(
+            *YEARS.estimates(run)
+        )
+        + f"The priors alone give {estimate(draws(run, 'untreated_days[female]', 'prior') / YEARS.divisor, '.1f')}. "
+        + "Other priors and variants that fit with no warning give medians of {} and {} years.".format(
             *YEARS.ranges(kaokoland_estimates.sound_fits())
         )
         + f" The fit warns: {listed(objections(run))}." * bool(objections(run))
-        + " The model fails a check on activity groups, so all of these are conditional on it."
-        * activity.fails()
+        + " All this holds only if the model does, and it fails one check: it expects more infection in people with "
+        "more partners, which the survey did not find." * activity.fails()
     )
 
 
@@ -143,22 +146,26 @@ What two surveys of gonorrhoea can say: Kaokoland, Namibia, in 2009 (Hazel 2012)
 
 {headline()}
 
-Estimates are medians with 89% intervals. A range is of the medians of other fits: for
-[Kaokoland](findings-kaokoland.md), the {len(sound)} of {len(every)} that pass every check, and for
-[Yap](findings-yap.md), the {len(yap.compatible())} priors and readings of its paper that do not conflict with the
-survey. Every fit converged. `python reports/findings` writes these pages and every result in them.
+Pairs are men, then women; for transmission they are the infected partner. High level means 1,000 copies or more by
+qPCR. A range is of the medians of other fits. For [Kaokoland](findings-kaokoland.md), {len(every)} fits allow for the
+three uncertainties above, and it covers the {len(sound)} that give no warning. For [Yap](findings-yap.md) it covers
+the {len(yap.compatible())} priors and readings of the model's paper that do not conflict with the survey. Every fit
+converged. `python reports/findings` writes these pages.
 
 ## What the surveys fix
 
 {table(HEADER, rows(True))}
 
+These describe the people examined: volunteers in 28 villages of Kaokoland, and people aged 8 and up on Yap. They
+assume no false positives at high level or on Yap.
+
 ## What they do not
 
 {table(HEADER, rows(False))}
 
-With the Kaokoland fits that fail a check, the years untreated run from {" in men and ".join(YEARS.ranges(every))} in
-women. Taking its contacts, sample and test as exact, as the set `broad` does, gives women {YEARS.estimates(exact)[1]}
-years{but}.
+Over all {len(every)} Kaokoland fits, the years untreated run from {" in men and ".join(YEARS.ranges(every))} in women.
+Taking its contacts, sample and test as exact, as the set `broad` does, gives women {YEARS.estimates(exact)[1]}
+years{but}. {yap.against_the_paper()}
 
 ## What the checks found
 

@@ -9,6 +9,8 @@ from yap_fits import EFFECT, ESTIMATES, READINGS, by_priors, by_reading, default
 
 import calib
 
+PRINTED_EFFECT = 0.03  # Cassels 2005, section 5.
+
 
 def in_conflict(run: calib.Run) -> bool:
     return run.verdicts["prior_conflict"] != "pass" or run.verdicts["fit"] != "pass"
@@ -48,10 +50,18 @@ def claims() -> list[Claim]:
             "points that migration adds to prevalence",
             "migration_effect",
             ".1f",
-            "The model's rules for migrants",
+            "The priors, and our rules for migrants",
             100,
         ),
     ]
+
+
+def against_the_paper() -> str:
+    ours = calib.simulate("yap")["value"][EFFECT]
+    return (
+        f"At the paper's own values, our Yap model has migration adding {100 * ours:.0f} points to women's "
+        f"prevalence, where the paper has {100 * PRINTED_EFFECT:.0f}."
+    )
 
 
 def resting() -> str:
@@ -65,8 +75,8 @@ def resting() -> str:
         if all(run.identifiability.loc[label, "verdict"] == "informed" for run in runs.values())
     ]
     return f"""Each cell has the [verdict and the priors' share of the variance](../docs/influence.md).
-A curved ridge takes that share a little over 1.
-These are "informed" under all of the readings: {", ".join(informed) or "none"}.
+The share is approximate, and can exceed 1 when parameters trade off.
+{" and ".join(informed) or "No estimate"} is informed by the survey under every reading.
 
 {table(["Estimate", *runs], rows)}"""
 
@@ -103,6 +113,7 @@ The probability that migration raises women's prevalence is {probability(draws(d
 the default, and {probability(raised)} in the fit where it is lowest.
 The survey has no comparison without migrants, so this effect comes from the model's
 assumptions about them, such as the share who land infected and that their partners do not abstain.
+Its size also turns on the priors. {against_the_paper()}
 
 ## What rests on the priors
 

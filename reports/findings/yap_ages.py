@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from common import REPORTS, draws, estimate, fitted, table
-from yap_fits import EFFECT, ESTIMATES, by_priors, by_reading, default, estimates, medians
+from yap_fits import ESTIMATES, by_priors, by_reading, default, estimates
 
 import calib
 
@@ -61,8 +61,10 @@ def ages() -> str:
     detail = f": it predicts {', and '.join(misses)}" if misses else ""
     return (
         f"The Yap model {outcome} its check against the survey's figures by age{detail}. Fitting those figures "
-        f"moves no estimate by more than a factor of {largest_move():.1f}, and has migration adding "
-        f"{medians(by_ages(), EFFECT, '.1f', 100)} points to women's prevalence."
+        f"moves the estimates by a factor of up to {largest_move():.1f}"
+        + ", but still does not match them, so that is no assurance"
+        * all(run.verdicts["fit"] != "pass" for run in by_ages().values())
+        + "."
     )
 
 
@@ -96,8 +98,10 @@ def age_section() -> str:
 
 {table(["Group", "Observed", *runs], rows)}
 
-The predictions include sampling error, whose size is assumed, as no denominators by age are printed. In the default
-fit, {sum(above)} of the {len(above)} missed figures lie above the prediction. There are two possible causes:
+The figures were printed for ages 16 to 20, 20 to 25 and 31 to 35, and we take the model's nearest band. That for the
+younger men is derived from their lying 13% above the mean. The predictions include sampling error, whose size is
+assumed, as no denominators by age are printed. In the default fit, {sum(above)} of the {len(above)} missed figures
+lie above the prediction. There are two possible causes:
 
 - **The survey covers ages 8 and up, and the model 15 to 45.** If children and older people were less often infected,
   the totals understate prevalence at the model's ages. Fitted to the figures by age alone, the model has
