@@ -72,20 +72,20 @@ def run(
     people: int = given.PEOPLE,
     years: int = given.YEARS,
     person: int | None = None,
-    risk_at_start: bool | None = None,
+    risk_at_start: bool = False,
     **settings: Any,
 ) -> Series:
     """One run's daily series. `settings` are parameters and options, as in `run(1, migrant_share=0)`.
 
     `person` adds that person's `history`. People are numbered from 0: women, men who stay, then the two
     crews, each with its core first. Following someone changes the random draws, but not their distribution.
-    `risk_at_start`, if given, sets `partner_risk`: True is "at_start", and False is "daily".
+    `risk_at_start=True` is the same as `partner_risk="at_start"`. Otherwise that option decides.
     """
     for name, count, least in (("seed", seed, 0), ("people", people, 2), ("years", years, 1)):
         if not isinstance(count, Integral) or count < least:
             raise InputError(f"'{name}' must be a whole number of at least {least}, not {count!r}.")
     p = values(**settings)
-    held = given.holds_risk(p) if risk_at_start is None else risk_at_start
+    held = risk_at_start or given.holds_risk(p)
     return simulate(p, np.random.default_rng(seed), people, years, person, held)
 
 

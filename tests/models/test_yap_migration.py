@@ -85,7 +85,6 @@ def test_risk_at_start_is_the_option_of_that_name():
     )
     assert (held == asked).all()
     assert (held != free).any()
-    assert (free == yap.run(1, **SMALL, risk_at_start=False).prevalence).all()
 
 
 def test_a_permanent_infection_never_clears():
