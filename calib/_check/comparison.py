@@ -19,6 +19,7 @@ from calib._check.ranking import CLEAR, Ranking, odds, shortfall
 from calib._check.run_labels import named, once_each
 from calib._declare.elements import split_label
 from calib._run import summary
+from calib._run.draws import free_labels
 from calib._run.predictive import MISFIT
 from calib._run.run import Run, checks_of, conflict_of
 
@@ -147,7 +148,7 @@ def _held_fixed(comparison: Comparison) -> Iterator[str]:
         return
     verdicts = comparison.table["verdict"]
     free = {
-        label: [split_label(entry["label"])[0] for entry in run.record["parameters"] if entry.get("prior")]
+        label: [split_label(element)[0] for element in free_labels(run)]
         for label, run in fits_of(comparison).items()
     }
     accepted = [label for label in free if verdicts[label] in ("supported", "possible", "vague")]

@@ -1,6 +1,7 @@
 """What the pages of the findings share."""
 
 import json
+import tomllib
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -37,6 +38,15 @@ def fitted(name: str, study: Any, **options: Any) -> calib.Run:
     if not run.converged:
         raise SystemExit(f"The fit '{name}' failed its checks: {json.dumps(run.problems, indent=1)}")
     return run
+
+
+def study_table(name: str) -> dict[str, Any]:
+    """A built-in study's file as a dict to change, with paths that hold from any folder."""
+    study = tomllib.loads((REPORTS / f"{name}.toml").read_text(encoding="utf-8"))
+    study["model"] = str(REPORTS / study["model"])
+    for survey in study["survey"]:
+        survey["file"] = str(REPORTS / survey["file"])
+    return study
 
 
 def draws(run: calib.Run, label: str, group: str = "posterior") -> np.ndarray:
@@ -87,7 +97,7 @@ def estimate(values: np.ndarray, form: str = ".2f") -> str:
     return f"{median} ({low} to {high})"
 
 
-def probability(holds: np.ndarray | float) -> str:
+def probability(holds: np.ndarray) -> str:
     share = float(np.mean(holds))
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 

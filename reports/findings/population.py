@@ -1,11 +1,10 @@
 """What the infection that the surveys measured did to Yap's population."""
 
-import tomllib
 from typing import Any
 
 import joint
 import numpy as np
-from common import REPORTS, draws, estimate, fitted, picture, probability, span, table, warnings
+from common import draws, estimate, fitted, picture, probability, span, study_table, table, warnings
 from matplotlib.figure import Figure
 
 import calib
@@ -26,10 +25,8 @@ COLUMNS = [
 
 def fertility(name: str, infected: np.ndarray, with_decline: bool, **priors: Any) -> calib.Run:
     """The posterior of women's prevalence replaces the prior set's count, so the survey counts once."""
-    study = tomllib.loads((REPORTS / "yap-fertility.toml").read_text(encoding="utf-8"))
-    study["model"] = str(REPORTS / study["model"])
+    study = study_table("yap-fertility")
     for survey in study["survey"]:
-        survey["file"] = str(REPORTS / survey["file"])
         survey["held_out"] = survey["quantity"] == "growth" and not with_decline
     carried = {"dist": "Beta", "mu": float(infected.mean()), "sigma": float(infected.std())}
     study["priors"] = {"about": {"extends": "yap-fertility-broad"}, "prevalence": carried, **priors}

@@ -1,11 +1,10 @@
 """How the Yap model fares against the survey's figures by age, which it is not fitted to."""
 
-import tomllib
 from functools import cache
 from typing import Any
 
 import numpy as np
-from common import REPORTS, draws, estimate, fitted, table
+from common import draws, estimate, fitted, study_table, table
 from yap_fits import ESTIMATES, by_priors, by_reading, default, estimates
 
 import calib
@@ -14,10 +13,8 @@ ANY_AGE_PATTERN = {"dist": "Normal", "mu": 0, "sigma": 0.5, "lower": -1, "upper"
 
 
 def with_ages(name: str, totals: bool, **priors: Any) -> calib.Run:
-    study = tomllib.loads((REPORTS / "yap.toml").read_text(encoding="utf-8"))
-    study["model"] = str(REPORTS / study["model"])
+    study = study_table("yap")
     for survey in study["survey"]:
-        survey["file"] = str(REPORTS / survey["file"])
         survey["held_out"] = not (totals or survey.get("held_out"))
     return fitted(name, study | {"priors": {"about": {"extends": "yap-broad"}, **priors}})
 
