@@ -33,6 +33,7 @@ from ._declare.parts import Option as Option
 from ._declare.parts import Parameter as Parameter
 from ._declare.parts import Quantity as Quantity
 from ._errors import InputError as InputError
+from ._kernels.cached_njit import cached_njit as cached_njit
 from ._optimize.result import OptimizationResult as OptimizationResult
 from ._predict.fixed_point import fixed_point as fixed_point
 from ._run.run import Run as Run

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from platformdirs import user_cache_path
 
+from calib._progress import announce
 from calib._versions import installation
 
 _MOST_ENTRIES, _MOST_BYTES = 1000, 200_000_000  # Of one kind.
@@ -24,12 +25,34 @@ _MOST_ENTRIES, _MOST_BYTES = 1000, 200_000_000  # Of one kind.
 
 def cache_folder(kind: str) -> Path:
     """A writable folder under `CALIB_CACHE` or the user's cache; failing that, a temporary one."""
-    folder = Path(os.environ.get("CALIB_CACHE") or user_cache_path("calib")) / kind
     with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
+        (folder := _lasting(kind)).mkdir(parents=True, exist_ok=True)
+        if is_writable(folder):
             return folder
     return _temporary(kind)
+
+
+def readable_folders(kind: str) -> list[Path]:
+    """Where to look for an entry, the newest first. A read-only cache, as in a container, is still used."""
+    return list(dict.fromkeys([cache_folder(kind), _lasting(kind)]))
+
+
+def warn_unless_lasting(kind: str, what: str) -> None:
+    """After slow work, which the user would otherwise repeat without knowing why."""
+    if cache_folder(kind) != _lasting(kind):
+        _warn_once(_lasting(kind), what)
+
+
+@cache
+def _warn_once(folder: Path, what: str) -> None:
+    announce(
+        f"{folder} cannot be written to, so {what} will be made again by the next command. "
+        "Set the environment variable CALIB_CACHE to a folder that can be."
+    )
+
+
+def _lasting(kind: str) -> Path:
+    return Path(os.path.expanduser(os.environ.get("CALIB_CACHE") or user_cache_path("calib")), kind)  # noqa: PTH111
 
 
 @cache
@@ -37,6 +60,17 @@ def _temporary(kind: str) -> Path:
     folder = tempfile.mkdtemp(prefix=f"calib-{kind}-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
+
+
+def is_writable(folder: Path) -> bool:
+    """By trying it, as permissions alone mislead on Windows and on network disks."""
+    with suppress(OSError):
+        if os.access(folder, os.W_OK | os.X_OK):
+            (probe := folder / f".{uuid.uuid4().hex}.part").mkdir()
+            with suppress(OSError):
+                probe.rmdir()
+            return True
+    return False
 
 
 def write_whole(path: Path, content: bytes) -> bool:
@@ -57,19 +91,32 @@ def remembered(
     kind: str, key: object, build: Callable[[], Mapping[str, np.ndarray]]
 ) -> Mapping[str, np.ndarray]:
     """Arrays that depend on `key` and on the installation alone. A missing or damaged entry is built again."""
-    name = hashlib.sha256(json.dumps([installation(), key], default=_described).encode()).hexdigest()
-    path = cache_folder(kind) / name
-    with suppress(OSError):
-        checksum, _, content = path.read_bytes().partition(b"\n")
-        if checksum == _checksum(name, content):
-            with suppress(OSError):
-                os.utime(path)
-            return dict(np.load(io.BytesIO(content), allow_pickle=False))
-    arrays: Any = build()
-    np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
-    _remove_least_used(path.parent)
-    write_whole(path, _checksum(name, file.getvalue()) + b"\n" + file.getvalue())
+    name = entry_name([installation(), key])
+    if (arrays := read_entry(kind, name)) is None:
+        write_entry(kind, name, arrays := build())
     return arrays
+
+
+def entry_name(key: object) -> str:
+    return hashlib.sha256(json.dumps(key, default=_described).encode()).hexdigest()
+
+
+def read_entry(kind: str, name: str) -> Mapping[str, np.ndarray] | None:
+    """None if it is missing or damaged."""
+    for folder in readable_folders(kind):
+        with suppress(OSError):
+            checksum, _, content = (folder / name).read_bytes().partition(b"\n")
+            if checksum == _checksum(name, content):
+                with suppress(OSError):
+                    os.utime(folder / name)
+                return dict(np.load(io.BytesIO(content), allow_pickle=False))
+    return None
+
+
+def write_entry(kind: str, name: str, arrays: Mapping[str, Any]) -> None:
+    np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
+    _remove_least_used(folder := cache_folder(kind))
+    write_whole(folder / name, _checksum(name, file.getvalue()) + b"\n" + file.getvalue())
 
 
 def _described(value: np.ndarray | np.generic) -> list[object]:
@@ -82,8 +129,8 @@ def _checksum(name: str, content: bytes) -> bytes:
 
 def _remove_least_used(folder: Path) -> None:
     with suppress(OSError):  # Another process may be doing the same.
-        entries = sorted(((path.stat(), path) for path in folder.iterdir()), key=lambda e: -e[0].st_mtime)
-        total = 0
+        files = (path for path in folder.iterdir() if path.is_file())
+        entries, total = sorted(((path.stat(), path) for path in files), key=lambda e: -e[0].st_mtime), 0
         for count, (about, path) in enumerate(entries, 1):
             total += about.st_size
             if count > _MOST_ENTRIES or total > _MOST_BYTES:

@@ -24,10 +24,25 @@ def warn_of(messages: Iterable[str]) -> None:
         logging.getLogger("calib").warning("Warning: %s", message)
 
 
+def announce(message: str) -> None:
+    """A warning about this machine. No result holds it, so it is shown even where `progress` is off."""
+    logging.getLogger("calib").warning("Warning: %s", message, extra={"announced": True})
+
+
+class _Announcements(logging.Handler):
+    def __init__(self, show: Callable[[str], None]) -> None:
+        super().__init__()
+        self._show = show
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "announced"):
+            self._show(record.getMessage())
+
+
 @contextmanager
-def warnings_unshown() -> Iterator[None]:
-    """For the command line, which prints them itself. Python shows a log's warnings only if it has no handler."""
-    logger, handler = logging.getLogger("calib"), logging.NullHandler()
+def only_announcements(show: Callable[[str], None]) -> Iterator[None]:
+    """The command line prints a result's warnings itself. Python shows a log's only if it has no handler."""
+    logger, handler = logging.getLogger("calib"), _Announcements(show)
     logger.addHandler(handler)
     try:
         yield

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+import calib
+
 # Each is a pair of groups, core first. The two crews of migrants take turns at home.
 WOMEN, STAYERS, FIRST_CREW, SECOND_CREW = 0, 2, 4, 6
 # In the series and as partners, the crew at home comes first.
@@ -77,7 +79,7 @@ class Record(NamedTuple):
     history: np.ndarray  # One person's infection, partner's group and age, start of partnership and absence.
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@calib.cached_njit(nogil=True, error_model="numpy")
 def run_days(
     rng: np.random.Generator, rules: Rules, people: Population, groups: Groups, record: Record, watched: int
 ) -> None:

@@ -9,7 +9,7 @@ from importlib import import_module
 from calib._cli import terminal
 from calib._cli.arguments import Parser, ShowVersion
 from calib._errors import InputError
-from calib._progress import progress_bar, warnings_unshown
+from calib._progress import only_announcements, progress_bar
 
 COMMANDS = """catalogue init data simulate check fit optimize report compare predict project plan sbc
     emulate risk""".split()  # noqa: SIM905
@@ -56,7 +56,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         terminal.tell(parser.format_help().rstrip())
         return BAD_INPUT
     # Whatever a model file or a library prints must stay out of the result.
-    with redirect_stdout(sys.stderr), warnings_unshown(), progress_bar("Working", shown=True):
+    with redirect_stdout(sys.stderr), only_announcements(terminal.tell), progress_bar("Working", shown=True):
         outcome: terminal.Outcome = given.run(given)
     terminal.write(outcome.text, as_utf8=outcome.is_csv)
     for problem in outcome.problems:

@@ -29,7 +29,7 @@ from calib._predict.predictor import Predictor
 from calib._predict.serialise import on_cluster
 from calib._predict.simulator import model_identity
 from calib._progress import progress_bar, step
-from calib._run.folder import RUN_FILES, check_destination, claimed, save_files
+from calib._run.folder import RUN_FILES, Unwritable, check_destination, claimed, saved_somewhere, unfinish
 from calib._run.netcdf import netcdf_bytes, read_netcdf
 from calib._run.paths import with_paths
 from calib._run.record import plain, read_record
@@ -56,7 +56,7 @@ def of_studies(entrants: Entrants, seed: int | None, out: Destination | None, pr
         if out:
             folder = stack.enter_context(claimed(out.folder, () if out.overwrite else out.names))
             out = replace(out, folder=folder)
-        return _written(_compared(entrants, seed, out, progress, stack), out)
+        return _written(*_compared(entrants, seed, out, progress, stack))
 
 
 def _written(comparison: Comparison, out: Destination | None) -> Comparison:
@@ -73,7 +73,7 @@ def _written(comparison: Comparison, out: Destination | None) -> Comparison:
             "report.html": page(comparison),
             "compare.csv": _as_csv(comparison.table.reset_index()),
         }
-        comparison.folder = save_files(out.folder, files, out.names, out.overwrite)
+        comparison.folder = out.save_files(files)
         save_figures(drawings(comparison), comparison.folder / "figures", out.formats)
     return comparison
 
@@ -84,8 +84,8 @@ def _as_csv(table: pd.DataFrame) -> str:
 
 def _compared(
     entrants: Entrants, seed: int | None, out: Destination | None, progress: bool, stack: ExitStack
-) -> Comparison:
-    """The checkpoint lasts as long as `stack`."""
+) -> tuple[Comparison, Destination | None]:
+    """With where its fits were saved. The checkpoint lasts as long as `stack`."""
     folder, overwrite = (out.folder, out.overwrite) if out else (None, False)
     names, studies = entrants.names, entrants.studies
     places = (
@@ -101,11 +101,13 @@ def _compared(
         if i not in fits and (piece := checkpoint.done.get(i)):
             fits[i] = Run(read_netcdf(io.BytesIO(piece[0])), piece[1])
 
-    def save() -> None:
-        for i in unsaved & set(fits):
-            if isinstance(run := fits[i], Run):
-                store(run, places[i], overwrite=True)
-            unsaved.remove(i)
+    def save(into: Path) -> Path:
+        unfinish(into / "compare.csv")
+        for i in sorted(fits):
+            if isinstance(run := fits[i], Run) and (i in unsaved or into != folder):
+                store(run, into / places[i].name, overwrite=True)
+            unsaved.discard(i)
+        return into
 
     # A comparison that is being replaced stays whole until all of the new fits are there.
     replaces = folder and (folder / "compare.csv").exists()
@@ -114,14 +116,14 @@ def _compared(
         if isinstance(fit, Run) and checkpoint.path:
             checkpoint.add(i, [netcdf_bytes(fit.tree), fit.record])
         fits[i] = fit
-        if not replaces:
-            save()
+        if folder and not replaces:
+            with suppress(Unwritable):  # The other fits go on, and all are saved at the end.
+                save(folder)
 
     fit_all = _fit_on_cluster if threads() else partial(_fit_here, checkpoint)
     fit_all({i: study for i, study in enumerate(studies) if i not in fits}, seed, progress, keep)
-    if folder:
-        (folder / "compare.csv").unlink(missing_ok=True)
-    save()
+    if out:
+        out = replace(out, folder=saved_somewhere(out.folder, save))
 
     labelled = {label: fits[i] for i, label in enumerate(entrants.labels)}
     return Comparison(
@@ -129,7 +131,7 @@ def _compared(
         {label: fit for label, fit in labelled.items() if isinstance(fit, str)},
         _noun=entrants.noun,
         _study_notes=entrants.notes,
-    )
+    ), out
 
 
 def _saved(

@@ -15,6 +15,7 @@ from calib._infer.samplers import FOR_MODES, sampler_named
 from calib._kernels import codes
 from calib._predict.flow_chart import flow_charts
 from calib._predict.predictor import Predictor
+from calib._run.folder import saved_somewhere
 from calib._run.paths import without_folders
 from calib._run.record import describe, plain
 from calib._run.resume import resumable, seed_of
@@ -42,7 +43,7 @@ def fitted(
             asked = replace(asked, seed=seed_of(checkpoint, asked.seed))
         run = sampled(predictor, asked, progress, checkpoint, simulator_minutes)
         if out is not None:
-            store(run, out, overwrite)
+            saved_somewhere(out, lambda place: store(run, place, overwrite and place == out))
     return with_study(run, study)
 
 

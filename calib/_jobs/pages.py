@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib._csv import csv_text
-from calib._run.folder import save_files
+from calib._run.folder import save_files, saved_somewhere
 
 if TYPE_CHECKING:
     from calib._render.canvas import Drawings
@@ -24,8 +24,12 @@ class Destination:
         from calib._render.export import save_figures
 
         contents = zip(self.names, [*map(csv_text, tables), page], strict=True)
-        folder = save_files(
-            self.folder, {k: text for k, text in contents if text}, self.names, self.overwrite
-        )
+        folder = self.save_files({name: text for name, text in contents if text})
         save_figures(drawings, folder, self.formats)
         return folder
+
+    def save_files(self, files: Mapping[str, str]) -> Path:
+        return saved_somewhere(
+            self.folder,
+            lambda place: save_files(place, files, self.names, self.overwrite and place == self.folder),
+        )

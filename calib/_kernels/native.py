@@ -7,6 +7,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
+from numba import config
 
 from calib._kernels import codes, tableaux
 from calib._kernels.instructions import DOUBLE, cell
@@ -37,12 +38,26 @@ def compiled(
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True
+        *_processor(), jit=True
     )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
     engine.finalize_object()
     addresses = {name: engine.get_function_address(name) for name in writers}
     return addresses, (engine, stretch.matrices)
+
+
+def _processor() -> tuple[str, str]:
+    """Its name and features, with the settings by which a user makes numba avoid some instructions."""
+    name, features = config.CPU_NAME or llvm.get_host_cpu_name(), config.CPU_FEATURES
+    if features is not None:
+        return name, features
+    try:
+        found = llvm.get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot tell on some systems. Every processor has the generic instructions.
+        return "generic", ""
+    if not config.ENABLE_AVX:
+        found.update({feature: False for feature in found if feature.startswith("avx")})
+    return name, found.flatten()
 
 
 def _write_rates(builder: Any, stretch: Stretch, head: Head, rates: Sequence[int]) -> None:

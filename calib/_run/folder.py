@@ -1,17 +1,29 @@
 """Writing results so that a failure part-way leaves nothing that looks finished, and harms nothing earlier."""
 
+import errno
 import os
+import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+from calib._cache import is_writable
 from calib._errors import InputError
+from calib._progress import announce
+from calib._run.locks import hold
 
 RUN_FILES = ("posterior.nc", "summary.csv", "report.html", "run.json")
 FIGURE_FORMATS = ("svg", "pdf", "png")
+_TEMPORARY = "calib-saved-"
+
+
+class Unwritable(InputError):
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 def new_folder(name: str) -> Path:
@@ -30,32 +42,13 @@ def check_destination(folder: Path, names: tuple[str, ...], overwrite: bool) -> 
         nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise InputError(f"{nearest} is a file, so results cannot go in {folder}. Choose another folder.")
-        if not os.access(nearest, os.W_OK | os.X_OK):
+        if not is_writable(nearest):
             raise InputError(f"{nearest} cannot be written to. Choose another folder with `out`.")
         taken = [name for name in names if (folder / name).exists()]
     if taken and not overwrite:
         raise InputError(
             f"{folder} already holds {', '.join(taken)}. Choose another folder, or add `overwrite=True`."
         )
-
-
-def hold(lock: Path, stack: ExitStack) -> bool:
-    """Until the stack closes or the process dies. False if another job has it."""
-    from filelock import FileLock, Timeout
-
-    try:
-        stack.enter_context(FileLock(lock, blocking=False))
-    except Timeout:
-        return False
-    except (OSError, NotImplementedError):  # A disk that is full, or has no locks, must not stop the job.
-        return True
-
-    @stack.callback
-    def remove() -> None:
-        with suppress(OSError):
-            lock.unlink()
-
-    return True
 
 
 @contextmanager
@@ -78,19 +71,77 @@ def save_files(
 
     Returns where they went, which is a new folder alongside if another job has taken this one meanwhile.
     """
-    from filelock import FileLock
-
-    with _explaining(folder):
+    with _explaining(folder), ExitStack() as stack:
         folder.mkdir(parents=True, exist_ok=True)
-        with _staged(folder, files) as staged, FileLock(folder / ".lock"):
-            if overwrite or not any((folder / name).exists() for name in owned):
-                for name in reversed(owned):
-                    (folder / name).unlink(missing_ok=True)
-                for name, temporary in staged.items():
-                    temporary.replace(folder / name)
-                (folder / ".lock").unlink(missing_ok=True)
-                return folder
+        staged = stack.enter_context(_staged(folder, files))
+        if hold(folder / ".lock", stack) and (
+            overwrite or not any((folder / name).exists() for name in owned)
+        ):
+            _swap(folder, staged, owned)
+            return folder
     return save_files(unused(folder.absolute()), files, owned, False)
+
+
+def _swap(folder: Path, staged: Mapping[str, Path], owned: tuple[str, ...]) -> None:
+    """All or none. Windows will not move a file that is open, as a table often is in a spreadsheet."""
+    aside = {name: _temporary(folder) for name in reversed(owned) if (folder / name).is_file()}
+    moves = [(folder / name, to) for name, to in aside.items()] + [
+        (own, folder / name) for name, own in staged.items()
+    ]
+    with ExitStack() as undo:
+        for source, target in moves:
+            source.replace(target)
+            undo.callback(target.replace, source)
+        undo.pop_all()
+    for path in aside.values():
+        with suppress(OSError):
+            path.unlink()
+
+
+def saved_somewhere(folder: Path, save: Callable[[Path], Path]) -> Path:
+    """For finished work. If its folder can no longer be written, it goes to the first of some others that can."""
+    try:
+        return save(folder)
+    except Unwritable as error:
+        refusal = error
+    for parent in _refuges(folder):
+        with suppress(OSError, Unwritable):
+            place = unused(parent.absolute() / (folder.name.strip(".") or "run"))
+            try:
+                place = save(place)
+            except Unwritable:
+                place.rmdir()
+                continue
+            is_temporary = parent.name.startswith(_TEMPORARY)
+            announce(
+                f"{folder} could not be written ({refusal.reason}), so the results are saved in {place} instead."
+                + " That folder is temporary, so move them soon." * is_temporary
+            )
+            return place
+    raise refusal
+
+
+def _refuges(folder: Path) -> Iterator[Path]:
+    """Each is made only when it is reached, and removed again if nothing went there."""
+    makers = (
+        lambda: folder.absolute().parent,
+        lambda: Path("runs"),
+        lambda: Path.home() / "calib-runs",
+        lambda: Path(tempfile.mkdtemp(prefix=_TEMPORARY)),
+    )
+    for make in makers:
+        with suppress(OSError, RuntimeError):  # There may be no home.
+            parent = make()
+            is_new = not parent.exists() or make is makers[-1]
+            yield parent
+            if is_new:
+                parent.rmdir()
+
+
+def unfinish(last_file: Path) -> None:
+    """Removes the file that marks a result as finished, before its other parts are replaced."""
+    with _explaining(last_file.parent):
+        last_file.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -102,17 +153,30 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 @contextmanager
 def _staged(folder: Path, files: Mapping[str, str | bytes]) -> Iterator[dict[str, Path]]:
-    staged = {name: folder / f".{uuid.uuid4().hex}.part" for name in files}
+    staged = {name: _temporary(folder) for name in files}
     try:
         for name, content in files.items():
             with staged[name].open("wb") as file:
                 file.write(content.encode(errors="replace") if isinstance(content, str) else content)
                 file.flush()
-                os.fsync(file.fileno())
+                _sync(file.fileno())
         yield staged
     finally:
         for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+            with suppress(OSError):
+                temporary.unlink()
+
+
+def _temporary(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.part"
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):  # Some network disks cannot.
+            raise
 
 
 @contextmanager
@@ -120,6 +184,8 @@ def _explaining(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"{path} could not be written: {error.strerror}. Free some space, or choose another place with `out`."
+        reason = error.strerror or str(error)
+        raise Unwritable(
+            f"{path} could not be written: {reason}. Free some space, or choose another place with `out`.",
+            reason,
         ) from None

@@ -9,7 +9,11 @@ import xarray as xr
 
 
 def read_netcdf(file: Path | io.BytesIO) -> xr.DataTree:
-    with xr.open_datatree(file, engine="h5netcdf") as stored:
+    """Given a path, HDF5 would lock the file, which some disks cannot do."""
+    with (
+        file.open("rb") if isinstance(file, Path) else file as opened,
+        xr.open_datatree(opened, engine="h5netcdf") as stored,
+    ):
         return stored.load()
 
 

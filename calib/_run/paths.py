@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from calib._cache import cache_folder, write_whole
+from calib._cache import cache_folder, readable_folders, write_whole
 from calib._declare.source import BUILTIN_MODELS
 from calib._study.study import LoadedStudy
 
@@ -23,7 +23,7 @@ def hidden(text: str) -> str:
         return text
     if path.parent == BUILTIN_MODELS:
         return f"{_BUILTIN}/{path.name}"
-    tag = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
+    tag = _tag(os.fsencode(path))
     write_whole(cache_folder("paths") / tag, os.fsencode(path))
     # From the root, or from the folder of all users' homes, the path would give away as much.
     inside = path.is_relative_to(here) and here.name not in ("", "home", "Users")
@@ -37,13 +37,17 @@ def revealed(text: str, near: Path) -> str:
         return str(BUILTIN_MODELS / rest)
     if not re.fullmatch("@[0-9a-f]{16}", tag):  # The first release stored absolute paths.
         return text
-    with suppress(OSError):
-        if (
-            path := Path(os.fsdecode((cache_folder("paths") / tag[1:]).read_bytes()))
-        ).is_absolute() and path.parent.is_dir():
-            return str(path)
+    for folder in readable_folders("paths"):
+        with suppress(OSError):
+            kept = (folder / tag[1:]).read_bytes()
+            if _tag(kept) == tag[1:] and Path(os.fsdecode(kept)).parent.is_dir():
+                return os.fsdecode(kept)
     places = [folder / rest for folder in (near.resolve(), *near.resolve().parents, Path.cwd().resolve())]
     return str(next((place for place in places if os.path.isfile(place)), places[-1]))  # noqa: PTH113
+
+
+def _tag(path: bytes) -> str:
+    return hashlib.sha256(path).hexdigest()[:16]
 
 
 def with_paths(resolved: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from calib._cache import cache_folder
 from calib._checkpoint import FORMAT, Checkpoint
 from calib._predict.simulator import model_identity
-from calib._run.folder import hold
+from calib._run.locks import hold
 from calib._run.record import plain
 from calib._run.repeat import study_record
 from calib._study.study import LoadedStudy
@@ -54,7 +54,7 @@ def seed_of(checkpoint: Checkpoint, new: int) -> int:
 
 
 def _remove_abandoned(folder: Path) -> None:
-    for path in (*folder.glob("*.jsonl"), *folder.glob("*.piece")):
+    for path in (*folder.glob("*.jsonl"), *folder.glob("*.piece"), *folder.glob("*.lease")):
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > _DAYS_KEPT * 86400:
                 path.unlink()

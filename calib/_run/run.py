@@ -1,12 +1,14 @@
 """A finished fit, in memory and on disk."""
 
 import json
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib._csv import csv_text
 from calib._errors import InputError
+from calib._progress import announce
 from calib._run.draws import Fit
 from calib._run.folder import RUN_FILES, check_destination, save_files, unused
 from calib._run.record import read_record
@@ -239,11 +241,16 @@ def store(run: Run, folder: Path, overwrite: bool) -> Path:
         "summary.csv": csv_text(run.summary.reset_index().to_dict("records")),
         "run.json": json.dumps(run.record, indent=1, allow_nan=False),
     }
-    replaces = overwrite and (folder / "run.json").exists()
+    replaces = overwrite and os.path.lexists(folder / "run.json")
     run.folder = save_files(folder, files, RUN_FILES, overwrite)
-    for name in ("figures", "tables") if replaces else ():  # Exported from the run that was here.
-        if (folder / name).is_dir():
-            (folder / name).replace(unused(folder / f"{name}-of-earlier-run"))
+    for name in ("figures", "tables") if replaces and run.folder == folder else ():
+        if (exported := folder / name).is_dir():
+            try:
+                exported.replace(unused(folder / f"{name}-of-earlier-run"))
+            except OSError as error:
+                announce(
+                    f"{exported} is from the run that this one replaced, and could not be moved ({error.strerror})."
+                )
     return run.folder
 
 

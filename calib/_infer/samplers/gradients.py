@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from calib._infer.samplers.shear import Shear
 from calib._kernels import callback, codes
-from calib._kernels.jit import entry_point
+from calib._kernels.jit import always_njit, entry_point
 from calib._trace import Program
 
 _MOST_BYTES = 2**27
@@ -90,13 +90,13 @@ def _call(context: Any, address: Any, size: Any, position: Any, gradient: Any, v
     return types.int64(address, size, position, gradient, value, data), generate
 
 
-@numba.njit(inline="always")
+@always_njit(inline="always")
 def _mixed(state: Any, number: Any) -> Any:
     state = (state ^ np.float64(number).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
     return state ^ (state >> np.uint64(29))
 
 
-@numba.njit
+@always_njit()
 def _hash(size: Any, position: Any, row: Any) -> float:
     state = np.uint64(1)
     for i in range(size):
@@ -106,7 +106,7 @@ def _hash(size: Any, position: Any, row: Any) -> float:
     return float(state >> np.uint64(11))
 
 
-@numba.njit(error_model="numpy")
+@always_njit(error_model="numpy")
 def _sheared(count: Any, position: Any, gradient: Any, value: Any, data: Any) -> int:
     """The program at `Shear.points(position)`, with its gradient by the position."""
     size, bends = np.int64(count), data[_BENDS]

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pydantic_core import to_json
 
-from calib._cache import cache_folder
+from calib._cache import cache_folder, readable_folders, warn_unless_lasting
 from calib._checkpoint import Checkpoint
 from calib._declare.model import Model
 from calib._declare.study_file import SurveySpec
@@ -46,7 +46,7 @@ def obtain(study: LoadedStudy, progress: bool, runs: int | None = None, seed: in
     key = store.digest([identity, probe, _settings(study)])
     folder = cache_folder("emulators") / key if identity else None
     in_memory = _IN_MEMORY.setdefault(study.model, {})
-    build = store.load(folder / "emulator.json") if folder else in_memory.get(key)
+    build = _stored(key) if folder else in_memory.get(key)
     wanted = waves.usual_runs(study) if runs is None else runs, _USUAL_SEED if seed is None else seed
     cached = build is not None and ((runs, seed) == (None, None) or wanted == (build.runs, build.seed))
     notes = []
@@ -59,12 +59,18 @@ def obtain(study: LoadedStudy, progress: bool, runs: int | None = None, seed: in
             if store.save(folder / "emulator.json", build):
                 for checkpoint in checkpoints:  # The emulator's own file now holds these runs.
                     checkpoint.discard()
+            warn_unless_lasting("emulators", "this emulator")
         elif not notes:
             in_memory[key] = build
     first = build.emulator.noise_size
     withheld = [j for j, check in enumerate(build.validation.others, first) if not check.passed]
     emulator = replace(build.emulator, withheld=withheld, record=wording.record(study, build, notes))
     return Obtained(build, emulator, wording.problems(study, build), cached)
+
+
+def _stored(key: str) -> waves.Build | None:
+    found = (store.load(folder / key / "emulator.json") for folder in readable_folders("emulators"))
+    return next(filter(None, found), None)
 
 
 def _probe(study: LoadedStudy) -> str:
