@@ -10,11 +10,12 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from itertools import islice
+from itertools import count, islice
 from typing import TYPE_CHECKING, Any
 
 from calib._errors import InputError
 from calib._parallel import WORKER_THREADS
+from calib._progress import step
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 type ClientLike = Client | str | None
 
 _CONNECT_SECONDS = 5
-_FIRST_WORKER_SECONDS, _NEXT_WORKER_SECONDS = 5, 120
+_FIRST_WORKER_SECONDS, _NEXT_WORKER_SECONDS, _QUEUED_SECONDS = 20, 120, 6 * 3600
 _TASKS_AHEAD = 256
 
 _client: ContextVar["Client | None"] = ContextVar("client", default=None)
@@ -39,9 +40,9 @@ def using(given: ClientLike) -> Iterator[None]:
         return
     with ExitStack() as stack:
         client = _connected(given, stack)
-        _wait_for_a_worker(client, _FIRST_WORKER_SECONDS)
-        with _explaining(client):
-            found = client.run(_portable()[0])
+        _check_for_workers(client)
+        with _explaining(client):  # A worker may be retiring. Each task checks its own again.
+            found = client.run(_portable()[0], on_error="ignore")
         for worker, theirs in found.items():
             _check_installation(worker, theirs)
         stack.callback(_client.reset, _client.set(client))
@@ -59,7 +60,6 @@ def threads() -> int:
 def _connected(given: ClientLike, stack: ExitStack) -> "Client":
     try:
         from distributed import Client
-        from distributed.utils import silence_logging_cmgr
     except ImportError:
         raise InputError(
             "A cluster needs Dask, which is not installed. Install calib with its extra: pip install '.[cluster]'"
@@ -73,8 +73,11 @@ def _connected(given: ClientLike, stack: ExitStack) -> "Client":
             f"`client` takes a host and port such as tcp://node1:8786, not {given!r}. "
             "In Python it also takes a distributed.Client."
         )
-    # Dask logs a traceback for each failure that is explained here.
-    stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
+    for handler in logging.getLogger(
+        "distributed"
+    ).handlers:  # Dask logs each failure that is explained here.
+        stack.callback(handler.setLevel, handler.level)
+        handler.setLevel(logging.CRITICAL)
     try:
         return stack.enter_context(Client(given, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
@@ -84,16 +87,33 @@ def _connected(given: ClientLike, stack: ExitStack) -> "Client":
         ) from None
 
 
-def _wait_for_a_worker(client: "Client", seconds: float) -> None:
-    deadline = time.monotonic() + seconds
+def _check_for_workers(client: "Client") -> None:
+    """An adaptive cluster asks for workers only while a task is waiting, so it is given one."""
     with _explaining(client):
-        while not client.nthreads():
-            if time.monotonic() > deadline:
+        if not client.nthreads():
+            probe = client.submit(int, pure=False)
+            try:
+                _wait_for_a_worker(client, _FIRST_WORKER_SECONDS, or_a_request=True)
+            finally:
+                probe.release()
+
+
+def _wait_for_a_worker(client: "Client", seconds: float, or_a_request: bool = False) -> None:
+    """Workers that the cluster has asked for may be in a queue, so they are given much longer."""
+    started = time.monotonic()
+    with _explaining(client), ExitStack() as stack:
+        for look in count():
+            is_requested = bool(getattr(client.cluster, "plan", ()))
+            if client.nthreads() or (is_requested and or_a_request):
+                return
+            if time.monotonic() - started > (limit := _QUEUED_SECONDS if is_requested else seconds):
                 address = client.scheduler.address
                 raise InputError(
-                    f"The scheduler at {address} has had no workers for {seconds:g} seconds. "
+                    f"The scheduler at {address} has had no workers for {limit:g} seconds. "
                     f"Start some with `dask worker {address}`, and run this again."
                 )
+            if not look:
+                stack.enter_context(step("Waiting for the cluster to have a worker"))
             time.sleep(0.2)
 
 
@@ -142,7 +162,9 @@ def _portable() -> tuple[Callable[..., Any], Callable[..., Any]]:
         except ImportError:
             return None
 
-    def task(job: bytes, item: bytes, expected: dict[str, str]) -> tuple[str, object, bytes | None]:
+    def task(
+        job: bytes, item: bytes, expected: dict[str, str], threads: dict[str, int]
+    ) -> tuple[str, object, bytes | None]:
         from distributed import get_worker
 
         worker, found = get_worker(), installed()
@@ -150,7 +172,11 @@ def _portable() -> tuple[Callable[..., Any], Callable[..., Any]]:
             return worker.address, found, None
         from calib._cluster import perform
 
-        return worker.address, found, perform(job, item, worker.state.nthreads)
+        return (
+            worker.address,
+            found,
+            perform(job, item, threads.get(worker.address, min(threads.values(), default=1))),
+        )
 
     return installed, task
 
@@ -164,7 +190,7 @@ def spread[K](job: bytes, items: Mapping[K, Any]) -> Iterator[tuple[K, Any]]:
 
     client, task, waiting = _client.get(), _portable()[1], iter(items.items())
     assert client is not None
-    ahead, finished = max(_TASKS_AHEAD, 4 * threads()), queue.SimpleQueue[Any]()
+    finished = queue.SimpleQueue[Any]()
     running: dict[Future, K] = {}
     try:
         with _explaining(client):
@@ -172,8 +198,12 @@ def spread[K](job: bytes, items: Mapping[K, Any]) -> Iterator[tuple[K, Any]]:
             shared = client.submit(bytes, job, pure=False)
         while True:
             with _explaining(client):
-                for key, item in islice(waiting, ahead - len(running)):
-                    future = client.submit(task, shared, pickle.dumps(item), installation(), pure=False)
+                by_worker = client.nthreads()  # An adaptive cluster grows only as far as tasks are waiting.
+                ahead = max(_TASKS_AHEAD, 4 * sum(by_worker.values()))
+                for key, item in islice(waiting, max(ahead - len(running), 0)):
+                    future = client.submit(
+                        task, shared, pickle.dumps(item), installation(), by_worker, pure=False
+                    )
                     running[future] = key
                     future.add_done_callback(finished.put)
                 if not running:

@@ -81,7 +81,7 @@ def _estimates(fitted: "calib.Run") -> str:
     # Draws that failed their checks cannot say what the data tell.
     judged = fitted.converged
     verdicts = identify(fitted, free.index[:_MOST_ROWS], sensitivity=False)["verdict"] if judged else {}
-    table = [["parameter", "mean", "sd", "89% interval", "published", "R-hat", "ESS", "verdict", "unit"]]
+    table = [["parameter", "mean", "sd", "89% interval", "published", "R-hat", "bulk ESS", "verdict", "unit"]]
     for label, row in free.head(_MOST_ROWS).iterrows():
         mean, sd, low, high = (_rounded(row[key], row["sd"]) for key in ("mean", "sd", "eti_lb", "eti_ub"))
         published = "" if math.isnan(row["published"]) else f"{row['published']:g}"

@@ -13,23 +13,30 @@ MAX_LIKELIHOOD_GAP = (
 )
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+# `arviz.summary` takes the tails beyond the 11% and 89% quantiles. Our intervals end further out, so we also check the
+# 5% and 95% of Vehtari and others.
+TAIL_PROBABILITY, _FAR_TAIL_PROBABILITY = 0.89, 0.95
+ESS_KINDS = {
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "ess_far_tail": "ESS of the 5% and 95% quantiles",
+}
 MAX_DIVERGENT_SHARE = 0.005
 _FEWEST_DRAWS = 4
 _CELLS_AT_ONCE = 100_000
 
 
 def diagnostics(values: np.ndarray) -> dict[str, np.ndarray]:
-    """R-hat, and the bulk and tail ESS. They are NaN for a series that holds a NaN or is too short."""
-    found = np.full((3, len(values)), np.nan)
+    """R-hat, and each kind of ESS. They are NaN for a series that holds a NaN or is too short."""
+    found = np.full((1 + len(ESS_KINDS), len(values)), np.nan)
     usable = np.flatnonzero(~np.isnan(values).any(axis=(1, 2)) & (values.shape[2] >= _FEWEST_DRAWS))
     with np.errstate(all="ignore"):
         for rows in _batches(usable, values):
             some = values[rows]
             scores = _normal_scores(_halves(some))
-            ends = np.quantile(some, [0.05, 0.95], axis=(1, 2), keepdims=True)
-            tails = np.minimum(*(_ess(1.0 * _halves(some <= end)) for end in ends))
-            found[:, rows] = _rank_r_hat(some, scores), _ess(scores), tails
-    return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
+            tails = _tail_ess(some, TAIL_PROBABILITY), _tail_ess(some, _FAR_TAIL_PROBABILITY)
+            found[:, rows] = _rank_r_hat(some, scores), _ess(scores), *tails
+    return dict(zip(("r_hat", *ESS_KINDS), found, strict=True))
 
 
 def error_of_mean(values: np.ndarray) -> np.ndarray:
@@ -93,6 +100,11 @@ def _rank_r_hat(values: np.ndarray, scores: np.ndarray) -> np.ndarray:
 def _r_hat(values: np.ndarray) -> np.ndarray:
     between, within = values.mean(axis=2).var(axis=1, ddof=1), values.var(axis=2, ddof=1).mean(axis=1)
     return np.sqrt(between / within + 1 - 1 / values.shape[2])
+
+
+def _tail_ess(values: np.ndarray, probability: float) -> np.ndarray:
+    ends = np.quantile(values, [1 - probability, probability], axis=(1, 2), keepdims=True)
+    return np.minimum(*(_ess(1.0 * _halves(values <= end)) for end in ends))
 
 
 def _ess_of_mean(values: np.ndarray) -> np.ndarray:

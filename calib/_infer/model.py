@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import Interval
 
 from calib._declare.elements import Element
 from calib._declare.families import FAMILIES
@@ -108,9 +109,9 @@ def _priors(study: LoadedStudy, stands_alone: bool) -> dict[pt.TensorVariable, n
         own, shape = [priors[i] for i in indices], study.shape(name)
         if len(indices) == np.prod(shape):
             wholes.add(name)
-            add(_variable(name, own, shape, study.dims(name)), np.reshape(indices, shape))
+            add(_variable(name, own, shape, study.dims(name), stands_alone), np.reshape(indices, shape))
         else:
-            add(_variable(part_of(name), own, (len(indices),), None), np.array(indices))
+            add(_variable(part_of(name), own, (len(indices),), None, stands_alone), np.array(indices))
     middle = study.prior.medians()[0]
     for structure in study.prior.structures:
         columns, parents = study.prior.columns(structure), list(map(cell, structure.parents))
@@ -129,7 +130,7 @@ def _priors(study: LoadedStudy, stands_alone: bool) -> dict[pt.TensorVariable, n
 
 
 def _variable(
-    name: str, priors: Sequence[Prior], shape: tuple[int, ...], dims: Sequence[str] | None
+    name: str, priors: Sequence[Prior], shape: tuple[int, ...], dims: Sequence[str] | None, stands_alone: bool
 ) -> pt.TensorVariable:
     def stacked(rows: Sequence[Mapping[str, float]]) -> dict[str, np.ndarray]:
         return {key: np.array([row[key] for row in rows], float).reshape(shape) for key in rows[0]}
@@ -142,6 +143,17 @@ def _variable(
     # Both limits are given, since PyMC's transform knows only those of the truncation.
     low, high = np.array([prior.support for prior in priors]).T.reshape(2, *shape)
     limits = {key: end for key, end in (("lower", low), ("upper", high)) if np.isfinite(end).all()}
-    return pm.Truncated(
-        name, getattr(pm, family.pymc_truncated or known_as).dist(**arguments), **limits, dims=dims
+    whole = getattr(pm, family.pymc_truncated or known_as)
+    if not stands_alone:
+        return pm.Truncated(name, whole.dist(**arguments), **limits, dims=dims)
+    # PyMC's own start can lie outside the limits, and an `initval` would stop `pm.do` and its like from working.
+    median = np.array([prior.quantile(0.5) for prior in priors], float).reshape(shape)
+    return pm.CustomDist(
+        name,
+        median,
+        dist=lambda _, size: pm.Truncated.dist(whole.dist(**arguments), **limits, size=size),
+        support_point=lambda rv, size, median: median,
+        default_transform=Interval(bounds_fn=lambda *_: (limits.get("lower"), limits.get("upper"))),
+        shape=shape,
+        dims=dims,
     )

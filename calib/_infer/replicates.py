@@ -99,6 +99,6 @@ def _failure(draws: Draws) -> str:
     if not found["r_hat"].max() <= _MAX_R_HAT:
         return "the chains disagreed"
     if not found["ess_bulk"].min() >= _MIN_ESS:
-        return "too few effective draws"
+        return "too few effective draws (bulk ESS)"
     diverging = draws.stats.get("diverging", np.zeros(1))
     return "too many divergences" if diverging.mean() > _MAX_DIVERGENT else ""

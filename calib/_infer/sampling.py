@@ -15,7 +15,7 @@ from calib._checkpoint import Checkpoint
 from calib._errors import InputError
 from calib._infer.asked import Asked
 from calib._infer.centring import centred_form, fitted_coordinates, pilot
-from calib._infer.convergence import MAX_DIVERGENT_SHARE, MIN_ESS, diagnostics
+from calib._infer.convergence import ESS_KINDS, MAX_DIVERGENT_SHARE, MIN_ESS, diagnostics
 from calib._infer.density import Density
 from calib._infer.mixture import Gaussian
 from calib._infer.modes import Coverage, ModeSearch
@@ -163,7 +163,7 @@ def _draws_wanted(ess_aim: float, result: Draws) -> int:
         [
             (found["r_hat"] - 1) / (_R_HAT_AIM - 1),
             ess_aim / found["ess_bulk"],
-            1.1 * MIN_ESS / found["ess_tail"],
+            1.1 * MIN_ESS / np.minimum(found["ess_tail"], found["ess_far_tail"]),
         ]
     )
     if not 1 < short <= 2 or result.stats.get("diverging", np.zeros(1)).mean() > MAX_DIVERGENT_SHARE / 2:
@@ -183,5 +183,7 @@ def _shortfall(
         return ""
     if not found["r_hat"].max() <= _R_HAT_AIM:
         return f"R-hat {found['r_hat'].max():.3f}"
-    enough = found["ess_bulk"].min() >= ess_aim and found["ess_tail"].min() >= 1.1 * MIN_ESS
-    return "" if enough else f"ESS {min(found['ess_bulk'].min(), found['ess_tail'].min()):.0f}"
+    for kind, name in ESS_KINDS.items():
+        if not found[kind].min() >= (ess_aim if kind == "ess_bulk" else 1.1 * MIN_ESS):
+            return f"{name} {found[kind].min():.0f}"
+    return ""

@@ -38,6 +38,18 @@ def dataset(study: LoadedStudy, arrays: Mapping[str, np.ndarray], chains: int | 
     return xr.Dataset(variables, {dim: np.array(labels) for dim, labels in coords.items() if dim in used})
 
 
+def _as_data(study: LoadedStudy, arrays: Arrays) -> Arrays:
+    """ArviZ tells counts from measurements by their type."""
+    counted = {s.name for s in study.surveys if s.spec.family.outcome != "value" and not s.spec.effective}
+    return {name: as_counts(values) if name in counted else values for name, values in arrays.items()}
+
+
+def as_counts(values: np.ndarray) -> np.ndarray:
+    """Integers, unless a draw could not be solved and so holds NaN."""
+    fits = (np.abs(values) < 2**63).all() and (values == np.round(values)).all()
+    return values.astype(np.int64) if fits else values
+
+
 def prior_groups(
     study: LoadedStudy, thetas: np.ndarray, found: Predictions, rng: np.random.Generator
 ) -> dict[str, "xr.Dataset"]:
@@ -45,8 +57,8 @@ def prior_groups(
     free = study.space.by_draw(thetas)
     return {
         "prior": dataset(study, free | found.quantities, 1),
-        "prior_predictive": dataset(study, replicate(study, found, rng)[0], 1),
-        "observed_data": dataset(study, {survey.name: survey.observed for survey in study.surveys}, None),
+        "prior_predictive": dataset(study, _as_data(study, replicate(study, found, rng)[0]), 1),
+        "observed_data": dataset(study, _as_data(study, {s.name: s.observed for s in study.surveys}), None),
         "constant_data": dataset(study, {k: v for k, v in study.values.items() if k not in free}, None),
     }
 
@@ -73,7 +85,7 @@ def posterior_groups(
     stats = {"lp": lp} | {name: np.concatenate(values) for name, values in draws.stats.items()}
     groups = {
         "posterior": study.space.by_draw(thetas) | found.quantities,
-        "posterior_predictive": simulated,
+        "posterior_predictive": _as_data(study, simulated),
         "fitted": mean,
         "fitted_sd": sd,
         "log_likelihood": log_likelihoods,

@@ -56,6 +56,8 @@ def sampled(
 ) -> Run:
     if predictor.no_gradient and sampler_named(asked.name).needs_gradient:
         raise InputError(predictor.no_gradient)  # Before the slow imports.
+    from calib._infer.convergence import TAIL_PROBABILITY
+    from calib._infer.pointwise import pointwise_groups
     from calib._infer.sampling import posterior_draws
     from calib._jobs.fitted_curves import fitted_curves
     from calib._jobs.side_jobs import after_sampling
@@ -75,6 +77,7 @@ def sampled(
         "chains": asked.chains,
         "draws": draws.points.shape[1],
         "seed": asked.seed,
+        "tail_probability": TAIL_PROBABILITY,
         **draws.settings,
         "follows_path": density.predictor.integrates_first,
         "evaluations": counts.sum(),
@@ -100,7 +103,7 @@ def sampled(
             solved = density.predictor.salvaged(density.constrain(found.points))
             groups |= posterior_groups(density, corrected, solved, predicting, found.arguments)
     record["curves"], curves = fitted_curves(density.predictor, density.constrain(points))
-    record["flows"], groups = flow_charts(study), groups | curves
+    record["flows"], groups = flow_charts(study), groups | curves | pointwise_groups(study, groups)
     import xarray as xr
 
     tree = xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})

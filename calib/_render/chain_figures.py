@@ -10,6 +10,7 @@ from typing import Any
 import arviz_plots as azp
 import numpy as np
 import xarray as xr
+from arviz_stats.base import array_stats
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -52,22 +53,11 @@ def rank(run: Run) -> Figure:
     return figure
 
 
-class _Matrix(azp.PlotMatrix):
-    """ArviZ's own would make its figure through pyplot."""
-
-    def _generate_viz_dt(self, grid: np.ndarray) -> xr.DataTree:
-        names, index = list(self._data), np.arange(len(grid))
-        coords = {"row_index": index, "col_index": index}
-        labels = {"var_name_y": ("row_index", names), "var_name_x": ("col_index", names)}
-        content = {"figure": _boxed(grid[0, 0].figure), "plot": (("row_index", "col_index"), grid)}
-        return xr.DataTree(xr.Dataset(content, coords=coords | labels))
-
-
 def pair(run: Run) -> Figure:
+    """Drawn here, as ArviZ's pair plot takes no axes but its own, which it makes through pyplot."""
     labels, diverged = most_correlated(run), diverging(run).ravel()
     values = [run.draws(label).ravel() for label in labels]
     step = -(-len(diverged) // PAIR_DRAWS)
-    draws = xr.Dataset({f"v{i}": ("draw", value[::step]) for i, value in enumerate(values)})
     n, side = len(labels), 1.12 if len(labels) > 3 else 1.6
     names = [_on_short_lines(label) for label in labels]
     extra = 0.18 * any(name.count("\n") > 1 for name in names)
@@ -76,17 +66,6 @@ def pair(run: Run) -> Figure:
     margins = {"left": (0.85 + extra) / size, "bottom": (0.7 + extra) / size}
     margins |= {"right": 1 - 0.15 / size, "top": 1 - 0.1 / size}
     grid = figure.subplots(n, n, gridspec_kw=margins | {"wspace": 0.18, "hspace": 0.12})
-    _quietly(
-        azp.plot_pair,
-        xr.DataTree.from_dict({"posterior": draws}),
-        sample_dims=["draw"],
-        plot_matrix=_Matrix(draws, ["__variable__"], backend="matplotlib", figure_kwargs={"grid": grid}),
-        visuals={
-            "scatter": {"color": canvas.POSTERIOR, "size": 4, "alpha": 0.3, "rasterized": True},
-            "dist": {"color": canvas.POSTERIOR, "width": 1.3},
-            **dict.fromkeys(("xlabel", "ylabel", "remove_axis"), False),
-        },
-    )
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.remove()
@@ -97,9 +76,13 @@ def pair(run: Run) -> Figure:
         axes.tick_params(labelbottom=row == n - 1, labelleft=column == 0, labelsize=8)
         axes.set_xlabel(names[column] if row == n - 1 else "", color=canvas.INK)
         if row == column:
+            with warnings.catch_warnings(action="ignore"):
+                axes.plot(*array_stats.kde(values[row][::step])[:2], c=canvas.POSTERIOR, lw=1.3)
             axes.set_yticks([])
             axes.spines["left"].set_visible(False)
             continue
+        shown = values[column][::step], values[row][::step]
+        axes.scatter(*shown, s=4, color=canvas.POSTERIOR, alpha=0.3, lw=0, rasterized=True)
         axes.set_ylim(_padded(values[row]))
         axes.set_ylabel(names[row] if column == 0 else "", color=canvas.INK)
         axes.plot(values[column][diverged], values[row][diverged], ".", c=canvas.ALARM, ms=4, rasterized=True)

@@ -1,6 +1,7 @@
 """A fit's DataTree as a netCDF-4 file."""
 
 import io
+import tempfile
 from pathlib import Path
 
 import h5py
@@ -20,12 +21,15 @@ def read_netcdf(file: Path | io.BytesIO) -> xr.DataTree:
 def netcdf_bytes(tree: xr.DataTree) -> bytes:
     """xarray takes longer over a fit's many small variables than the sampler did, so h5py writes the usual tree."""
     if not all(map(_is_usual, tree.subtree)):
-        return bytes(tree.to_netcdf(engine="h5netcdf"))
+        # Only the newer releases of xarray write a tree to memory.
+        with tempfile.TemporaryDirectory() as folder:
+            tree.to_netcdf(path := Path(folder, "tree.nc"), engine="h5netcdf")
+            return path.read_bytes()
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update(tree.attrs)
-        for name, node in tree.children.items():
-            _write(file.create_group(name, track_order=True), node)
+        for node in tree.descendants:  # Parents come first.
+            _write(file.create_group(node.path, track_order=True), node)
     return buffer.getvalue()
 
 
@@ -34,7 +38,7 @@ def _is_usual(node: xr.DataTree) -> bool:
     if node.is_root:
         return not node.variables and all(type(value) in (str, int) for value in node.attrs.values())
     return (
-        not (node.children or node.attrs)
+        not (node.attrs or (node.children and node.variables))
         and set(node.coords) == set(node.dims)
         and all(own.dtype.kind in "biufU" and own.size and not own.attrs for own in node.variables.values())
     )

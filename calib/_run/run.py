@@ -58,6 +58,10 @@ class Run(Fit, Illustrated):
         and `prior_ub` describe the prior. `published` is the model's published value, or what those values give.
         The last columns are `unit` and `kind`, which is "parameter" or "quantity".
         """
+        return self._diagnosed.drop(columns="ess_far_tail")
+
+    @cached_property
+    def _diagnosed(self) -> "pd.DataFrame":
         from calib._run.summary import summarise
 
         return summarise(self)
@@ -132,7 +136,7 @@ class Run(Fit, Illustrated):
         """A list of the reasons why the draws cannot be trusted, which is empty if they can."""
         from calib._run.summary import problems
 
-        return problems(self, self.summary)
+        return problems(self, self._diagnosed)
 
     @cached_property
     def notes(self) -> list[str]:

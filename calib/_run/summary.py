@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib._infer.convergence import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS, diagnostics, error_of_mean
+from calib._infer.convergence import (
+    ESS_KINDS,
+    MAX_DIVERGENT_SHARE,
+    MAX_R_HAT,
+    MIN_ESS,
+    diagnostics,
+    error_of_mean,
+)
 from calib._numbers import described_modes
 from calib._run.draws import Fit, diverging, entries_of, is_corrected, prior_of
 from calib._run.verdicts import numerics_problems
@@ -28,6 +35,7 @@ def _described(draws: np.ndarray) -> list[np.ndarray]:
 
 
 def summarise(run: Fit) -> pd.DataFrame:
+    """With one more column than users see, "ess_far_tail"."""
     entries = entries_of(run)
     draws = np.array([run.draws(label) for label in entries])
     table: dict[str, Any] = dict(
@@ -36,9 +44,11 @@ def summarise(run: Fit) -> pd.DataFrame:
     # A quantity that varies only by rounding has no diagnostics.
     varies = np.isfinite(draws).all(axis=(1, 2)) & (table["sd"] > 1e-10 * np.abs(table["mean"]))
     found = {**diagnostics(draws[varies]), "mcse_mean": error_of_mean(draws[varies])} if varies.any() else {}
-    for name in ("r_hat", "ess_bulk", "ess_tail", "mcse_mean"):
+    for name in ("r_hat", *ESS_KINDS, "mcse_mean"):
         table[name] = np.full(len(entries), np.nan)
         table[name][varies] = found.get(name, np.nan)
+    if "sampler" in run.record and "tail_probability" not in run.record["sampler"]:
+        table["ess_tail"] = table["ess_far_tail"]  # As that run's own summary.csv has it.
     mean, sd, low, _, high = _described(np.array([run.draws(label, "prior") for label in entries]))
     for row, (label, entry) in enumerate(entries.items()):
         if "prior" in entry:
@@ -65,11 +75,12 @@ def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
             f"The chains disagree: R-hat is {summary['r_hat'].max():.3f} for {summary['r_hat'].idxmax()}, above "
             f"{MAX_R_HAT}. Take more draws; if that does not help, the posterior may have separate modes."
         )
-    least = summary[["ess_bulk", "ess_tail"]].min(axis=1)
+    least = summary[list(ESS_KINDS)].min()
     if least.min() < MIN_ESS:
+        kind = least.idxmin()
         found.append(
-            f"There are only {least.min():.0f} effective draws of {least.idxmin()}, and {MIN_ESS} are needed. "
-            "Take more draws."
+            f"There are only {least.min() // 1:.0f} effective draws of {summary[kind].idxmin()} ({ESS_KINDS[kind]}), "
+            f"and {MIN_ESS} are needed. Take more draws."
         )
     divergent = diverging(run)
     if divergent.mean() >= MAX_DIVERGENT_SHARE:

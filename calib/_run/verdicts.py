@@ -49,7 +49,11 @@ def convergence(fit: Fit, summary: pd.DataFrame, problems: Sequence[str]) -> Ver
     said = (
         [f"The chains agree (R-hat at most {r_hat:.3f})."] if known(r_hat) and not is_corrected(fit) else []
     )
-    said += [f"Each parameter has at least {decimals(ess // 1)} effective draws."] if known(ess) else []
+    said += (
+        [f"Each parameter has at least {decimals(ess // 1)} effective draws (bulk ESS)."]
+        if known(ess)
+        else []
+    )
     if has_stat(fit, "diverging") and not diverging(fit).any():  # A few are among the run's notes.
         said.append("No draw diverged.")
     modes = len(fit.record["sampler"].get("modes", ()))
