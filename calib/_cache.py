@@ -29,7 +29,7 @@ def cache_folder(kind: str) -> Path:
         (folder := _lasting(kind)).mkdir(parents=True, exist_ok=True)
         if is_writable(folder):
             return folder
-    return _temporary(kind)
+    return temporary_folder(kind)
 
 
 def readable_folders(kind: str) -> list[Path]:
@@ -56,7 +56,7 @@ def _lasting(kind: str) -> Path:
 
 
 @cache
-def _temporary(kind: str) -> Path:
+def temporary_folder(kind: str) -> Path:
     folder = tempfile.mkdtemp(prefix=f"calib-{kind}-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)

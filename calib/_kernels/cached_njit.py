@@ -64,7 +64,8 @@ def cached_njit(function: Callable[..., Any] | None = None, **options: Any) -> C
         # Each set of types has its own code, as numba would round a float to suit code made for an integer.
         if (types := tuple(map(numba.typeof, given.arguments.values()))) not in by_types:
             by_types[types] = _compiled(function, types, options)
-        return by_types[types](*given.args, **given.kwargs)
+        # Numba's own choice goes by a named tuple's name, and so fails once a model's file has been loaded again.
+        return by_types[types].get_overload(types)(*given.arguments.values())
 
     return call
 

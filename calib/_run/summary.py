@@ -75,12 +75,10 @@ def problems(run: Fit, summary: pd.DataFrame) -> list[str]:
             f"The chains disagree: R-hat is {summary['r_hat'].max():.3f} for {summary['r_hat'].idxmax()}, above "
             f"{MAX_R_HAT}. Take more draws; if that does not help, the posterior may have separate modes."
         )
-    least = summary[list(ESS_KINDS)].min()
-    if least.min() < MIN_ESS:
-        kind = least.idxmin()
+    if kind := next((kind for kind in ESS_KINDS if summary[kind].min() < MIN_ESS), None):
         found.append(
-            f"There are only {least.min() // 1:.0f} effective draws of {summary[kind].idxmin()} ({ESS_KINDS[kind]}), "
-            f"and {MIN_ESS} are needed. Take more draws."
+            f"There are only {int(summary[kind].min())} effective draws of {summary[kind].idxmin()} "
+            f"({ESS_KINDS[kind]}), and {MIN_ESS} are needed. Take more draws."
         )
     divergent = diverging(run)
     if divergent.mean() >= MAX_DIVERGENT_SHARE:

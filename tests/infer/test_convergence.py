@@ -31,7 +31,8 @@ def test_the_diagnostics_equal_those_of_arviz(chains, draws):
         expected = {
             "r_hat": array_stats.rhat(several),
             "ess_bulk": array_stats.ess(values, method="bulk"),
-            "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+            "ess_tail": array_stats.ess(values, method="tail", prob=0.89),
+            "ess_far_tail": array_stats.ess(values, method="tail", prob=0.95),
             "error": array_stats.mcse(values),
         }
         sizes = array_stats.ess(values, method="mean")

@@ -97,3 +97,32 @@ def test_the_pymc_model_can_be_extended():
 def test_a_value_outside_its_prior_is_refused():
     with pytest.raises(ValueError, match=r"share\[b\] lies outside"):
         calib.log_density(conjugate()).unconstrain([0.5, 1.5])
+
+
+# PyMC's own start for each is outside its limits, or on one of them.
+TRUNCATED = {
+    "LogNormal": ({"mu": 5, "sigma": 0.5, "lower": 200, "upper": 365}, stats.lognorm(0.5, scale=np.exp(5))),
+    "Gamma": ({"alpha": 2, "beta": 1, "lower": 2}, stats.gamma(2)),
+    "Beta": ({"alpha": 2, "beta": 5, "lower": 0.6}, stats.beta(2, 5)),
+    "Exponential": ({"lam": 1, "upper": 1}, stats.expon()),
+    "HalfNormal": ({"sigma": 1, "lower": 2, "upper": 2.5}, stats.halfnorm()),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dist", TRUNCATED)
+def test_the_pymc_model_starts_at_the_median_of_a_truncated_prior(dist):
+    arguments, whole = TRUNCATED[dist]
+    declared = calib.FunctionModel(
+        dims={"group": ["a", "b"]},
+        parameters={"x": calib.Parameter([1.0, 1.0], dims="group")},
+        quantities={"prevalence": calib.Quantity(dims="group")},
+        outputs=lambda p: {"prevalence": p.x / (1 + p.x)},
+    )
+    study = conjugate() | {"model": declared, "priors": {"x": {"dist": dist, **arguments}}}
+    model, density = calib.pymc_model(study), calib.log_density(study)
+    low, high = whole.cdf([arguments.get("lower", -np.inf), arguments.get("upper", np.inf)])
+    (start,) = (point := model.initial_point()).values()
+    assert density.constrain(start) == pytest.approx([whole.ppf((low + high) / 2)] * 2)
+    assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(density(start))
+    assert "x" in pm.do(model, {"x": np.ones(2)}).named_vars

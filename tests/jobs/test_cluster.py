@@ -22,8 +22,8 @@ from calib._surrogate.emulator.obtain import obtain
 pytestmark = pytest.mark.slow
 
 
-def scheduler():
-    settings = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "dashboard_address": None}
+def scheduler(**settings):
+    settings |= {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "dashboard_address": None}
     return LocalCluster(
         n_workers=0, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}, **settings
     )
@@ -152,3 +152,20 @@ def test_a_cluster_that_cannot_be_used_is_explained(monkeypatch, capsys, tmp_pat
         assert "takes a host and port" in refusal("fit", "")
         monkeypatch.setitem(sys.modules, "distributed", None)
         assert "[cluster]" in refusal("compare", address)
+
+
+def test_an_adaptive_cluster_with_no_workers_yet_is_waited_for(studies, tmp_path, monkeypatch):
+    """Its worker is in a queue for longer than a cluster that has asked for none is given."""
+    local = obtain(studies["simulator"], False, runs=100)
+    shutil.rmtree(tmp_path / "cache/emulators")
+    monkeypatch.setattr(_cluster, "_NEXT_WORKER_SECONDS", 2)
+    queued = {
+        "threads_per_worker": 1,
+        "preload": ["import time; time.sleep(3)"],
+        "local_directory": str(tmp_path),
+    }
+    with scheduler(**queued) as adaptive, Client(adaptive, set_as_default=False) as client:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        assert not client.nthreads()
+        assert not calib.emulate(studies["simulator"], runs=100, client=client, progress=False).cached
+    assert store.digest(obtain(studies["simulator"], False).build) == store.digest(local.build)
