@@ -83,17 +83,14 @@ def test_the_summary_is_that_of_arviz(binomial):
 
 
 @pytest.mark.parametrize(
-    ("beyond", "kind"), [(0, "bulk ESS"), (0.88, "tail ESS"), (0.945, "ESS of the 5% and 95% quantiles")]
+    ("low", "high", "stretches", "kind"),
+    [(0, 0.5, 5, "bulk ESS"), (0.87, 0.95, 2, "tail ESS"), (0.95, 1, 4, "ESS of the 5% and 95% quantiles")],
 )
-def test_too_few_effective_draws_are_named_by_their_kind(binomial, beyond, kind):
-    """The draws beyond a quantile come in one stretch of each chain."""
+def test_too_few_effective_draws_are_named_by_their_kind(binomial, low, high, stretches, kind):
+    """The draws between two quantiles come in a few stretches of each chain."""
     run, values = binomial[0], np.random.default_rng(1).uniform(size=(4, 1000))
-    for chain in values:
-        if beyond == 0:
-            chain[:] = stats.norm.cdf(np.convolve(stats.norm.ppf(chain), np.ones(30), "same") / 30**0.5)
-        for half in np.split(chain, 2) if beyond else ():
-            is_beyond = (half > beyond) if beyond > 0.9 else (half > beyond) & (half < 0.97)
-            half[:] = np.insert(half[~is_beyond], 200, half[is_beyond])
+    for part in values.reshape(4 * stretches, -1):
+        part[:] = part[np.argsort((low < part) & (part < high), kind="stable")]
     tree = run.tree.copy(deep=True)
     tree["posterior"]["share"].values[:, :, 0] = values[:, : tree["posterior"].sizes["draw"]]
     assert any(f"effective draws of share[a] ({kind})" in text for text in Run(tree, run.record).problems)
