@@ -1,6 +1,7 @@
 """A small project whose model can be stopped part-way, for the tests of clusters and of interruptions."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -58,7 +59,10 @@ def own_cache(folder):
     from calib._cache import cache_folder
 
     folder.mkdir()
-    (folder / "kernels").symlink_to(cache_folder("kernels").resolve())
+    if os.name == "nt":  # A link needs special rights there.
+        shutil.copytree(cache_folder("kernels"), folder / "kernels")
+    else:
+        (folder / "kernels").symlink_to(cache_folder("kernels").resolve())
     return str(folder)
 
 

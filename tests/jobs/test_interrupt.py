@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import shutil
 import signal
 from contextlib import contextmanager
@@ -19,6 +18,8 @@ from calib._run.resume import resumable, seed_of
 from calib._study.load import load
 from calib._surrogate.emulator import store
 from calib._surrogate.emulator.obtain import obtain
+
+resource = pytest.importorskip("resource", reason="needs POSIX signals and limits")
 
 # The command line, but the process signals itself once so many pieces are kept.
 STOPPED = """
