@@ -60,7 +60,9 @@ def test_a_terminal_gets_a_bar(clock, monkeypatch):
         clock[0] = 10
         update(0.5)
         wait_until(lambda: "50%, about 10 s left" in shown())
-    assert "NUTS [a]" in shown() and "━" in shown()
+    assert "NUTS [a]" in shown() and (
+        "━" in shown() or "---" in shown()
+    )  # An old Windows console has only ASCII.
 
 
 def test_short_work_shows_nothing(monkeypatch):

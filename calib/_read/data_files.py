@@ -100,7 +100,7 @@ def _plain(values: pa.Array) -> pa.Array:
         numbers = np.where(np.abs(numbers) <= _SAS_ZERO, 0, numbers)
         return pa.array(numbers.astype(np.promote_types(numbers.dtype, np.float32)), mask=np.isnan(numbers))
     if pa.types.is_timestamp(kind):
-        local = pc.local_timestamp(values) if kind.tz else values
+        local = _local_times(values) if kind.tz else values
         texts = pc.floor_temporal(local, unit="second").cast(pa.timestamp("s")).cast(pa.string())
         return trimmed(pc.replace_substring(texts, " 00:00:00", ""))
     if pa.types.is_duration(kind):
@@ -109,3 +109,13 @@ def _plain(values: pa.Array) -> pa.Array:
         return trimmed(values.cast(pa.string()))
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         return unreadable_column(len(values)).values
+
+
+def _local_times(values: pa.Array) -> pa.Array:
+    try:
+        return pc.local_timestamp(values)
+    except pa.ArrowInvalid:  # On Windows, Arrow has no table of time zones, and pandas has one.
+        import pandas as pd
+
+        universal = pd.DatetimeIndex(values.to_numpy(zero_copy_only=False)).tz_localize("UTC")
+        return pa.array(universal.tz_convert(values.type.tz).tz_localize(None))

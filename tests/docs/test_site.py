@@ -1,5 +1,6 @@
 """The site's build refuses what is broken, and the pages that are regenerated show what their commands give."""
 
+import os
 import re
 import runpy
 import shlex
@@ -50,6 +51,7 @@ def test_a_page_shows_the_files_that_init_writes(name, tmp_path, monkeypatch):
     assert REGENERATE["with_files"](text, tmp_path) == text, f"Run: python docs/regenerate.py {name}"
 
 
+@pytest.mark.skipif(os.name == "nt", reason="the pages' commands need a POSIX shell")
 def test_old_output_is_replaced_and_a_failure_or_a_local_path_is_refused(tmp_path):
     def regenerated(command):
         return REGENERATE["with_output"](f"Text\n\n```console\n$ {command}\nold\n```\n", tmp_path)

@@ -12,6 +12,7 @@ from calib._checkpoint import Checkpoint
 from calib._infer.samplers import nuts
 from calib._infer.samplers.base import Request
 from calib._infer.shortcuts import with_loose_tolerance
+from calib._kernels import codes
 from calib._progress import ignore
 
 
@@ -43,7 +44,9 @@ def epidemic(rate):
 def test_machine_code_gives_the_interpreters_answers(rate):
     density, points = epidemic(rate), [[0.5], [0.9]]
     native, interpreted = density.with_gradient, copy.copy(density.with_gradient)
-    interpreted.fields = np.where(native.fields > 2**32, 0, native.fields)
+    interpreted.fields = native.fields.copy()
+    for head, stored, _ in interpreted.solvers(codes.TIME_COURSE, codes.CYCLE, codes.ADJOINT):
+        stored[:] = head._replace(native_step=0, native_rates=0)
     assert (native.fields != interpreted.fields).any()
     expected = interpreted(points)[0]
     assert np.isfinite(expected).all()

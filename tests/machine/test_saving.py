@@ -192,6 +192,7 @@ def test_a_fit_whose_disk_has_gone_is_saved_and_says_where(places, monkeypatch, 
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="Windows removes no folder that holds a lock")
 def test_a_comparison_whose_disk_has_gone_is_saved_with_all_its_fits(places, monkeypatch):
     lose_the_disk_after(monkeypatch, "calib._jobs.compare", "store", places / "disk")
     sets = [{"share": {"dist": "Beta", "alpha": 2, "beta": beta}} for beta in (2, 3)]

@@ -19,6 +19,7 @@ import pytest
 from calib._errors import InputError
 from calib._read import stats_files, text
 from calib._read.cells import Labelled, StoredNumber
+from calib._read.data_files import stored_column
 from calib._read.files import open_table
 from calib._read.header import Column, HeaderMatcher
 from calib._read.table import read_table
@@ -252,3 +253,12 @@ def test_a_database_is_named(path):
     path.write_bytes(b"SQLite format 3\0" + bytes(100))
     with pytest.raises(InputError, match="SQLite database"):
         counts(path)
+
+
+def test_a_time_zone_is_read_where_arrow_has_no_table_of_them(monkeypatch):
+    def no_table(_):
+        raise pa.ArrowInvalid("Cannot locate or parse timezone")
+
+    monkeypatch.setattr("pyarrow.compute.local_timestamp", no_table)
+    times = pa.array([1646082000, None], pa.timestamp("s", "Africa/Nairobi"))  # 21:00 on 28 February, in UTC.
+    assert stored_column(times).values.to_pylist() == ["2022-03-01", ""]

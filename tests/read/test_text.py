@@ -48,7 +48,7 @@ def test_paths_that_cannot_be_read(tmp_path):
         ("none", "not exist"),
         ("", "folder"),
         ("huge", "500 MB"),
-        ("x" * 300, "cannot be"),
+        ("x" * 300, "not exist" if os.name == "nt" else "cannot be"),
     ]:
         with pytest.raises(InputError, match=message):
             read_text(tmp_path / name)

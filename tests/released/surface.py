@@ -50,7 +50,11 @@ def flags():
     for command, parser in _parser()._subparsers._group_actions[0].choices.items():
         positional = [action for action in parser._actions if not action.option_strings]
         found.add(f"{command} takes {[action.nargs or 1 for action in positional]} words")
-        found.add(f"{command} needs {[a.option_strings for a in parser._actions if a.required]}")
+        # The first releases of Python 3.12 call a list of arguments required, though it may be empty.
+        lists = [a for a in parser._actions if not a.option_strings and a.nargs == "*" and a.default is None]
+        found.add(
+            f"{command} needs {[a.option_strings for a in parser._actions if a.required or a in lists]}"
+        )
         for action in parser._actions:
             for flag in action.option_strings:
                 found.add(f"{command} {flag} takes {1 if action.nargs is None else action.nargs}")
