@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from itertools import count, islice
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from calib._errors import InputError
@@ -73,9 +73,8 @@ def _connected(given: ClientLike, stack: ExitStack) -> "Client":
             f"`client` takes a host and port such as tcp://node1:8786, not {given!r}. "
             "In Python it also takes a distributed.Client."
         )
-    for handler in logging.getLogger(
-        "distributed"
-    ).handlers:  # Dask logs each failure that is explained here.
+    # Dask logs a traceback for each failure that is explained here.
+    for handler in logging.getLogger("distributed").handlers:
         stack.callback(handler.setLevel, handler.level)
         handler.setLevel(logging.CRITICAL)
     try:
@@ -101,10 +100,12 @@ def _check_for_workers(client: "Client") -> None:
 def _wait_for_a_worker(client: "Client", seconds: float, or_a_request: bool = False) -> None:
     """Workers that the cluster has asked for may be in a queue, so they are given much longer."""
     started = time.monotonic()
-    with _explaining(client), ExitStack() as stack:
-        for look in count():
+    with _explaining(client), ExitStack() as shown:
+        if not client.nthreads():
+            shown.enter_context(step("Waiting for the cluster to have a worker"))
+        while not client.nthreads():
             is_requested = bool(getattr(client.cluster, "plan", ()))
-            if client.nthreads() or (is_requested and or_a_request):
+            if is_requested and or_a_request:
                 return
             if time.monotonic() - started > (limit := _QUEUED_SECONDS if is_requested else seconds):
                 address = client.scheduler.address
@@ -112,8 +113,6 @@ def _wait_for_a_worker(client: "Client", seconds: float, or_a_request: bool = Fa
                     f"The scheduler at {address} has had no workers for {limit:g} seconds. "
                     f"Start some with `dask worker {address}`, and run this again."
                 )
-            if not look:
-                stack.enter_context(step("Waiting for the cluster to have a worker"))
             time.sleep(0.2)
 
 
@@ -172,11 +171,8 @@ def _portable() -> tuple[Callable[..., Any], Callable[..., Any]]:
             return worker.address, found, None
         from calib._cluster import perform
 
-        return (
-            worker.address,
-            found,
-            perform(job, item, threads.get(worker.address, min(threads.values(), default=1))),
-        )
+        own = threads.get(worker.address, min(threads.values(), default=1))
+        return worker.address, found, perform(job, item, own)
 
     return installed, task
 
@@ -198,7 +194,8 @@ def spread[K](job: bytes, items: Mapping[K, Any]) -> Iterator[tuple[K, Any]]:
             shared = client.submit(bytes, job, pure=False)
         while True:
             with _explaining(client):
-                by_worker = client.nthreads()  # An adaptive cluster grows only as far as tasks are waiting.
+                by_worker = client.nthreads()
+                # An adaptive cluster grows only while more tasks wait than it can run.
                 ahead = max(_TASKS_AHEAD, 4 * sum(by_worker.values()))
                 for key, item in islice(waiting, max(ahead - len(running), 0)):
                     future = client.submit(

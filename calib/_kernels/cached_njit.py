@@ -89,7 +89,7 @@ def _frozen(value: Any, names: tuple[str, ...], seen: list[object]) -> object:
     """What numba builds into the code of a function that uses this value, and these attributes of it."""
     own = partial(_frozen, names=names, seen=seen)
     if is_jitted(value):
-        return [_of_function(value.py_func, seen), own([value.targetoptions, value.locals])]
+        return [_of_function(value.py_func, seen), own([value.targetoptions, value.locals, value.signatures])]
     if isinstance(value, np.ndarray | np.generic):
         return value
     if isinstance(value, dict):
@@ -107,13 +107,9 @@ def _frozen(value: Any, names: tuple[str, ...], seen: list[object]) -> object:
             [value.__qualname__, getattr(value, "_fields", None), getattr(value, "_field_defaults", None)]
         )
     home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-    if (
-        value is numba
-        or value is numba.prange
-        or (isinstance(value, ModuleType) and str(home).startswith("numba."))
-    ):
+    if isinstance(value, ModuleType) and str(home).partition(".")[0] == "numba":
         return home
-    if hasattr(value, "__name__") and str(home).partition(".")[0] in _LIBRARIES:
+    if value is numba.prange or (hasattr(value, "__name__") and str(home).partition(".")[0] in _LIBRARIES):
         return [home, value.__name__]
     if isinstance(value, numbers.Number | str | bytes | np.dtype | numba.types.Type | EllipsisType | None):
         return repr(value)

@@ -74,9 +74,8 @@ def save_files(
     with _explaining(folder), ExitStack() as stack:
         folder.mkdir(parents=True, exist_ok=True)
         staged = stack.enter_context(_staged(folder, files))
-        if hold(folder / ".lock", stack) and (
-            overwrite or not any((folder / name).exists() for name in owned)
-        ):
+        is_ours = hold(folder / ".lock", stack)
+        if is_ours and (overwrite or not any((folder / name).exists() for name in owned)):
             _swap(folder, staged, owned)
             return folder
     return save_files(unused(folder.absolute()), files, owned, False)
@@ -85,9 +84,8 @@ def save_files(
 def _swap(folder: Path, staged: Mapping[str, Path], owned: tuple[str, ...]) -> None:
     """All or none. Windows will not move a file that is open, as a table often is in a spreadsheet."""
     aside = {name: _temporary(folder) for name in reversed(owned) if (folder / name).is_file()}
-    moves = [(folder / name, to) for name, to in aside.items()] + [
-        (own, folder / name) for name, own in staged.items()
-    ]
+    moves = [(folder / name, to) for name, to in aside.items()]
+    moves += [(own, folder / name) for name, own in staged.items()]
     with ExitStack() as undo:
         for source, target in moves:
             source.replace(target)

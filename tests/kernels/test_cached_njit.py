@@ -53,6 +53,8 @@ EDITS = [
     ("10, 2,", "10, 5,"),
     ("10, 5,", "20, 5,"),
     ("= 7", "= 8"),
+    ("@numba.njit\ndef inner(", "@numba.njit('f8(f8)')\ndef inner("),
+    ("'f8(f8)'", "'i8(f8)'"),
     ("= 100\n", "= 200\n"),
     ("low: float\n    high: float", "high: float\n    low: float"),
 ]
@@ -86,7 +88,7 @@ def test_an_edit_to_whatever_it_uses_is_seen(compiled, tmp_path, monkeypatch):
     for old, new in EDITS:
         (tmp_path / "rules.py").write_text((tmp_path / "rules.py").read_text().replace(old, new))
         results.append(loaded())
-    assert len(set(results)) == len(compiled) == 1 + len(EDITS)
+    assert len(compiled) == 1 + len(EDITS) and len(set(results)) == len(EDITS)  # One edit changes no value.
 
 
 def test_each_type_of_argument_has_its_own_code(compiled):
