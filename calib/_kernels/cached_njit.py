@@ -5,20 +5,22 @@ import inspect
 import numbers
 from collections.abc import Callable
 from functools import partial, wraps
-from types import CodeType, EllipsisType, ModuleType
+from types import CodeType, EllipsisType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from calib._cache import entry_name
+from calib._kernels.linking import SealedCompiler
 from calib._kernels.stored import loaded_or_compiled
 
 _LIBRARIES = {"builtins", "cmath", "math", "numpy", "random"}  # Numba has its own code for these.
 
 
 class _Opaque(Exception):
-    """The function uses something whose changes cannot be seen, such as a jitclass."""
+    """The function's code cannot be kept: it uses recursion, or something whose changes cannot be seen."""
 
 
 def cached_njit(function: Callable[..., Any] | None = None, **options: Any) -> Callable[..., Any]:
@@ -26,8 +28,8 @@ def cached_njit(function: Callable[..., Any] | None = None, **options: Any) -> C
 
     Use it in place of ``numba.njit(cache=True)``, on the function that Python calls. The functions that this one calls
     take plain ``numba.njit``. The code is compiled again if its copy is damaged, or after a change to any function or
-    global value that it uses, in whichever file. One that uses a jitclass or an extension of numba is compiled in
-    every process, as a change to those cannot be seen.
+    global value that it uses, in whichever file. One that uses recursion, a jitclass or an extension of numba is
+    compiled in every process.
 
     Parameters
     ----------
@@ -76,7 +78,10 @@ def _compiled(function: Callable[..., Any], types: tuple[Any, ...], options: dic
         key = [_of_function(function, []), _frozen(options, (), []), [*map(_layout, types)]]
     except _Opaque:
         return jit()(function)
-    return loaded_or_compiled(function, key, jit)
+    # Its callees are sealed inside it, and its own name must differ from that of any other version.
+    named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    named.__qualname__ = f"{function.__name__}_{entry_name(key)[:16]}"
+    return loaded_or_compiled(named, key, partial(jit, pipeline_class=SealedCompiler))
 
 
 def _layout(kind: Any) -> object:
@@ -89,7 +94,10 @@ def _frozen(value: Any, names: tuple[str, ...], seen: list[object]) -> object:
     """What numba builds into the code of a function that uses this value, and these attributes of it."""
     own = partial(_frozen, names=names, seen=seen)
     if is_jitted(value):
-        return [_of_function(value.py_func, seen), own([value.targetoptions, value.locals, value.signatures])]
+        return [
+            _of_function(value.py_func, seen),
+            own([value.targetoptions, value.locals, str(value.nopython_signatures)]),
+        ]
     if isinstance(value, np.ndarray | np.generic):
         return value
     if isinstance(value, dict):
@@ -123,12 +131,16 @@ def _frozen(value: Any, names: tuple[str, ...], seen: list[object]) -> object:
 
 def _of_function(function: Any, seen: list[object]) -> object:
     if function in seen:
+        if (function, "done") not in seen:  # Numba crashes on loading a call to a recursive function.
+            raise _Opaque
         return seen.index(function)
     seen.append(function)
     names = _names(function.__code__)
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
-    return _frozen([function.__code__, function.__defaults__, used, cells], names, seen)
+    found = _frozen([function.__code__, function.__defaults__, used, cells], names, seen)
+    seen.append((function, "done"))
+    return found
 
 
 def _names(code: CodeType) -> tuple[str, ...]:

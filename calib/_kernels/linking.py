@@ -23,6 +23,7 @@ class _Part(JITCodeLibrary):
 
 class _Whole(JITCodeLibrary):
     _linking_libraries: list[Any]
+    private_prefix: str
 
     def finalize(self) -> None:
         callees: dict[Any, list[Any]] = {}
@@ -38,7 +39,9 @@ class _Whole(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         # LLVM drops the unused arguments of private functions, and a kernel's arrays make dozens.
         for function in self._final_module.functions:
-            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN5calib"):
+            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith(
+                self.private_prefix
+            ):
                 function.linkage = llvm.Linkage.internal
         super()._optimize_final_module()
 
@@ -62,7 +65,16 @@ class PartCompiler(Compiler):
 class WholeCompiler(Compiler):
     """For an entry point."""
 
+    private_prefix = "_ZN5calib"  # Of the mangled names of functions that no other code is to see.
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.private_prefix = self.private_prefix
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class SealedCompiler(WholeCompiler):
+    """For a user's function. Of two functions with one name, as before and after an edit, numba runs the first."""
+
+    private_prefix = "_ZN"

@@ -5,6 +5,7 @@ from importlib import import_module, invalidate_caches
 
 import numba
 import pytest
+import small_project
 
 import calib
 from calib._kernels import stored
@@ -91,6 +92,36 @@ def test_an_edit_to_whatever_it_uses_is_seen(compiled, tmp_path, monkeypatch):
     assert len(compiled) == 1 + len(EDITS) and len(set(results)) == len(EDITS)  # One edit changes no value.
 
 
+# Loads each version of a helper in turn. The helper is too long to be inlined.
+VERSIONS = """
+import importlib, pathlib, sys
+for version in sys.argv[1:]:
+    lines = "".join(f"    if x > {9 + k}: print('a', x, {k}); x = math.sin(x) + {k}\\n" for k in range(25))
+    code = f"import math, numba\\n@numba.njit\\ndef inner(x):\\n{lines}    return {version}.0"
+    pathlib.Path("rules.py").write_text(code)
+    for name in ("loop", "rules"):
+        sys.modules.pop(name, None)
+    importlib.invalidate_caches()
+    assert importlib.import_module("loop").total(1) == 2 * int(version)
+"""
+
+
+def test_versions_that_other_processes_compiled_are_not_confused(compiled, tmp_path):
+    (tmp_path / "loop.py").write_text("""
+import calib
+from rules import inner
+
+@calib.cached_njit
+def total(n):
+    found = 0.0
+    for i in range(n):
+        found += inner(i) + inner(found * 0)
+    return found
+""")
+    for versions in ("1", "2", "121"):
+        assert small_project.python("-B", "-c", VERSIONS, *versions, cwd=tmp_path).wait() == 0
+
+
 def test_each_type_of_argument_has_its_own_code(compiled):
     @calib.cached_njit
     def doubled(x, by=2):
@@ -98,6 +129,15 @@ def test_each_type_of_argument_has_its_own_code(compiled):
 
     assert [doubled(1), doubled(1.75), doubled(by=0.5, x=3), doubled(4)] == [2, 3.5, 1.5, 8]
     assert len(compiled) == 3
+
+
+@numba.njit
+def generations(n):
+    return 1 if n < 1 else 2 * generations(n - 1)
+
+
+def test_recursion_is_not_kept(compiled):
+    assert calib.cached_njit(lambda n: generations(n))(5) == 32 and not compiled
 
 
 def test_what_cannot_be_watched_is_not_kept(compiled):

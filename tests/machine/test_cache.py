@@ -37,7 +37,8 @@ with event.install_recorder("numba:run_pass") as passes:
         return step(x)
 
     values = solver(2.0), simulator(2.0)
-print(json.dumps([values, sorted({e.data["qualname"] for _, e in passes.buffer} & {"solver", "simulator"})]))
+compiled = {e.data["qualname"].partition("_")[0] for _, e in passes.buffer}
+print(json.dumps([values, sorted(compiled & {"solver", "simulator"})]))
 """
 RULES = "import numba\n\n@numba.njit\ndef step(x):\n    return x + 1\n"
 
