@@ -1,13 +1,9 @@
 """Where things that can be rebuilt are kept."""
 
-import atexit
 import hashlib
 import io
 import json
 import os
-import shutil
-import tempfile
-import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -17,6 +13,7 @@ from typing import Any
 import numpy as np
 from platformdirs import user_cache_path
 
+from calib._disk import is_writable, scratch_name, temporary_folder
 from calib._progress import announce
 from calib._versions import installation
 
@@ -55,27 +52,9 @@ def _lasting(kind: str) -> Path:
     return Path(os.path.expanduser(os.environ.get("CALIB_CACHE") or user_cache_path("calib")), kind)  # noqa: PTH111
 
 
-@cache
-def temporary_folder(kind: str) -> Path:
-    folder = tempfile.mkdtemp(prefix=f"calib-{kind}-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
-def is_writable(folder: Path) -> bool:
-    """By trying it, as permissions alone mislead on Windows and on network disks."""
-    with suppress(OSError):
-        if os.access(folder, os.W_OK | os.X_OK):
-            (probe := folder / f".{uuid.uuid4().hex}.part").mkdir()
-            with suppress(OSError):
-                probe.rmdir()
-            return True
-    return False
-
-
 def write_whole(path: Path, content: bytes) -> bool:
     """Whole or not at all, and says which."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.part")
+    temporary = scratch_name(path.parent)
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

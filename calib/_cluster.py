@@ -100,9 +100,10 @@ def _check_for_workers(client: "Client") -> None:
 def _wait_for_a_worker(client: "Client", seconds: float, or_a_request: bool = False) -> None:
     """Workers that the cluster has asked for may be in a queue, so they are given much longer."""
     started = time.monotonic()
-    with _explaining(client), ExitStack() as shown:
-        if not client.nthreads():
-            shown.enter_context(step("Waiting for the cluster to have a worker"))
+    with _explaining(client):
+        if client.nthreads():
+            return
+    with _explaining(client), step("Waiting for the cluster to have a worker"):
         while not client.nthreads():
             is_requested = bool(getattr(client.cluster, "plan", ()))
             if is_requested and or_a_request:

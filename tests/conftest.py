@@ -19,3 +19,13 @@ def read(tmp_path):
     from small_tables import reader
 
     return reader(tmp_path)
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """The small project as the working folder, with a cache of its own."""
+    import small_project
+
+    monkeypatch.setenv("CALIB_CACHE", small_project.own_cache(tmp_path / "cache"))
+    monkeypatch.chdir(small_project.project(tmp_path / "project"))
+    return tmp_path / "project"

@@ -18,6 +18,7 @@ SHARED = [
     "_numbers",
     "_versions",
     "_progress",
+    "_disk",
     "_cache",
     "_checkpoint",
     "_csv",

@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from calib._cache import temporary_folder
+from calib._disk import temporary_folder
 
 
 def provide_compile_folder() -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from calib._infer.tree import as_counts
 from calib._study.study import LoadedStudy
+from calib._study.survey import Survey
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,13 +24,15 @@ def pointwise_groups(study: LoadedStudy, groups: Mapping[str, "xr.Dataset"]) -> 
     """By their paths in the tree. There are none if its top level has that form already."""
     import xarray as xr
 
+    kept = {
+        survey.name: _usable_rows(survey, groups["log_likelihood"][survey.name].values)
+        for survey in study.fitted
+    }
+    if all(s.name in kept and kept[s.name].all() and not s.classes for s in study.surveys):
+        return {}
     found: dict[str, dict[str, xr.DataArray]] = {name: {} for name in (*_OF_CELLS, "log_likelihood")}
-    is_needed = len(study.fitted) < len(study.surveys)
     for survey in study.fitted:
-        by_row = groups["log_likelihood"][survey.name]
-        is_kept = _has_tail(by_row.values.reshape(-1, len(survey)))
-        is_kept[list(survey.suppressed)] = False
-        is_needed |= bool(survey.classes) or not is_kept.all()
+        by_row, is_kept = groups["log_likelihood"][survey.name], kept[survey.name]
         if not is_kept.any():
             continue
         row, *classes = survey.coords
@@ -40,7 +43,7 @@ def pointwise_groups(study: LoadedStudy, groups: Mapping[str, "xr.Dataset"]) -> 
                 found[group][name] = groups[group][survey.name].isel(
                     {row: is_kept, **dict.fromkeys(classes, k)}, drop=True
                 )
-    if not (is_needed and found["observed_data"]):
+    if not found["observed_data"]:
         return {}
     datasets = {name: xr.Dataset(variables) for name, variables in found.items()}
     solved = datasets.pop("prior_predictive").dropna("draw")
@@ -53,6 +56,9 @@ def pointwise_groups(study: LoadedStudy, groups: Mapping[str, "xr.Dataset"]) -> 
     return {f"pointwise/{name}": own for name, own in datasets.items()}
 
 
-def _has_tail(by_draw: np.ndarray) -> np.ndarray:
+def _usable_rows(survey: Survey, log_likelihood: np.ndarray) -> np.ndarray:
+    """Whether each row is exact, and its log likelihood varies over the chains and draws."""
     with np.errstate(invalid="ignore"):
-        return np.ptp(by_draw, axis=0) > _LEAST_RANGE
+        is_usable = np.ptp(log_likelihood, axis=(0, 1)) > _LEAST_RANGE
+    is_usable[list(survey.suppressed)] = False
+    return is_usable

@@ -159,13 +159,8 @@ def _mode_problems(coverage: Coverage, name: str) -> list[str]:
 def _draws_wanted(ess_aim: float, result: Draws) -> int:
     """Chains that move well and fall only a little short go on, as a retry would cost several times as much."""
     found, draws = diagnostics(result.points.transpose(2, 0, 1)), result.points.shape[1]
-    short = np.max(
-        [
-            (found["r_hat"] - 1) / (_R_HAT_AIM - 1),
-            ess_aim / found["ess_bulk"],
-            1.1 * MIN_ESS / np.minimum(found["ess_tail"], found["ess_far_tail"]),
-        ]
-    )
+    ratios = [aim / found[kind] for kind, aim in _ess_aims(ess_aim).items()]
+    short = np.max([(found["r_hat"] - 1) / (_R_HAT_AIM - 1), *ratios])
     if not 1 < short <= 2 or result.stats.get("diverging", np.zeros(1)).mean() > MAX_DIVERGENT_SHARE / 2:
         return draws
     return math.ceil(draws * (1.5 if short <= 1.3 else 2))
@@ -183,7 +178,11 @@ def _shortfall(
         return ""
     if not found["r_hat"].max() <= _R_HAT_AIM:
         return f"R-hat {found['r_hat'].max():.3f}"
-    for kind, name in ESS_KINDS.items():
-        if not found[kind].min() >= (ess_aim if kind == "ess_bulk" else 1.1 * MIN_ESS):
-            return f"{name} {found[kind].min():.0f}"
+    for kind, aim in _ess_aims(ess_aim).items():
+        if not found[kind].min() >= aim:
+            return f"{ESS_KINDS[kind]} {found[kind].min():.0f}"
     return ""
+
+
+def _ess_aims(bulk: float) -> dict[str, float]:
+    return dict.fromkeys(ESS_KINDS, 1.1 * MIN_ESS) | {"ess_bulk": bulk}

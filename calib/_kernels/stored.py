@@ -27,10 +27,10 @@ def loaded_or_compiled(function: Callable[..., Any], key: object, jit: Callable[
     name = entry_name([sys.version, numba.__version__, llvmlite.__version__, place, key])
     # The temporary disk may be full, and numba refuses to cache a function that is in no file.
     with suppress(OSError, RuntimeError), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        for file, content in (read_entry("kernels", name) or {}).items():
+        before = {file: content.tobytes() for file, content in (read_entry("kernels", name) or {}).items()}
+        for file, content in before.items():
             Path(folder, file).parent.mkdir(exist_ok=True)
-            Path(folder, file).write_bytes(content.tobytes())
-        before = _contents(folder)
+            Path(folder, file).write_bytes(content)
         with numba_settings(CACHE_DIR=folder, CACHE_LOCATOR_CLASSES=""):
             compiled = jit(cache=True)(function)
         # An entry holds code for each kind of processor that has used it.

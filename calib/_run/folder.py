@@ -3,14 +3,13 @@
 import errno
 import os
 import tempfile
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from calib._cache import is_writable
+from calib._disk import is_writable, scratch_name
 from calib._errors import InputError
 from calib._progress import announce
 from calib._run.locks import hold
@@ -83,7 +82,7 @@ def save_files(
 
 def _swap(folder: Path, staged: Mapping[str, Path], owned: tuple[str, ...]) -> None:
     """All or none. Windows will not move a file that is open, as a table often is in a spreadsheet."""
-    aside = {name: _temporary(folder) for name in reversed(owned) if (folder / name).is_file()}
+    aside = {name: scratch_name(folder) for name in reversed(owned) if (folder / name).is_file()}
     moves = [(folder / name, to) for name, to in aside.items()]
     moves += [(own, folder / name) for name, own in staged.items()]
     with ExitStack() as undo:
@@ -151,7 +150,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 @contextmanager
 def _staged(folder: Path, files: Mapping[str, str | bytes]) -> Iterator[dict[str, Path]]:
-    staged = {name: _temporary(folder) for name in files}
+    staged = {name: scratch_name(folder) for name in files}
     try:
         for name, content in files.items():
             with staged[name].open("wb") as file:
@@ -163,10 +162,6 @@ def _staged(folder: Path, files: Mapping[str, str | bytes]) -> Iterator[dict[str
         for temporary in staged.values():
             with suppress(OSError):
                 temporary.unlink()
-
-
-def _temporary(folder: Path) -> Path:
-    return folder / f".{uuid.uuid4().hex}.part"
 
 
 def _sync(descriptor: int) -> None:

@@ -247,6 +247,7 @@ def store(run: Run, folder: Path, overwrite: bool) -> Path:
     }
     replaces = overwrite and os.path.lexists(folder / "run.json")
     run.folder = save_files(folder, files, RUN_FILES, overwrite)
+    # These were exported from the run that was here.
     for name in ("figures", "tables") if replaces and run.folder == folder else ():
         if (exported := folder / name).is_dir():
             try:

@@ -41,13 +41,6 @@ sys.exit(main(sys.argv[3:]))
 """
 
 
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    monkeypatch.setenv("CALIB_CACHE", small_project.own_cache(tmp_path / "cache"))
-    monkeypatch.chdir(small_project.project(tmp_path / "project"))
-    return tmp_path / "project"
-
-
 def stopped(by, pieces, command):
     return small_project.python("-c", STOPPED, int(by), pieces, *command.split(), cwd=".").wait()
 

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import small_project
 
 import calib
 from calib._kernels import stored
@@ -112,13 +111,6 @@ def test_a_read_only_cache_is_used_and_never_stale(compiles, tmp_path):
 def test_code_is_compiled_even_with_no_temporary_folder(monkeypatch, tmp_path):
     monkeypatch.setattr(stored.tempfile, "tempdir", str(tmp_path / "gone"))
     assert calib.cached_njit(lambda x: x + 1)(1) == 2
-
-
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    monkeypatch.setenv("CALIB_CACHE", small_project.own_cache(tmp_path / "cache"))
-    monkeypatch.chdir(small_project.project(tmp_path / "project"))
-    return tmp_path / "project"
 
 
 @pytest.mark.parametrize("damage", [zero_a_block, truncate, flip_a_bit])

@@ -147,13 +147,13 @@ def _numbers(column: Any) -> np.ndarray:
 def run_all(everyone: Sequence[Chain], draws: int, update: Update, may_go_on: bool) -> None:
     """One on each core at a time. Chains that `may_go_on` keep what they need for that."""
     waiting, running, began = list(everyone), list[Chain](), monotonic()
-    saved_at = began
+    saved_at, at_once = began, cores()
     for chain in everyone:
         chain.done = 0
     try:
         with out_of_turn() as check_still_wanted:
             while waiting or running:
-                while waiting and len(running) < cores():
+                while waiting and len(running) < at_once:
                     running.append(waiting.pop(0))
                     if not running[-1].start(draws):
                         running.pop()
